@@ -1,0 +1,78 @@
+//! What PCIe and CXL fix: identifiers, DVSECs and the device registers.
+
+/// Class code of a CXL memory device.
+pub const CLASS: u32 = 0x05_02_10;
+/// The vendor ID that QEMU uses for devices with no real vendor.
+pub const VENDOR_ID: u16 = 0x1234;
+/// Toleo's device ID under [`VENDOR_ID`].
+pub const DEVICE_ID: u16 = 0x701e;
+
+/// Designated vendor-specific extended capabilities.
+pub mod dvsec {
+    /// Where the extended capabilities start in config space.
+    pub const FIRST_EXTENDED_CAPABILITY: usize = 0x100;
+    /// Extended capability ID of a DVSEC.
+    pub const CAPABILITY_ID: u16 = 0x23;
+    /// Offset of the vendor (bits 15:0), revision (19:16) and length (31:20).
+    pub const HEADER1: usize = 4;
+    /// Offset of the DVSEC's ID.
+    pub const HEADER2: usize = 8;
+
+    /// Vendor and ID of the DVSEC that every CXL device has.
+    pub const CXL_DEVICE: (u16, u16) = (0x1e98, 0);
+    /// Vendor and ID of the register locator.
+    pub const REGISTER_LOCATOR: (u16, u16) = (0x1e98, 8);
+    /// Vendor and ID of the DVSEC that marks a memory device as a Toleo.
+    pub const TOLEO: (u16, u16) = (super::VENDOR_ID, 1);
+
+    /// Offset of the register locator's first entry.
+    pub const LOCATOR_ENTRIES: usize = 0xc;
+    /// Block identifier of the component registers.
+    pub const BLOCK_COMPONENT: u8 = 1;
+    /// Block identifier of the memory device registers.
+    pub const BLOCK_DEVICE: u8 = 3;
+    /// Block identifier of a vendor's own registers: Toleo's MMRs.
+    pub const BLOCK_VENDOR: u8 = 0xff;
+
+    /// An entry of the register locator.
+    #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+    pub struct RegisterBlock {
+        /// Which block.
+        pub id: u8,
+        /// The BAR that holds it.
+        pub bar: u8,
+        /// Its offset in the BAR, a multiple of 64 KiB.
+        pub offset: u64,
+    }
+
+    impl RegisterBlock {
+        /// Reads an entry.
+        pub const fn from_raw(raw: u64) -> Self {
+            Self { id: (raw >> 8) as u8, bar: raw as u8 & 7, offset: raw & !0xffff }
+        }
+
+        /// The entry as it stands in config space.
+        pub const fn to_raw(self) -> u64 {
+            self.offset | (self.id as u64) << 8 | self.bar as u64
+        }
+    }
+}
+
+/// The capability array at the start of the memory device registers.
+pub mod capability {
+    /// Shift of the 16-bit capability count in the array's first register.
+    pub const COUNT_SHIFT: u32 = 32;
+    /// Distance between headers, and offset of the first. A header holds the capability's ID (bits
+    /// 15:0), version (23:16) and offset (63:32), then its length.
+    pub const HEADER_SIZE: usize = 0x10;
+    /// ID of the device status registers.
+    pub const DEVICE_STATUS: u16 = 1;
+    /// ID of the primary mailbox.
+    pub const MAILBOX: u16 = 2;
+    /// ID of the memory device status register.
+    pub const MEMORY_STATUS: u16 = 0x4000;
+    /// Memory device status: the media is ready.
+    pub const MEDIA_READY: u64 = 1 << 2;
+    /// Memory device status: the mailbox is ready.
+    pub const MAILBOX_READY: u64 = 1 << 4;
+}

@@ -1,0 +1,82 @@
+//! The dynamic area: a list of uneven entries and a list of full ones, growing toward each other.
+//!
+//! A freed slot is refilled at once from the end of its list. So neither list has holes, and every
+//! free byte lies in the gap between them, where either can take it.
+
+use std::io;
+use std::ops::Range;
+
+use memmap2::MmapMut;
+use toleo_abi::{Format, Pfn};
+
+use crate::HostId;
+use crate::flat::sparse;
+
+/// The controller's record of a slot: whose it is, and its ages for the OS's choice of victims.
+#[derive(Clone, Copy)]
+pub(crate) struct Owner {
+    pub(crate) host: HostId,
+    pub(crate) pfn: Pfn,
+    pub(crate) upgraded_at: u64,
+    pub(crate) updated_at: u64,
+}
+
+pub(crate) struct DynamicArea {
+    bytes: MmapMut,
+    /// For the uneven list and the full list.
+    owners: [Vec<Owner>; 2],
+}
+
+fn list(format: Format) -> usize {
+    usize::from(format == Format::Full)
+}
+
+impl DynamicArea {
+    pub(crate) fn new(size: u64) -> io::Result<Self> {
+        Ok(Self { bytes: sparse(size)?, owners: Default::default() })
+    }
+
+    fn range(&self, format: Format, slot: u64) -> Range<usize> {
+        let size = format.dynamic_bytes() as usize;
+        let start = match format {
+            Format::Flat | Format::Uneven => slot as usize * size,
+            Format::Full => self.bytes.len() - (slot as usize + 1) * size,
+        };
+        start..start + size
+    }
+
+    /// The entry in a slot. Empty for the flat format.
+    pub(crate) fn entry(&self, format: Format, slot: u64) -> &[u8] {
+        &self.bytes[self.range(format, slot)]
+    }
+
+    pub(crate) fn entry_mut(&mut self, format: Format, slot: u64) -> &mut [u8] {
+        let range = self.range(format, slot);
+        &mut self.bytes[range]
+    }
+
+    pub(crate) fn owner(&self, format: Format, slot: u64) -> &Owner {
+        &self.owners[list(format)][slot as usize]
+    }
+
+    pub(crate) fn owner_mut(&mut self, format: Format, slot: u64) -> &mut Owner {
+        &mut self.owners[list(format)][slot as usize]
+    }
+
+    /// Takes the next slot of a list. The caller has checked that it fits.
+    pub(crate) fn allocate(&mut self, format: Format, owner: Owner) -> u64 {
+        let owners = &mut self.owners[list(format)];
+        owners.push(owner);
+        owners.len() as u64 - 1
+    }
+
+    /// Frees a slot, and returns the owner of the entry that moved into it.
+    pub(crate) fn free(&mut self, format: Format, slot: u64) -> Option<Owner> {
+        let owners = &mut self.owners[list(format)];
+        owners.swap_remove(slot as usize);
+        let (moved, last) = (*owners.get(slot as usize)?, owners.len() as u64);
+        let (from, to) = (self.range(format, last), self.range(format, slot));
+        self.bytes.copy_within(from, to.start);
+        Some(moved)
+    }
+}
