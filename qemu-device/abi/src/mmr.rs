@@ -7,7 +7,7 @@ pub const BLOCK_SIZE: usize = 0x1000;
 
 /// Status: an engine is attached and watches the doorbell.
 pub const STATUS_ENGINE: u64 = 1;
-/// Status: use reached the high mark, or an UPDATE was rejected, and has not fallen to the low mark.
+/// Status: use reached the high mark and has not yet fallen to the low mark.
 pub const STATUS_PRESSURE: u64 = 2;
 
 /// The value of [`Mmr::ResetLog2`] on a device that never resets by chance.
@@ -62,7 +62,7 @@ registers! {
     DynamicPeak = 0x048,
     /// A leading increment resets its page with chance 2^-this. Or [`RESET_NEVER`].
     ResetLog2 = 0x050,
-    /// Read and write: [`Watermarks`]. An invalid value is ignored.
+    /// Read and write: [`Watermarks`]. A write judges the pressure afresh; an invalid one is ignored.
     Watermarks = 0x060,
     /// Bytes to free to end the pressure. Zero when there is none.
     Excess = 0x068,

@@ -1,0 +1,150 @@
+//! The wire: one slot of shared memory in each direction. Nothing in it is trusted.
+//!
+//! A receiver spins briefly, because a round trip takes under a microsecond when both ends have a
+//! core. Then it sleeps on the socket, which also tells it when the other end dies.
+
+use std::fs::File;
+use std::io;
+use std::os::unix::net::UnixStream;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::{Duration, Instant};
+
+use rustix::event::{PollFd, PollFlags, Timespec, poll};
+use rustix::io::Errno;
+use rustix::net::{RecvFlags, SendFlags};
+use vm_memory::{FileOffset, MmapRegion, VolatileMemory};
+
+use crate::Error;
+
+const SLOT_SIZE: usize = 64 << 10;
+/// Bytes of shared memory.
+pub(crate) const SIZE: usize = 2 * SLOT_SIZE;
+
+/// Set while a slot's receiver sleeps.
+const ASLEEP: usize = 0;
+/// The message's number (high half) and length (low half), on a cache line of its own.
+const HEADER: usize = 128;
+const MESSAGE: usize = HEADER + 8;
+const MAX_MESSAGE: usize = SLOT_SIZE - MESSAGE;
+
+const SPINS: u32 = 64;
+const YIELD_TIME: Duration = Duration::from_micros(100);
+/// Waiting is counted in naps, so that time in which this process was stopped does not count.
+const NAP: Timespec = Timespec { tv_sec: 1, tv_nsec: 0 };
+
+/// Which end this is. Its value is the offset of the slot that it sends in.
+#[derive(Clone, Copy)]
+#[repr(usize)]
+pub(crate) enum Side {
+    Host = 0,
+    Device = SLOT_SIZE,
+}
+
+pub(crate) struct Channel {
+    memory: MmapRegion,
+    socket: UnixStream,
+    outbox: usize,
+    inbox: usize,
+    sent: u32,
+    received: u32,
+}
+
+impl Channel {
+    pub(crate) fn new(side: Side, memory: File, socket: UnixStream) -> Result<Self, Error> {
+        if memory.metadata()?.len() != SIZE as u64 {
+            return Err(Error::Malformed);
+        }
+        let memory =
+            MmapRegion::from_file(FileOffset::new(memory, 0), SIZE).map_err(io::Error::other)?;
+        let outbox = side as usize;
+        Ok(Self { memory, socket, outbox, inbox: SLOT_SIZE - outbox, sent: 0, received: 0 })
+    }
+
+    fn word(&self, offset: usize) -> &AtomicU64 {
+        self.memory.get_atomic_ref(offset).expect("the offsets are constants within the mapping")
+    }
+
+    pub(crate) fn send(&mut self, message: &[u8]) -> Result<(), Error> {
+        if message.len() > MAX_MESSAGE {
+            return Err(Error::Malformed);
+        }
+        let slot = self.memory.get_slice(self.outbox + MESSAGE, message.len());
+        slot.map_err(|_| Error::Malformed)?.copy_from(message);
+        self.sent = self.sent.wrapping_add(1);
+        let header = u64::from(self.sent) << 32 | message.len() as u64;
+        self.word(self.outbox + HEADER).store(header, Ordering::SeqCst);
+        if self.word(self.outbox + ASLEEP).load(Ordering::SeqCst) != 0 {
+            match rustix::net::send(&self.socket, &[0], SendFlags::DONTWAIT | SendFlags::NOSIGNAL) {
+                // A full socket already holds a wake-up.
+                Ok(_) | Err(Errno::AGAIN) => {}
+                Err(errno) => return Err(errno.into()),
+            }
+        }
+        Ok(())
+    }
+
+    /// Copies the next message out, so that the other end cannot change it after it is checked.
+    pub(crate) fn receive(
+        &mut self,
+        message: &mut Vec<u8>,
+        patience: Option<Duration>,
+    ) -> Result<(), Error> {
+        let header = match self.spin() {
+            Some(header) => header,
+            None => self.sleep(patience)?,
+        };
+        self.received = (header >> 32) as u32;
+        let length = header as u32 as usize;
+        if length > MAX_MESSAGE {
+            return Err(Error::Tampered);
+        }
+        message.resize(length, 0);
+        let slot = self.memory.get_slice(self.inbox + MESSAGE, length);
+        slot.map_err(|_| Error::Tampered)?.copy_to(message);
+        Ok(())
+    }
+
+    fn arrived(&self) -> Option<u64> {
+        let header = self.word(self.inbox + HEADER).load(Ordering::SeqCst);
+        ((header >> 32) as u32 != self.received).then_some(header)
+    }
+
+    fn spin(&self) -> Option<u64> {
+        for _ in 0..SPINS {
+            if let Some(header) = self.arrived() {
+                return Some(header);
+            }
+            std::hint::spin_loop();
+        }
+        let start = Instant::now();
+        while self.arrived().is_none() && start.elapsed() < YIELD_TIME {
+            std::thread::yield_now();
+        }
+        self.arrived()
+    }
+
+    fn sleep(&self, patience: Option<Duration>) -> Result<u64, Error> {
+        let asleep = self.word(self.inbox + ASLEEP);
+        asleep.store(1, Ordering::SeqCst);
+        let mut naps = 0;
+        loop {
+            if let Some(header) = self.arrived() {
+                asleep.store(0, Ordering::Relaxed);
+                return Ok(header);
+            }
+            if patience.is_some_and(|patience| naps >= patience.as_secs()) {
+                return Err(Error::Silent);
+            }
+            match poll(&mut [PollFd::new(&self.socket, PollFlags::IN)], patience.and(Some(&NAP))) {
+                Ok(0) => naps += 1,
+                Ok(_) => match rustix::net::recv(&self.socket, &mut [0; 64], RecvFlags::DONTWAIT) {
+                    Ok((0, _)) => return Err(Error::Closed),
+                    Ok(_) | Err(Errno::AGAIN | Errno::INTR) => {}
+                    Err(errno) => return Err(errno.into()),
+                },
+                Err(Errno::INTR) => {}
+                Err(errno) => return Err(errno.into()),
+            }
+        }
+    }
+}

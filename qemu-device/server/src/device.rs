@@ -1,0 +1,51 @@
+//! What all hosts share.
+
+use std::io;
+use std::sync::{Arc, Mutex, MutexGuard};
+
+use toleo_trip::{Config, ConfigError, Store};
+
+use crate::Host;
+
+/// Why a host is not served.
+#[derive(Debug, thiserror::Error)]
+pub enum AdmitError {
+    /// Every range is taken.
+    #[error("it already serves {0} hosts; stop one, or start another device")]
+    Full(usize),
+    /// The host's part of the flat array cannot be mapped.
+    #[error(transparent)]
+    Store(#[from] ConfigError),
+    /// The device is out of descriptors.
+    #[error(transparent)]
+    Io(#[from] io::Error),
+}
+
+/// A Toleo.
+pub struct Device {
+    store: Mutex<Store>,
+}
+
+impl Device {
+    /// A device with no hosts yet.
+    pub fn new(config: Config) -> Result<Arc<Self>, ConfigError> {
+        Ok(Arc::new(Self { store: Mutex::new(Store::new(config)?) }))
+    }
+
+    /// Gives a new host a range of its own. Dropping the host gives its space back.
+    pub fn admit(self: &Arc<Self>) -> Result<Arc<Host>, AdmitError> {
+        let attention =
+            rustix::event::eventfd(0, Host::ATTENTION_FLAGS).map_err(io::Error::from)?;
+        let mut store = self.store();
+        let id = store.attach()?.ok_or(AdmitError::Full(store.config().hosts))?;
+        Ok(Arc::new(Host::new(self.clone(), id, attention)))
+    }
+
+    pub(crate) fn store(&self) -> MutexGuard<'_, Store> {
+        lock(&self.store)
+    }
+}
+
+pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().expect("a panic ends the device's process")
+}

@@ -1,0 +1,170 @@
+//! The mailbox's commands.
+
+use std::fs::File;
+use std::os::unix::fs::FileExt;
+use std::sync::Arc;
+use std::time::Instant;
+
+use toleo_abi::mailbox::{CAPACITY_UNIT, Identify, ListUpgraded, ReturnCode, opcode};
+use toleo_abi::{Pfn, doorbell};
+
+use crate::Host;
+
+type Output = Result<Vec<u8>, ReturnCode>;
+type Handler = fn(&mut Commands, &[u8]) -> Output;
+
+const NO_EFFECT: u16 = 0;
+const POLICY_CHANGE: u16 = 1 << 3;
+const LOG_CHANGE: u16 = 1 << 4;
+
+/// Opcode, effect and handler. The command effects log is made from this table.
+const TABLE: &[(u16, u16, Handler)] = &[
+    (opcode::GET_EVENT_RECORDS, NO_EFFECT, Commands::get_event_records),
+    (opcode::CLEAR_EVENT_RECORDS, LOG_CHANGE, Commands::clear_event_records),
+    (opcode::GET_EVENT_INTERRUPT_POLICY, NO_EFFECT, Commands::get_event_policy),
+    (opcode::SET_EVENT_INTERRUPT_POLICY, POLICY_CHANGE, Commands::set_event_policy),
+    (opcode::GET_TIMESTAMP, NO_EFFECT, Commands::get_timestamp),
+    (opcode::SET_TIMESTAMP, POLICY_CHANGE, Commands::set_timestamp),
+    (opcode::GET_SUPPORTED_LOGS, NO_EFFECT, Commands::get_supported_logs),
+    (opcode::GET_LOG, NO_EFFECT, Commands::get_log),
+    (opcode::IDENTIFY, NO_EFFECT, Commands::identify),
+    (opcode::GET_PARTITION_INFO, NO_EFFECT, Commands::get_partition_info),
+    (opcode::GET_HEALTH_INFO, NO_EFFECT, Commands::get_health_info),
+    (opcode::LIST_UPGRADED, NO_EFFECT, Commands::list_upgraded),
+];
+
+const EFFECTS_LOG_UUID: [u8; 16] = 0x0da9c0b5_bf41_4b78_8f79_96b1623b3f17_u128.to_be_bytes();
+/// Informational, warning, failure and fatal. All four stay empty.
+const EVENT_LOGS: u8 = 4;
+
+fn exactly<const N: usize>(input: &[u8]) -> Result<&[u8; N], ReturnCode> {
+    input.try_into().map_err(|_| ReturnCode::InvalidPayloadLength)
+}
+
+fn effects_log() -> Vec<u8> {
+    TABLE
+        .iter()
+        .flat_map(|(opcode, effect, _)| [opcode.to_le_bytes(), effect.to_le_bytes()])
+        .flatten()
+        .collect()
+}
+
+pub(super) struct Commands {
+    host: Arc<Host>,
+    shared_bar: Arc<File>,
+    event_policy: [u8; EVENT_LOGS as usize],
+    timestamp: Option<(u64, Instant)>,
+}
+
+impl Commands {
+    pub(super) fn new(host: Arc<Host>, shared_bar: Arc<File>) -> Self {
+        Self { host, shared_bar, event_policy: Default::default(), timestamp: None }
+    }
+
+    pub(super) fn run(&mut self, opcode: u16, input: &[u8]) -> Output {
+        let (_, _, handler) =
+            TABLE.iter().find(|row| row.0 == opcode).ok_or(ReturnCode::Unsupported)?;
+        handler(self, input)
+    }
+
+    fn get_event_records(&mut self, input: &[u8]) -> Output {
+        match exactly(input)? {
+            [..EVENT_LOGS] => Ok(vec![0; 0x20]),
+            _ => Err(ReturnCode::InvalidInput),
+        }
+    }
+
+    fn clear_event_records(&mut self, input: &[u8]) -> Output {
+        let (&[log, _, count, ..], handles) =
+            input.split_first_chunk::<6>().ok_or(ReturnCode::InvalidPayloadLength)?;
+        if handles.len() < 2 * usize::from(count) {
+            return Err(ReturnCode::InvalidPayloadLength);
+        }
+        match (log, count) {
+            (EVENT_LOGS.., _) => Err(ReturnCode::InvalidInput),
+            (_, 1..) => Err(ReturnCode::InvalidHandle),
+            _ => Ok(Vec::new()),
+        }
+    }
+
+    fn get_event_policy(&mut self, input: &[u8]) -> Output {
+        exactly::<0>(input)?;
+        Ok(self.event_policy.to_vec())
+    }
+
+    /// Only the mode is the host's to set. The fifth byte is for dynamic capacity, which is absent.
+    fn set_event_policy(&mut self, input: &[u8]) -> Output {
+        let modes = exactly(input.get(..4).filter(|_| input.len() <= 5).unwrap_or_default())?;
+        self.event_policy = modes.map(|setting| setting & 0b11);
+        Ok(Vec::new())
+    }
+
+    fn get_timestamp(&mut self, input: &[u8]) -> Output {
+        exactly::<0>(input)?;
+        let now =
+            self.timestamp.map_or(0, |(set, at)| set.wrapping_add(at.elapsed().as_nanos() as u64));
+        Ok(now.to_le_bytes().to_vec())
+    }
+
+    fn set_timestamp(&mut self, input: &[u8]) -> Output {
+        self.timestamp = Some((u64::from_le_bytes(*exactly(input)?), Instant::now()));
+        Ok(Vec::new())
+    }
+
+    fn get_supported_logs(&mut self, input: &[u8]) -> Output {
+        exactly::<0>(input)?;
+        let size = effects_log().len() as u32;
+        Ok([&1_u64.to_le_bytes()[..], &EFFECTS_LOG_UUID, &size.to_le_bytes()].concat())
+    }
+
+    fn get_log(&mut self, input: &[u8]) -> Output {
+        let (uuid, range) = exactly::<24>(input)?.split_at(16);
+        if uuid != EFFECTS_LOG_UUID {
+            return Err(ReturnCode::InvalidLog);
+        }
+        let range = u64::from_le_bytes(*exactly(range)?);
+        let (offset, length) = (range as u32 as usize, (range >> 32) as usize);
+        effects_log().get(offset..offset + length).map(Vec::from).ok_or(ReturnCode::InvalidInput)
+    }
+
+    fn capacity_units(&self) -> u64 {
+        self.host.capacity() / CAPACITY_UNIT
+    }
+
+    fn identify(&mut self, input: &[u8]) -> Output {
+        exactly::<0>(input)?;
+        let name = concat!("toleo ", env!("CARGO_PKG_VERSION")).as_bytes();
+        let firmware = std::array::from_fn(|i| name.get(i).copied().unwrap_or(0));
+        let units = self.capacity_units();
+        Ok(Identify { firmware, total_capacity: units, volatile_capacity: units }
+            .to_bytes()
+            .to_vec())
+    }
+
+    fn get_partition_info(&mut self, input: &[u8]) -> Output {
+        exactly::<0>(input)?;
+        Ok([self.capacity_units(), 0, 0, 0].map(u64::to_le_bytes).concat())
+    }
+
+    /// No fault and no error so far. Life used and temperature are "not implemented".
+    fn get_health_info(&mut self, input: &[u8]) -> Output {
+        exactly::<0>(input)?;
+        let mut health = vec![0; 0x12];
+        health[3..6].fill(0xff);
+        Ok(health)
+    }
+
+    fn list_upgraded(&mut self, input: &[u8]) -> Output {
+        let ListUpgraded { first_pfn, limit } = ListUpgraded::from_bytes(exactly(input)?);
+        if limit as usize > doorbell::LIST_CAPACITY {
+            return Err(ReturnCode::InvalidInput);
+        }
+        let pages = self.host.upgraded(Pfn(first_pfn), limit as usize);
+        let records: Vec<u8> =
+            pages.iter().flat_map(|page| page.to_words()).flat_map(u64::to_le_bytes).collect();
+        self.shared_bar
+            .write_all_at(&records, doorbell::LIST_WINDOW as u64)
+            .map_err(|_| ReturnCode::InternalError)?;
+        Ok((pages.len() as u32).to_le_bytes().to_vec())
+    }
+}

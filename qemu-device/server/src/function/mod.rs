@@ -1,0 +1,162 @@
+//! The CXL Type-3 function that one host sees. It needs no socket.
+
+mod commands;
+mod component;
+mod config;
+mod memory_device;
+mod mmrs;
+mod registers;
+
+use std::fs::File;
+use std::io;
+use std::os::unix::fs::FileExt;
+use std::sync::Arc;
+
+use toleo_abi::doorbell;
+use toleo_abi::mmr::Watermarks;
+
+use self::commands::Commands;
+use self::component::Component;
+use self::config::ConfigSpace;
+use self::memory_device::MemoryDevice;
+use crate::Host;
+
+pub(crate) const REGISTER_BAR: u8 = 0;
+pub(crate) const SHARED_BAR: u8 = 2;
+
+/// Where the blocks lie in the register BAR.
+mod layout {
+    pub const BLOCK_SIZE: usize = 0x1_0000;
+    pub const COMPONENT: usize = 0;
+    pub const DEVICE: usize = BLOCK_SIZE;
+    pub const MMRS: usize = 2 * BLOCK_SIZE;
+    pub const MSIX_TABLE: usize = 3 * BLOCK_SIZE;
+    pub const MSIX_PENDING: usize = MSIX_TABLE + 0x1000;
+    pub const SIZE: usize = 4 * BLOCK_SIZE;
+}
+
+/// An address space of the function.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Region {
+    /// Config space.
+    Config,
+    /// BAR 0, whose accesses trap.
+    Registers,
+    /// BAR 2, which the guest maps as memory.
+    Shared,
+}
+
+impl Region {
+    /// Bytes in the region.
+    pub const fn size(self) -> usize {
+        match self {
+            Self::Config => config::SIZE,
+            Self::Registers => layout::SIZE,
+            Self::Shared => doorbell::BAR_SIZE,
+        }
+    }
+
+    fn check(self, offset: u64, length: usize) -> Result<usize, AccessError> {
+        match offset.checked_add(length as u64) {
+            Some(end) if end <= self.size() as u64 => Ok(offset as usize),
+            _ => Err(AccessError::OutOfRange { region: self, offset, length }),
+        }
+    }
+}
+
+/// Why an access did nothing.
+#[derive(Debug, thiserror::Error)]
+pub enum AccessError {
+    /// It does not lie within its region.
+    #[error("{length} bytes at {offset:#x} are outside the region {region:?}")]
+    OutOfRange {
+        /// The region.
+        region: Region,
+        /// The access's offset.
+        offset: u64,
+        /// Its length.
+        length: usize,
+    },
+    /// The shared BAR's memory failed.
+    #[error(transparent)]
+    Io(#[from] io::Error),
+}
+
+/// The registers of one host.
+pub struct Function {
+    host: Arc<Host>,
+    shared_bar: Arc<File>,
+    config: ConfigSpace,
+    component: Component,
+    memory_device: MemoryDevice,
+    commands: Commands,
+}
+
+impl Function {
+    /// The function at power-on.
+    pub fn new(host: Arc<Host>) -> io::Result<Self> {
+        let shared_bar = toleo_link::fds::shared_memory("toleo-bar", doorbell::BAR_SIZE as u64)?;
+        Ok(Self::with(host, Arc::new(shared_bar)))
+    }
+
+    fn with(host: Arc<Host>, shared_bar: Arc<File>) -> Self {
+        Self {
+            config: ConfigSpace::new(host.capacity(), host.index() as u64 + 1),
+            component: Component::new(),
+            memory_device: MemoryDevice::new(),
+            commands: Commands::new(host.clone(), shared_bar.clone()),
+            host,
+            shared_bar,
+        }
+    }
+
+    /// Resets the registers. Versions, counters and the link stay, so protection goes on.
+    pub fn reset(&mut self) {
+        *self = Self::with(self.host.clone(), self.shared_bar.clone());
+        self.host.set_watermarks(Watermarks::DEFAULT);
+        self.host.move_doorbell(self.config.doorbell());
+    }
+
+    pub(crate) fn host(&self) -> &Host {
+        &self.host
+    }
+
+    pub(crate) fn shared_bar(&self) -> &File {
+        &self.shared_bar
+    }
+
+    /// The guest's read.
+    pub fn read(&self, region: Region, offset: u64, data: &mut [u8]) -> Result<(), AccessError> {
+        let offset = region.check(offset, data.len())?;
+        let within = offset % layout::BLOCK_SIZE;
+        match (region, offset - within) {
+            (Region::Config, _) => self.config.0.read(offset, data),
+            (Region::Shared, _) => self.shared_bar.read_exact_at(data, offset as u64)?,
+            (Region::Registers, layout::COMPONENT) => self.component.0.read(within, data),
+            (Region::Registers, layout::DEVICE) => self.memory_device.0.read(within, data),
+            (Region::Registers, layout::MMRS) => mmrs::read(&self.host, within, data),
+            (Region::Registers, _) => data.fill(0),
+        }
+        Ok(())
+    }
+
+    /// The guest's write.
+    pub fn write(&mut self, region: Region, offset: u64, data: &[u8]) -> Result<(), AccessError> {
+        let offset = region.check(offset, data.len())?;
+        let within = offset % layout::BLOCK_SIZE;
+        match (region, offset - within) {
+            (Region::Config, _) => {
+                self.config.0.write(offset, data);
+                self.host.move_doorbell(self.config.doorbell());
+            }
+            (Region::Shared, _) => self.shared_bar.write_all_at(data, offset as u64)?,
+            (Region::Registers, layout::COMPONENT) => self.component.write(within, data),
+            (Region::Registers, layout::DEVICE) => {
+                self.memory_device.write(within, data, &mut self.commands)
+            }
+            (Region::Registers, layout::MMRS) => mmrs::write(&self.host, within, data),
+            (Region::Registers, _) => {}
+        }
+        Ok(())
+    }
+}

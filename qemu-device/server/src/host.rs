@@ -1,0 +1,238 @@
+//! One host's place in the device, where its function and its engine meet.
+
+use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
+use std::sync::{Arc, Condvar, Mutex};
+use std::time::Duration;
+
+use rustix::event::EventfdFlags;
+use toleo_abi::doorbell::{self, Downgrade};
+use toleo_abi::mmr::{self, Mmr, Watermarks};
+use toleo_abi::{FLAT_ARRAY_SIZE, HOST_PAGES, PAGE_SIZE, Pfn, UpgradedPage};
+use toleo_link::{Answer, Notice, Reply, Request};
+use toleo_trip::{HostId, Refusal, Store};
+
+use crate::Device;
+use crate::device::lock;
+use crate::pressure::{Pressure, Usage};
+
+/// How long a register access waits for an engine that has stopped.
+const ENGINE_PATIENCE: Duration = Duration::from_secs(2);
+/// Trapped downgrades that are kept for such an engine.
+const MAX_WAITING_DOWNGRADES: usize = 1024;
+
+#[derive(Default)]
+struct State {
+    pressure: Pressure,
+    interrupt: Option<OwnedFd>,
+    engine_attached: bool,
+    notice: Notice,
+    acknowledged: u64,
+}
+
+/// An admitted host. Its lock is taken before the store's, and is no other host's concern.
+pub struct Host {
+    device: Arc<Device>,
+    id: HostId,
+    state: Mutex<State>,
+    acknowledgement: Condvar,
+    attention: OwnedFd,
+}
+
+fn signal(eventfd: &OwnedFd) {
+    // It fails only if the count is already at its limit, or the peer sent no eventfd.
+    rustix::io::write(eventfd, &1_u64.to_ne_bytes()).ok();
+}
+
+impl Host {
+    pub(crate) const ATTENTION_FLAGS: EventfdFlags =
+        EventfdFlags::CLOEXEC.union(EventfdFlags::NONBLOCK);
+
+    pub(crate) fn new(device: Arc<Device>, id: HostId, attention: OwnedFd) -> Self {
+        Self { device, id, state: Mutex::default(), acknowledgement: Condvar::new(), attention }
+    }
+
+    /// Which of the device's ranges this host has.
+    pub fn index(&self) -> usize {
+        self.id.index()
+    }
+
+    /// Runs a batch from the host's engine. A frame outside its range ends the batch.
+    pub fn execute(&self, requests: &[Request], answer: &mut Answer) -> Result<(), Refusal> {
+        let mut state = lock(&self.state);
+        let mut store = self.device.store();
+        answer.replies.clear();
+        for &request in requests {
+            answer.replies.push(self.reply(&mut state, &mut store, request)?);
+        }
+        let usage = self.usage(&store);
+        drop(store);
+        answer.room = usage.limit - usage.used;
+        state.observe(usage);
+        Ok(())
+    }
+
+    fn reply(
+        &self,
+        state: &mut State,
+        store: &mut Store,
+        request: Request,
+    ) -> Result<Reply, Refusal> {
+        match request {
+            Request::Read(pfn) => store.read(self.id, pfn).map(Reply::Versions),
+            Request::Update(line) => match store.update(self.id, line) {
+                Err(Refusal::Full) => Ok(Reply::Rejected),
+                result => result.map(Reply::Updated),
+            },
+            Request::UvUpdate(pfn) => store.count_uv_update(self.id, pfn).map(|()| Reply::Done),
+            Request::Reset(pfn) => store.reset(self.id, pfn).map(|()| Reply::Done),
+            Request::Rekey(pfn) => store.rekey(self.id, pfn).map(Reply::Updated),
+            Request::Poll => {
+                let downgrades = std::mem::take(&mut state.notice.downgrades);
+                Ok(Reply::Notice(Notice { downgrades, ..state.notice }))
+            }
+            Request::Acknowledge(ticket) => {
+                state.acknowledged = ticket;
+                self.acknowledgement.notify_all();
+                Ok(Reply::Done)
+            }
+            Request::Counters => Ok(Reply::Counters(*store.counters(self.id))),
+        }
+    }
+
+    fn usage(&self, store: &Store) -> Usage {
+        Usage { used: store.counters(self.id).used_bytes(), limit: store.limit(self.id) }
+    }
+
+    pub(crate) fn attention(&self) -> BorrowedFd<'_> {
+        self.attention.as_fd()
+    }
+
+    pub(crate) fn set_engine_attached(&self, attached: bool) {
+        lock(&self.state).engine_attached = attached;
+        self.acknowledgement.notify_all();
+    }
+
+    /// Waits until the engine has sent all that it queued and has acted on the current notice.
+    ///
+    /// So a read never passes an earlier write, as on PCIe, though the two take different paths.
+    fn wait_for_engine(&self) {
+        let mut state = lock(&self.state);
+        if state.engine_attached {
+            state.notice.ticket += 1;
+            signal(&self.attention);
+            let behind = |state: &mut State| {
+                state.engine_attached && state.acknowledged < state.notice.ticket
+            };
+            drop(self.acknowledgement.wait_timeout_while(state, ENGINE_PATIENCE, behind));
+        }
+    }
+
+    /// Tells the engine where the guest has put the doorbell.
+    pub(crate) fn move_doorbell(&self, address: Option<u64>) {
+        let old = std::mem::replace(&mut lock(&self.state).notice.doorbell, address);
+        if old != address {
+            self.wait_for_engine();
+        }
+    }
+
+    /// Sets or removes the eventfd behind the pressure vector.
+    pub(crate) fn set_interrupt(&self, eventfd: Option<OwnedFd>) {
+        lock(&self.state).interrupt = eventfd;
+    }
+
+    /// A downgrade from a trapped register. An engine takes it in the link's order.
+    pub(crate) fn downgrade(&self, downgrade: Downgrade) {
+        let mut state = lock(&self.state);
+        if state.engine_attached {
+            if state.notice.downgrades.len() < MAX_WAITING_DOWNGRADES {
+                state.notice.downgrades.push(downgrade.to_raw());
+            }
+            drop(state);
+            return self.wait_for_engine();
+        }
+        drop(state);
+        let mut answer = Answer::default();
+        for pfn in downgrade.frames().take_while(|pfn| pfn.0 < HOST_PAGES) {
+            let request = match downgrade.actions {
+                doorbell::UV_UPDATE => Request::UvUpdate(pfn),
+                doorbell::RESET => Request::Reset(pfn),
+                _ => Request::Rekey(pfn),
+            };
+            self.execute(&[request], &mut answer).expect("the frame is in range");
+        }
+    }
+
+    /// Judges the pressure afresh, so a driver that loads late still gets its interrupt.
+    pub(crate) fn set_watermarks(&self, marks: Watermarks) {
+        let mut state = lock(&self.state);
+        state.pressure.marks = marks;
+        state.pressure.active = false;
+        let usage = self.usage(&self.device.store());
+        state.observe(usage);
+    }
+
+    pub(crate) fn upgraded(&self, first: Pfn, limit: usize) -> Vec<UpgradedPage> {
+        self.wait_for_engine();
+        self.device.store().upgraded(self.id, first).take(limit).collect()
+    }
+
+    /// Bytes in the whole device.
+    pub(crate) fn capacity(&self) -> u64 {
+        FLAT_ARRAY_SIZE + self.device.store().config().dynamic_size
+    }
+
+    /// The value of an MMR. A write-only one reads as zero.
+    pub(crate) fn read(&self, register: Mmr) -> u64 {
+        self.wait_for_engine();
+        let state = lock(&self.state);
+        let store = self.device.store();
+        let (config, counters, usage) =
+            (store.config(), store.counters(self.id), self.usage(&store));
+        match register {
+            Mmr::Header => mmr::HEADER,
+            Mmr::Length => mmr::BLOCK_SIZE as u64,
+            Mmr::Status => {
+                let flag = |set, bit| if set { bit } else { 0 };
+                flag(state.engine_attached, mmr::STATUS_ENGINE)
+                    | flag(state.pressure.active, mmr::STATUS_PRESSURE)
+            }
+            Mmr::SharedBar => crate::function::SHARED_BAR.into(),
+            Mmr::Capacity => FLAT_ARRAY_SIZE + config.dynamic_size,
+            Mmr::ProtectedBytes => HOST_PAGES * PAGE_SIZE as u64,
+            Mmr::DynamicSize => config.dynamic_size,
+            Mmr::DynamicLimit => usage.limit,
+            Mmr::DynamicUsed => usage.used,
+            Mmr::DynamicPeak => counters.peak_bytes,
+            Mmr::ResetLog2 => config.reset_log2.map_or(mmr::RESET_NEVER, u64::from),
+            Mmr::Watermarks => state.pressure.marks.to_raw(),
+            Mmr::Excess => state.pressure.excess(usage),
+            Mmr::PressureEvents => state.pressure.events,
+            Mmr::UvUpdate | Mmr::Reset | Mmr::Rekey => 0,
+            Mmr::FlatPages => counters.flat,
+            Mmr::UnevenPages => counters.uneven,
+            Mmr::FullPages => counters.full,
+            Mmr::Reads => counters.reads,
+            Mmr::Updates => counters.updates,
+            Mmr::UvUpdates => counters.uv_updates,
+            Mmr::Resets => counters.resets,
+            Mmr::Rekeys => counters.rekeys,
+            Mmr::Rejected => counters.rejected,
+            Mmr::StealthResets => counters.stealth_resets,
+        }
+    }
+}
+
+impl State {
+    fn observe(&mut self, usage: Usage) {
+        if self.pressure.observe(usage) {
+            self.interrupt.iter().for_each(signal);
+        }
+    }
+}
+
+impl Drop for Host {
+    fn drop(&mut self) {
+        self.device.store().detach(self.id);
+        log::info!("host {} left", self.index());
+    }
+}

@@ -1,0 +1,16 @@
+//! The Toleo device: a version store behind a CXL Type-3 function and a link, for each host.
+//!
+//! [`serve`] takes connections on one socket. A QEMU opens two: vfio-user for the [`Function`],
+//! and the engine's link. Both lead to the same [`Host`] of the one [`Device`].
+
+mod device;
+mod function;
+mod host;
+mod listener;
+mod pressure;
+mod vfio_user;
+
+pub use device::{AdmitError, Device};
+pub use function::{AccessError, Function, Region};
+pub use host::Host;
+pub use listener::serve;
