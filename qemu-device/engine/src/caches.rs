@@ -1,0 +1,181 @@
+//! The metadata caches, at the paper's sizes (section 4.4).
+
+use std::num::NonZeroUsize;
+
+use lru::LruCache;
+use toleo_abi::{Format, LINE_SIZE, LINES_PER_PAGE, LineAddr, Pfn};
+use toleo_trip::PageVersions;
+
+use crate::dram::MACS_PER_BLOCK;
+
+const TLB_ENTRIES: NonZeroUsize = NonZeroUsize::new(256).unwrap();
+const OVERFLOW_BLOCKS: usize = 512;
+const BLOCKS_PER_FULL_ENTRY: usize = 4;
+const MAC_CACHE_PER_CPU: usize = 32 << 10;
+
+const WAYS: usize = 16;
+const EMPTY: u64 = u64::MAX;
+
+/// The tags of a 16-way LRU cache. Each set is ordered from the most recently used.
+struct Tags(Vec<[u64; WAYS]>);
+
+impl Tags {
+    fn new(blocks: usize) -> Self {
+        Self(vec![[EMPTY; WAYS]; blocks / WAYS])
+    }
+
+    fn set(&mut self, index: u64) -> &mut [u64; WAYS] {
+        let sets = self.0.len();
+        &mut self.0[index as usize % sets]
+    }
+
+    /// Makes a block the most recently used, and says whether it was there.
+    fn touch(&mut self, index: u64, tag: u64) -> bool {
+        let set = self.set(index);
+        let way = set.iter().position(|&found| found == tag);
+        set.copy_within(..way.unwrap_or(WAYS - 1), 1);
+        set[0] = tag;
+        way.is_some()
+    }
+
+    fn remove(&mut self, index: u64, tag: u64) {
+        let set = self.set(index);
+        if let Some(way) = set.iter().position(|&found| found == tag) {
+            set.copy_within(way + 1.., way);
+            set[WAYS - 1] = EMPTY;
+        }
+    }
+}
+
+/// The MAC cache. It only counts: MACs are always read from and written to the DRAM file.
+pub(crate) struct MacCache(Tags);
+
+impl MacCache {
+    pub(crate) fn new(cpus: usize) -> Self {
+        Self(Tags::new(cpus * MAC_CACHE_PER_CPU / LINE_SIZE))
+    }
+
+    pub(crate) fn touch(&mut self, line: LineAddr) -> bool {
+        let block = line.0 / MACS_PER_BLOCK as u64;
+        self.0.touch(block, block)
+    }
+}
+
+/// The TLB extension and the overflow buffer: the only versions that the engine knows.
+///
+/// A page's whole entry is kept with its TLB slot. The overflow buffer's tags decide whether the
+/// uneven or full part of it may be used. Both are tagged by frame.
+pub(crate) struct VersionCache {
+    tlb: LruCache<Pfn, PageVersions>,
+    overflow: Tags,
+}
+
+/// The set and tag of each overflow block of a page.
+fn blocks(pfn: Pfn, format: Format) -> impl Iterator<Item = (u64, u64)> {
+    let count = match format {
+        Format::Flat => 0,
+        Format::Uneven => 1,
+        Format::Full => BLOCKS_PER_FULL_ENTRY as u64,
+    };
+    (0..count).map(move |block| (pfn.0 + block, pfn.0 * BLOCKS_PER_FULL_ENTRY as u64 + block))
+}
+
+impl VersionCache {
+    pub(crate) fn new() -> Self {
+        Self { tlb: LruCache::new(TLB_ENTRIES), overflow: Tags::new(OVERFLOW_BLOCKS) }
+    }
+
+    /// Looks a line's version up for a fill. After a miss the caller must [`Self::insert`].
+    pub(crate) fn hit(&mut self, line: LineAddr) -> bool {
+        let Some(versions) = self.tlb.get(&line.pfn()) else { return false };
+        let format = versions.format();
+        let block = if format == Format::Full {
+            line.index() * BLOCKS_PER_FULL_ENTRY / LINES_PER_PAGE
+        } else {
+            0
+        };
+        blocks(line.pfn(), format).nth(block).is_none_or(|(set, tag)| self.overflow.touch(set, tag))
+    }
+
+    pub(crate) fn peek(&self, pfn: Pfn) -> Option<&PageVersions> {
+        self.tlb.peek(&pfn)
+    }
+
+    /// Takes in the reply to a READ.
+    pub(crate) fn insert(&mut self, pfn: Pfn, versions: PageVersions) {
+        let format = versions.format();
+        if let Some((evicted, versions)) = self.tlb.push(pfn, versions) {
+            self.drop_blocks(evicted, versions.format());
+        }
+        self.add_blocks(pfn, format);
+    }
+
+    /// Keeps a cached page in step with the reply to an UPDATE or a REKEY.
+    pub(crate) fn refresh(&mut self, pfn: Pfn, versions: PageVersions) {
+        let Some(cached) = self.tlb.peek_mut(&pfn) else { return };
+        let (old, new) = (cached.format(), versions.format());
+        *cached = versions;
+        if old != new {
+            self.drop_blocks(pfn, old);
+            self.add_blocks(pfn, new);
+        }
+    }
+
+    pub(crate) fn remove(&mut self, pfn: Pfn) {
+        if let Some(versions) = self.tlb.pop(&pfn) {
+            self.drop_blocks(pfn, versions.format());
+        }
+    }
+
+    fn add_blocks(&mut self, pfn: Pfn, format: Format) {
+        for (set, tag) in blocks(pfn, format) {
+            self.overflow.touch(set, tag);
+        }
+    }
+
+    fn drop_blocks(&mut self, pfn: Pfn, format: Format) {
+        for (set, tag) in blocks(pfn, format) {
+            self.overflow.remove(set, tag);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use toleo_trip::StealthVersion;
+
+    use super::*;
+
+    /// Hits in the second of two rounds over `pages`, each written `writes` times in one line.
+    fn hits(pages: impl Iterator<Item = u64> + Clone, writes: usize) -> usize {
+        let mut versions = PageVersions::flat(StealthVersion::new(0));
+        (0..writes).for_each(|_| versions.increment(0));
+        let mut cache = VersionCache::new();
+        let mut fill = |pfn| {
+            let hit = cache.hit(Pfn(pfn).line(0));
+            if !hit {
+                cache.insert(Pfn(pfn), versions.clone());
+            }
+            hit
+        };
+        pages.clone().chain(pages).filter(|&pfn| fill(pfn)).count()
+    }
+
+    #[test]
+    fn the_tlb_holds_256_pages_and_the_overflow_buffer_128_full_ones() {
+        assert_eq!((hits(0..256, 0), hits(0..257, 0)), (256, 0));
+        assert_eq!((hits(0..128, 128), hits(0..256, 128)), (128, 0));
+        let one_set = |pages: u64| (0..pages).map(|i| i * 32);
+        assert_eq!((hits(one_set(16), 2), hits(one_set(17), 2)), (16, 0));
+    }
+
+    #[test]
+    fn the_mac_cache_covers_256_kib_for_each_cpu() {
+        let hits = |bytes: u64| {
+            let mut cache = MacCache::new(2);
+            let blocks = (0..bytes).step_by(512).map(LineAddr::containing);
+            blocks.clone().chain(blocks).filter(|&line| cache.touch(line)).count()
+        };
+        assert_eq!((hits(512 << 10), hits(544 << 10)), (1024, 0));
+    }
+}

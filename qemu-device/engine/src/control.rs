@@ -1,0 +1,55 @@
+//! Messages between an engine and the program that launched it. The guest has no part in them.
+
+use std::path::PathBuf;
+
+use serde::{Deserialize, Serialize};
+use toleo_link::PublicKey;
+
+use crate::{Geometry, Report, Stop};
+
+/// The first message to the engine.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Setup {
+    /// The machine.
+    pub geometry: Geometry,
+    /// The file that holds guest RAM.
+    pub ram: PathBuf,
+    /// `None` to model the caches only.
+    pub protection: Option<ProtectionSetup>,
+}
+
+/// What an engine needs to protect memory.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct ProtectionSetup {
+    /// A new DRAM file.
+    pub dram: PathBuf,
+    /// The device's socket.
+    pub device: PathBuf,
+    /// The identity that the device must prove.
+    pub trusted: PublicKey,
+}
+
+/// Later messages to the engine.
+#[derive(Debug, Serialize, Deserialize)]
+pub enum Order {
+    /// Start protecting. Answered by [`Event::Started`].
+    Start,
+    /// Drain held write-backs, then answer with [`Event::Finished`].
+    Finish {
+        /// Whether to compare the DRAM file with guest RAM.
+        verify: bool,
+    },
+    /// Answer with [`Event::Finished`] at once.
+    Abandon,
+}
+
+/// From the engine.
+#[derive(Debug, Serialize, Deserialize)]
+pub enum Event {
+    /// Every access from now on is seen.
+    Started,
+    /// The figures so far, in case the engine is killed.
+    Progress(Report),
+    /// The last message: the figures at the end, and what stopped the guest if anything did.
+    Finished(Report, Option<Stop>),
+}

@@ -1,0 +1,241 @@
+//! The engine as the emulator sees it: accesses, the doorbell, and a run's start and end.
+
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Mutex, MutexGuard};
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+use toleo_abi::doorbell::{self, Downgrade};
+use toleo_abi::{LINES_PER_PAGE, LineAddr};
+use toleo_link::Exchange;
+
+use crate::llc::Llc;
+use crate::protection::{Fill, Protection};
+use crate::{Cpu, Dram, GuestRam, MemoryMap, Report, Stop};
+
+const NO_DOORBELL: u64 = u64::MAX;
+
+/// The machine's sizes.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct Geometry {
+    /// Bytes of RAM: a multiple of the page size, up to 128 GiB.
+    pub memory: u64,
+    /// CPUs.
+    pub cpus: usize,
+    /// Bytes of LLC: a multiple of [`LLC_SET_SIZE`](crate::LLC_SET_SIZE).
+    pub llc: u64,
+}
+
+/// What a CPU did to a line.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Access {
+    /// A load or an instruction fetch.
+    Load,
+    /// A load of at most eight bytes by the kernel. A freed frame forgives one such word.
+    KernelWord,
+    /// A store.
+    Store,
+}
+
+/// All that a miss may change.
+#[derive(Default)]
+struct Core {
+    protection: Option<Protection>,
+    started: bool,
+    clock: u64,
+    accesses: u64,
+    fills: u64,
+    write_backs: u64,
+    stopped: Option<Stop>,
+}
+
+/// A memory-protection engine, shared by all CPUs.
+///
+/// After a method has returned a [`Stop`], every later miss returns it too.
+pub struct Engine {
+    llc: Llc,
+    map: MemoryMap,
+    doorbell: AtomicU64,
+    core: Mutex<Core>,
+}
+
+impl Engine {
+    /// An engine that models the LLC and protects nothing.
+    pub fn unprotected(geometry: Geometry) -> Self {
+        Self::with(geometry, None)
+    }
+
+    /// An engine with new keys, which protects `ram` from [`Self::start`] on.
+    pub fn new(geometry: Geometry, ram: GuestRam, dram: Dram, device: Box<dyn Exchange>) -> Self {
+        Self::with(geometry, Some(Protection::new(geometry.cpus, ram, dram, device)))
+    }
+
+    fn with(geometry: Geometry, protection: Option<Protection>) -> Self {
+        let map = MemoryMap::new(geometry.memory);
+        Self {
+            llc: Llc::new(geometry.llc, map.end()),
+            map,
+            doorbell: AtomicU64::new(NO_DOORBELL),
+            core: Mutex::new(Core { protection, ..Core::default() }),
+        }
+    }
+
+    fn lock(&self) -> MutexGuard<'_, Core> {
+        self.core.lock().expect("a panic ends the engine's process")
+    }
+
+    #[inline]
+    fn run<T>(&self, step: impl FnOnce(&mut Core) -> Result<T, Stop>) -> Result<T, Stop> {
+        let mut core = self.lock();
+        if let Some(stop) = &core.stopped {
+            return Err(stop.clone());
+        }
+        step(&mut core).inspect_err(|stop| core.stopped = Some(stop.clone()))
+    }
+
+    fn protect(&self, step: impl FnOnce(&mut Protection) -> Result<(), Stop>) -> Result<(), Stop> {
+        self.run(|core| core.protection.as_mut().map_or(Ok(()), step))
+    }
+
+    /// Encrypts what RAM holds so far. The CPUs must be stopped, and report every access after it.
+    pub fn start(&self) -> Result<(), Stop> {
+        self.run(|core| {
+            core.started = true;
+            core.protection.as_mut().map_or(Ok(()), Protection::seal_existing)
+        })
+    }
+
+    /// Records an access that has just happened, if its line is cached. Otherwise call [`Self::miss`].
+    #[inline]
+    pub fn hit(&self, cpu: &Cpu, address: u64, store: bool) -> bool {
+        self.llc.hit(cpu, LineAddr::containing(address), store)
+    }
+
+    /// Fills the line of an access that has just happened. An address outside RAM is ignored.
+    pub fn miss(&self, cpu: &Cpu, address: u64, access: Access) -> Result<(), Stop> {
+        if self.map.offset(address).is_none() {
+            return Ok(());
+        }
+        self.run(|core| {
+            core.accesses += cpu.sync(&mut core.clock);
+            let store = access == Access::Store;
+            if self.hit(cpu, address, store) {
+                return Ok(());
+            }
+            core.fills += 1;
+            let fill =
+                core.protection.as_mut().map_or(Ok(Fill::Clean), |it| it.fill(address, access))?;
+            if fill == Fill::Uncached {
+                return Ok(());
+            }
+            let victim =
+                self.llc.insert(cpu, LineAddr::containing(address), store || fill == Fill::Changed);
+            core.accesses += cpu.sync(&mut core.clock);
+            victim.map_or(Ok(()), |victim| core.write_back(victim))
+        })
+    }
+
+    /// Whether a 64-bit store to this address is for [`Self::ring`].
+    #[inline]
+    pub fn is_doorbell(&self, address: u64) -> bool {
+        address == self.doorbell.load(Ordering::Relaxed)
+    }
+
+    /// Acts on a value stored to the doorbell. An invalid one, and any frame outside RAM, is ignored.
+    pub fn ring(&self, value: u64) -> Result<(), Stop> {
+        self.run(|core| self.downgrade(core, value))
+    }
+
+    fn downgrade(&self, core: &mut Core, value: u64) -> Result<(), Stop> {
+        let (true, Some(protection), Some(request)) =
+            (core.started, &mut core.protection, Downgrade::from_raw(value))
+        else {
+            return Ok(());
+        };
+        let (uv_update, reset) =
+            (request.wants(doorbell::UV_UPDATE), request.wants(doorbell::RESET));
+        for pfn in request.frames().filter(|&pfn| self.map.has(pfn)) {
+            if uv_update || reset {
+                for line in 0..LINES_PER_PAGE {
+                    self.llc.remove(pfn.line(line));
+                }
+            }
+            if uv_update {
+                protection.uv_update(pfn)?;
+            }
+            if reset {
+                protection.reset(pfn)?;
+            }
+            if request.wants(doorbell::REKEY) {
+                protection.rekey(pfn)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Sends all queued requests, and acts on what the guest did to the device's trapped registers.
+    pub fn attend(&self) -> Result<(), Stop> {
+        self.run(|core| {
+            let Some(notice) = core.protection.as_mut().map(Protection::poll).transpose()? else {
+                return Ok(());
+            };
+            self.doorbell.store(notice.doorbell.unwrap_or(NO_DOORBELL), Ordering::Relaxed);
+            for value in notice.downgrades {
+                self.downgrade(core, value)?;
+            }
+            core.protection.as_mut().map_or(Ok(()), |it| it.acknowledge(notice.ticket))
+        })
+    }
+
+    /// Lets `elapsed` of guest time pass: retries held write-backs, and reads the device's counters.
+    pub fn tick(&self, elapsed: Duration) -> Result<(), Stop> {
+        self.protect(|protection| protection.tick(elapsed))
+    }
+
+    /// Writes back the whole LLC.
+    pub fn flush(&self) -> Result<(), Stop> {
+        self.run(|core| self.write_back_all(core))
+    }
+
+    fn write_back_all(&self, core: &mut Core) -> Result<(), Stop> {
+        self.llc.drain().try_for_each(|line| core.write_back(line))?;
+        core.protection.as_mut().map_or(Ok(()), Protection::settle)
+    }
+
+    /// Writes back the LLC, then verifies and decrypts the whole DRAM file and compares it with RAM.
+    pub fn verify(&self) -> Result<Option<crate::Verification>, Stop> {
+        self.run(|core| {
+            self.write_back_all(core)?;
+            core.protection.as_mut().map(Protection::verify).transpose()
+        })
+    }
+
+    /// The figures so far. The device's are those of the last [`Self::tick`].
+    pub fn report(&self) -> Report {
+        let core = self.lock();
+        let mut report = core.protection.as_ref().map(Protection::report).unwrap_or_default();
+        report.engine.accesses = core.accesses;
+        report.engine.fills = core.fills;
+        report.engine.write_backs = core.write_backs;
+        report.engine.violations =
+            matches!(core.stopped, Some(Stop::Violation { .. } | Stop::LinkViolation)).into();
+        report
+    }
+
+    /// The figures after a [`Stop`], with the device's read once more if it can still answer.
+    pub fn last_report(&self) -> Report {
+        let mut core = self.lock();
+        if !matches!(core.stopped, Some(Stop::DeviceLost(_) | Stop::LinkViolation)) {
+            core.protection.iter_mut().for_each(Protection::read_counters_last);
+        }
+        drop(core);
+        self.report()
+    }
+}
+
+impl Core {
+    fn write_back(&mut self, line: LineAddr) -> Result<(), Stop> {
+        self.write_backs += 1;
+        self.protection.as_mut().map_or(Ok(()), |protection| protection.write_back(line))
+    }
+}

@@ -1,0 +1,79 @@
+//! The engine's part when a page returns to the flat format. Each way raises the upper version.
+
+use toleo_abi::{LINE_SIZE, LINES_PER_PAGE, Pfn};
+use toleo_link::Request;
+use toleo_trip::{PageVersions, Update};
+
+use super::{Page, Protection};
+use crate::cipher::Nonce;
+use crate::{Cause, Stop, lines_in};
+
+impl Protection {
+    /// The OS's UV_UPDATE. The caller has dropped the page's lines from the LLC.
+    pub(crate) fn uv_update(&mut self, pfn: Pfn) -> Result<(), Stop> {
+        self.scramble(pfn);
+        self.post(Request::UvUpdate(pfn))
+    }
+
+    /// RESET. It scrambles the page itself, unless a UV_UPDATE has just done so.
+    pub(crate) fn reset(&mut self, pfn: Pfn) -> Result<(), Stop> {
+        if !std::mem::take(&mut self.page(pfn).raised) {
+            self.scramble(pfn);
+            self.page(pfn).raised = false;
+        }
+        self.versions.remove(pfn);
+        self.post(Request::Reset(pfn))
+    }
+
+    /// REKEY. It is sent at once, so that no free can come between it and its reply.
+    pub(crate) fn rekey(&mut self, pfn: Pfn) -> Result<(), Stop> {
+        self.queue.push(Request::Rekey(pfn));
+        self.settle()
+    }
+
+    /// Makes a page's content unreadable, in DRAM and in the emulator's plaintext.
+    fn scramble(&mut self, pfn: Pfn) {
+        if self.page(pfn).queued != 0 {
+            self.queue
+                .retain(|request| !matches!(request, Request::Update(line) if line.pfn() == pfn));
+        }
+        self.release_held(pfn, u64::MAX);
+        self.versions.remove(pfn);
+        self.dram.raise_upper_version(pfn);
+        self.ram.wipe(pfn);
+        *self.page(pfn) = Page { scrambled: u64::MAX, raised: true, ..Page::default() };
+    }
+
+    /// Takes in a page's new versions. The caller is about to seal the lines in `replaced` anew.
+    pub(super) fn apply(&mut self, pfn: Pfn, update: Update, replaced: u64) -> Result<(), Stop> {
+        if let Some(before) = &update.before_reset {
+            self.reencrypt(pfn, before, &update.versions, replaced)?;
+        }
+        self.versions.refresh(pfn, update.versions);
+        Ok(())
+    }
+
+    /// The device's UV_UPDATE. Every line is verified first, so a tampered one is never laundered.
+    fn reencrypt(
+        &mut self,
+        pfn: Pfn,
+        old: &PageVersions,
+        new: &PageVersions,
+        replaced: u64,
+    ) -> Result<(), Stop> {
+        let lines = self.page(pfn).valid & !replaced;
+        let mut content = [[0; LINE_SIZE]; LINES_PER_PAGE];
+        for i in lines_in(lines) {
+            content[i] = self.open(pfn.line(i), old.get(i), Cause::MacAtReencryption)?;
+        }
+        let upper = self.dram.raise_upper_version(pfn);
+        for i in lines_in(lines) {
+            self.dram.write(
+                pfn.line(i),
+                &self.cipher.seal(Nonce(pfn.line(i), upper, new.get(i)), content[i]),
+            );
+        }
+        self.counters.reencrypted_lines += u64::from(lines.count_ones());
+        Ok(())
+    }
+}

@@ -1,0 +1,12 @@
+// SPDX-License-Identifier: GPL-2.0-only
+
+//! The engine as a TCG plugin: `-plugin libtoleo_plugin.so,control=FD`.
+//!
+//! [`qemu`] is the only module that knows QEMU's API. It hands accesses to the [`processor`], while
+//! [`supervisor`] takes orders from the socket `FD` and keeps the engine's time.
+
+mod processor;
+#[allow(unsafe_code)]
+mod qemu;
+mod supervisor;
+mod tlb;
