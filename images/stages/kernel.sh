@@ -1,0 +1,73 @@
+# shellcheck shell=bash
+# The guest kernel, from Debian's source or from the user's own tree.
+
+# kmake [BWRAP-OPTION...] -- MAKE-ARGUMENT...
+kmake() {
+    local mounts=()
+    while [ "$1" != -- ]; do mounts+=("$1") && shift; done
+    shift
+    in_toolbox --ro-bind "$KERNEL_SOURCE" /mnt/linux --bind "$KERNEL" /mnt/kernel "${mounts[@]}" \
+        --setenv KBUILD_BUILD_USER toleo --setenv KBUILD_BUILD_HOST toolbox \
+        -- make -C /mnt/linux O=/mnt/kernel -j"$(nproc)" "$@"
+}
+
+unpack_source() {
+    tar -C "$1" -xf "$TOOLBOX/usr/src/linux-source-$KERNEL_SERIES.tar.xz" \
+        --strip-components=1 --no-same-owner
+}
+
+configure_kernel() {
+    local dir=$1
+    printf '%s\n' "$WANTED_OPTIONS" >"$dir/wanted.config"
+    kmake -- KCONFIG_ALLCONFIG=/mnt/kernel/wanted.config allnoconfig
+    check_options "$dir/wanted.config" "$dir/.config"
+}
+
+# Starts from a finished build of the same source, so a new option is a short build.
+borrow_objects() {
+    local dir=$1 stamp
+    if [ -z "$KERNEL_FAMILY" ] || [ -e "$dir/init" ]; then return; fi
+    for stamp in "$CACHE/kernel-$KERNEL_FAMILY"-*/.done; do
+        [ -e "$stamp" ] || continue
+        rm -rf "$dir.copy"
+        cp -a --reflink=auto "${stamp%/.done}" "$dir.copy"
+        rm "$dir.copy/.done"
+        rm -r "$dir"
+        mv "$dir.copy" "$dir"
+        configure_kernel "$dir"
+        return
+    done
+}
+
+build_kernel() {
+    configure_kernel "$1"
+    borrow_objects "$1"
+    kmake -- bzImage modules
+}
+
+# need_kernel TREE, with the options in WANTED_OPTIONS.
+#
+# Sets KERNEL_SOURCE, KERNEL and KERNEL_KEY. TREE is empty for Debian's source.
+need_kernel() {
+    local tree=$1 compilers version place
+    compilers=$(for package in gcc-14 binutils rustc bindgen; do installed_version "$package"; done)
+    if [ -z "$tree" ]; then
+        version=$(installed_version "linux-source-$KERNEL_SERIES")
+        KERNEL_SOURCE=$CACHE/source-$(digest <<<"$version")
+        stage 'kernel source' "$KERNEL_SOURCE" "$version" \
+            "delete $(dirname "$TOOLBOX") and run again" unpack_source
+        KERNEL_KEY=$(digest <<<"$version $compilers $WANTED_OPTIONS")
+        KERNEL_FAMILY=$(digest <<<"$version $compilers")
+        place=$KERNEL_FAMILY-$KERNEL_KEY
+    else
+        # One build directory for each tree: make works out what an edit changed.
+        KERNEL_SOURCE=$tree
+        version=$(find "$tree" -name .git -prune -o -type f -printf '%P %s %T@\n' | digest)
+        KERNEL_KEY=$(digest <<<"$version $compilers $WANTED_OPTIONS")
+        KERNEL_FAMILY=
+        place=tree-$(digest <<<"$tree")
+    fi
+    KERNEL=$CACHE/kernel-$place
+    stage kernel "$KERNEL" "$KERNEL_KEY" \
+        "mend the error above and run again; the build goes on where it stopped" build_kernel
+}
