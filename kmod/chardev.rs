@@ -1,0 +1,150 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! `/dev/toleo`, through which a privileged program can be the policy. It cannot read a version:
+//! the device has no way to tell one.
+
+use kernel::{
+    bindings::{POLLHUP, POLLIN, POLLRDNORM},
+    fs::File,
+    prelude::*,
+    sync::{
+        atomic::{Atomic, Relaxed},
+        poll::PollTable,
+        Arc,
+    },
+    uaccess::UserSlice,
+};
+
+use crate::{
+    abi::{doorbell::LIST_CAPACITY, mmr::Mmr, uapi, Format, Pfn, UpgradedPage, HOST_PAGES},
+    device::Toleo,
+    pressure::User,
+    sys::misc::{MiscDevice, MiscFile},
+};
+
+pub(crate) struct Client {
+    toleo: Arc<Toleo>,
+    is_policy: Atomic<bool>,
+}
+
+impl MiscDevice for Toleo {
+    type File = Client;
+
+    fn open(self: Arc<Self>) -> Result<Client> {
+        // Frame numbers are as secret here as in /proc/<pid>/pagemap.
+        if !crate::sys::misc::caller_is_admin() {
+            return Err(EPERM);
+        }
+        Ok(Client {
+            toleo: self,
+            is_policy: Atomic::new(false),
+        })
+    }
+}
+
+fn read_words<const N: usize>(argument: UserPtr) -> Result<[u64; N]> {
+    UserSlice::new(argument, size_of::<[u64; N]>())
+        .reader()
+        .read()
+}
+
+impl MiscFile for Client {
+    fn ioctl(&self, command: u32, argument: UserPtr) -> Result<isize> {
+        match command {
+            uapi::CLAIM => self.claim().map(|()| 0),
+            uapi::PRESSURE => self.pressure(argument).map(|()| 0),
+            uapi::LIST => self.list(read_words(argument)?),
+            uapi::FORMAT => self
+                .format(read_words(argument)?)
+                .map(|format| format as isize),
+            uapi::REKEY => self.rekey(read_words(argument)?).map(|()| 0),
+            _ => Err(ENOTTY),
+        }
+    }
+
+    /// Readable while there is pressure.
+    fn poll(&self, file: &File, table: PollTable<'_>) -> u32 {
+        let Toleo { regs, pressure, .. } = &*self.toleo;
+        table.register_wait(file, &pressure.changed);
+        match regs.read(Mmr::Excess) {
+            _ if pressure.state.lock().shut_down => POLLHUP,
+            Err(_) => POLLHUP,
+            Ok(0) => 0,
+            Ok(_) => POLLIN | POLLRDNORM,
+        }
+    }
+}
+
+impl Client {
+    fn claim(&self) -> Result {
+        let mut state = self.toleo.pressure.state.lock();
+        if state.shut_down {
+            return Err(ENODEV);
+        }
+        if state.user != User::Absent && !self.is_policy.load(Relaxed) {
+            return Err(EBUSY);
+        }
+        state.user = User::Active;
+        self.is_policy.store(true, Relaxed);
+        Ok(())
+    }
+
+    fn pressure(&self, argument: UserPtr) -> Result {
+        let regs = &self.toleo.regs;
+        let words = [
+            regs.read(Mmr::DynamicUsed)?,
+            regs.read(Mmr::DynamicLimit)?,
+            regs.read(Mmr::Excess)?,
+        ];
+        UserSlice::new(argument, size_of_val(&words))
+            .writer()
+            .write(&words)
+    }
+
+    /// Copies through a buffer of its own, so that a slow page fault cannot hold up the mailbox.
+    fn list(&self, [first, buffer, room]: [u64; 3]) -> Result<isize> {
+        let room = LIST_CAPACITY.min(room.try_into()?);
+        let mut pages = KVVec::with_capacity(room, GFP_KERNEL)?;
+        self.toleo.list_upgraded(Pfn(first), &mut pages)?;
+        pages.truncate(room);
+        let buffer = UserPtr::from_addr(buffer.try_into()?);
+        let mut writer = UserSlice::new(buffer, room * UpgradedPage::SIZE).writer();
+        pages
+            .iter()
+            .try_for_each(|page| writer.write(&page.to_words()))?;
+        Ok(pages.len() as isize)
+    }
+
+    fn format(&self, [pfn]: [u64; 1]) -> Result<Format> {
+        if pfn >= HOST_PAGES {
+            return Err(EINVAL);
+        }
+        let mut pages = KVVec::with_capacity(1, GFP_KERNEL)?;
+        self.toleo.list_upgraded(Pfn(pfn), &mut pages)?;
+        Ok(pages
+            .first()
+            .filter(|page| page.pfn.0 == pfn)
+            .map_or(Format::Flat, |page| page.format))
+    }
+
+    fn rekey(&self, [first, count]: [u64; 2]) -> Result {
+        if count > uapi::MAX_REKEY || first > HOST_PAGES - count {
+            return Err(EINVAL);
+        }
+        for pfn in first..first + count {
+            self.toleo.rekey(Pfn(pfn))?;
+        }
+        if self.is_policy.load(Relaxed) {
+            self.toleo.pressure.set_user(User::Active);
+        }
+        Ok(())
+    }
+}
+
+impl Drop for Client {
+    fn drop(&mut self) {
+        if self.is_policy.load(Relaxed) {
+            self.toleo.pressure.set_user(User::Absent);
+        }
+    }
+}

@@ -1,0 +1,85 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Probe and unbind.
+
+use kernel::{device::Core, pci, prelude::*, sync::Arc};
+
+use crate::{
+    abi::{cxl, mmr, mmr::Mmr},
+    device::Toleo,
+    free_hook::FreeHook,
+    locate,
+    pressure::PressureIrq,
+    sys::{self, irq::MsixHandler, misc::Misc, tracepoint::PageFreeProbe},
+    sysfs,
+};
+
+pub(crate) struct ToleoDriver;
+
+/// What lasts while the driver is bound. The fields are dropped in this order.
+pub(crate) struct Binding<'bound> {
+    _misc: Pin<KBox<Misc<Toleo>>>,
+    _free_hook: PageFreeProbe<FreeHook>,
+    _irq: Pin<KBox<MsixHandler<'bound, PressureIrq>>>,
+    toleo: Arc<Toleo>,
+}
+
+kernel::pci_device_table!(
+    PCI_TABLE,
+    <ToleoDriver as pci::Driver>::IdInfo,
+    [(pci::DeviceId::from_class(cxl::CLASS, !0), ())]
+);
+
+impl pci::Driver for ToleoDriver {
+    type IdInfo = ();
+    type Data<'bound> = Binding<'bound>;
+
+    const ID_TABLE: pci::IdTable<Self::IdInfo> = &PCI_TABLE;
+
+    fn probe<'bound>(
+        pdev: &'bound pci::Device<Core<'_>>,
+        _info: Option<&'bound Self::IdInfo>,
+    ) -> impl PinInit<Self::Data<'bound>, Error> + 'bound {
+        let blocks = locate::register_blocks(pdev)?;
+        if !sys::mm::pages_are_cleared() {
+            dev_err!(
+                pdev,
+                "a freed page cannot be read until it is written: boot with init_on_alloc=1 or init_on_free=1\n"
+            );
+            return Err(EINVAL);
+        }
+        pdev.enable_device_mem()?;
+        pdev.set_master();
+
+        let toleo = Toleo::new(pdev, blocks)?;
+        let irq = MsixHandler::new(
+            pdev,
+            mmr::PRESSURE_VECTOR,
+            c"toleo",
+            PressureIrq(toleo.clone()),
+        )?;
+        let free_hook = PageFreeProbe::new(FreeHook(toleo.clone()))?;
+        let misc = Misc::register(pdev.as_ref(), c"toleo", toleo.clone(), &sysfs::ATTRIBUTES)?;
+        toleo.catch_up()?;
+
+        dev_info!(
+            pdev,
+            "{} MiB, of which {} KiB dynamic\n",
+            toleo.regs.read(Mmr::Capacity)? >> 20,
+            toleo.regs.read(Mmr::DynamicSize)? >> 10
+        );
+        Ok(Binding {
+            _misc: misc,
+            _free_hook: free_hook,
+            _irq: irq,
+            toleo,
+        })
+    }
+}
+
+impl Drop for Binding<'_> {
+    fn drop(&mut self) {
+        // Freeing the interrupt waits for its thread, which may be reclaiming.
+        self.toleo.pressure.shut_down();
+    }
+}

@@ -1,0 +1,77 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The device's two BARs. Every access fails with `ENODEV` once the driver is unbound.
+
+use kernel::{device::Bound, io::Io, pci, prelude::*};
+
+use crate::{
+    abi::{
+        doorbell::{self, Downgrade},
+        mmr::{self, Mmr},
+        UpgradedPage,
+    },
+    locate::Blocks,
+};
+
+pub(crate) struct Registers {
+    trapped: pci::DevresBar,
+    shared: pci::DevresBar<{ doorbell::BAR_SIZE }>,
+    mmrs: usize,
+    /// Whether the processor has an engine that watches the doorbell.
+    pub(crate) has_engine: bool,
+}
+
+impl Registers {
+    pub(crate) fn map(pdev: &pci::Device<Bound>, blocks: &Blocks) -> Result<Self> {
+        let trapped = pdev.iomap_region(blocks.bar, c"toleo")?;
+        let read = |register: Mmr| trapped.try_read64(blocks.mmrs + register as usize);
+        if read(Mmr::Header)? != mmr::HEADER {
+            return Err(ENODEV);
+        }
+        let shared = pdev.iomap_region_sized(read(Mmr::SharedBar)?.try_into()?, c"toleo")?;
+        Ok(Self {
+            has_engine: read(Mmr::Status)? & mmr::STATUS_ENGINE != 0,
+            trapped: trapped.into_devres()?,
+            shared: shared.into_devres()?,
+            mmrs: blocks.mmrs,
+        })
+    }
+
+    /// Runs `access` on the BAR of the CXL registers. It must not sleep.
+    pub(crate) fn with<T>(&self, access: impl FnOnce(&pci::Bar<'_>) -> Result<T>) -> Result<T> {
+        access(&*self.trapped.try_access().ok_or(ENODEV)?)
+    }
+
+    /// Reads an MMR. The value reflects every downgrade asked for before it.
+    pub(crate) fn read(&self, register: Mmr) -> Result<u64> {
+        self.with(|bar| bar.try_read64(self.mmrs + register as usize))
+    }
+
+    pub(crate) fn write(&self, register: Mmr, value: u64) -> Result {
+        self.with(|bar| bar.try_write64(value, self.mmrs + register as usize))
+    }
+
+    /// Asks for a downgrade, ahead of any later access by this CPU. Safe in any context.
+    pub(crate) fn downgrade(&self, request: Downgrade) -> Result {
+        if self.has_engine {
+            let shared = self.shared.try_access().ok_or(ENODEV)?;
+            return shared.try_write64(request.to_raw(), doorbell::DOORBELL);
+        }
+        [
+            (doorbell::UV_UPDATE, Mmr::UvUpdate),
+            (doorbell::RESET, Mmr::Reset),
+            (doorbell::REKEY, Mmr::Rekey),
+        ]
+        .into_iter()
+        .filter(|&(action, _)| request.wants(action))
+        .try_for_each(|(_, register)| self.write(register, request.to_raw()))
+    }
+
+    /// Reads a record from the list window.
+    pub(crate) fn listed_page(&self, index: usize) -> Result<UpgradedPage> {
+        let shared = self.shared.try_access().ok_or(ENODEV)?;
+        let offset = doorbell::LIST_WINDOW + index * UpgradedPage::SIZE;
+        UpgradedPage::from_words([shared.try_read64(offset)?, shared.try_read64(offset + 8)?])
+            .ok_or(EIO)
+    }
+}
