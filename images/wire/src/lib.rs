@@ -75,7 +75,10 @@ pub enum ToHost {
     /// Init is running.
     Booted,
     /// The files are mounted and the driver has had its chance.
-    Ready,
+    Ready {
+        /// The names and addresses of the driver's sections, for a debugger.
+        driver_sections: Vec<(String, u64)>,
+    },
     /// The command's input has room again.
     InputTaken,
     /// Output.

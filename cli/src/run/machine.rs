@@ -1,0 +1,82 @@
+//! Starts the device and QEMU. They are joined by inherited descriptors, so there is no temporary
+//! file to leave behind.
+
+use std::fs::File;
+use std::os::unix::net::UnixStream;
+use std::process::Stdio;
+
+use anyhow::{Context, Result};
+use toleo_engine::control::{ProtectionSetup, Setup};
+use toleo_engine::{DramLayout, MemoryMap};
+use toleo_link::fds::shared_memory;
+
+use super::gdb::Gdb;
+use super::qemu::Qemu;
+use crate::args::{Mode, RunArgs};
+use crate::device::Attached;
+use crate::dram_file;
+use crate::images::Images;
+use crate::spawn::{Inherited, Owned, spawn};
+
+/// A running guest. Dropping it ends QEMU, and then the device.
+pub struct Machine {
+    pub qemu: Owned,
+    _device: Option<Attached>,
+    pub port: UnixStream,
+    pub console: UnixStream,
+    /// `None` in the mode `off`.
+    pub engine: Option<UnixStream>,
+    pub gdb: Option<Gdb>,
+}
+
+impl Machine {
+    pub fn start(args: &RunArgs, images: &Images) -> Result<Self> {
+        let device = match &args.device {
+            Some(path) => Some(Attached::external(path)?),
+            None if args.has_device() => Some(Attached::embedded(args.store.config(1)?)?),
+            None => None,
+        };
+        let mut fds = Inherited::default();
+        let ram = fds.path(shared_memory("toleo-ram", args.memory.0)?);
+        let mut qemu = Qemu::new(images, args, &ram);
+        let gdb =
+            args.gdb.map(|port| Gdb::listen(port, images, &mut qemu, &mut fds)).transpose()?;
+
+        let (console, theirs) = UnixStream::pair()?;
+        qemu.console(fds.pass(theirs));
+        let (port, theirs) = UnixStream::pair()?;
+        qemu.port(fds.pass(theirs));
+
+        let mut protection = None;
+        if let Some(device) = &device {
+            let socket = fds.path(device.socket.try_clone()?);
+            qemu.device(&socket);
+            if args.mode == Mode::Toleo {
+                let dram = dram_file::create(
+                    args.dram.as_deref(),
+                    DramLayout(MemoryMap::new(args.memory.0)),
+                )?;
+                protection = Some(ProtectionSetup {
+                    dram: fds.path(dram).into(),
+                    device: socket.into(),
+                    trusted: device.key,
+                });
+            }
+        }
+        let mut engine = None;
+        if args.mode != Mode::Off {
+            let (ours, theirs) = UnixStream::pair()?;
+            toleo_wire::send(
+                &ours,
+                &Setup { geometry: args.geometry(), ram: ram.into(), protection },
+            )?;
+            qemu.plugin(&fds.path(File::open(&images.plugin)?), fds.pass(theirs));
+            engine = Some(ours);
+        }
+
+        let Qemu(mut command) = qemu;
+        command.stdin(Stdio::null()).stdout(Stdio::null()).stderr(Stdio::piped());
+        let qemu = spawn(command, fds).context("cannot start the toolbox's QEMU")?;
+        Ok(Self { qemu, _device: device, port, console, engine, gdb })
+    }
+}

@@ -1,0 +1,78 @@
+//! `toleo run`.
+
+mod console;
+mod gdb;
+mod machine;
+mod qemu;
+mod session;
+mod streams;
+mod terminal;
+
+use std::env;
+use std::ffi::OsString;
+use std::io::{self, IsTerminal};
+use std::os::unix::ffi::OsStringExt;
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+use toleo_engine::Report;
+use toleo_wire::Job;
+
+use crate::args::{Driver, RunArgs};
+use crate::images::Images;
+use crate::outcome::{Outcome, Usage};
+use crate::stats::{self, Ending};
+use crate::{note, summary};
+
+/// Returns the exit code.
+pub fn run(args: &RunArgs) -> Result<u8> {
+    args.check()?;
+    for (option, path) in [("--stats", &args.stats), ("--console", &args.console)] {
+        path.iter().try_for_each(|path| stats::check_writable(option, path))?;
+    }
+    let ending = match boot(args) {
+        Ok(ending) => ending,
+        Err(error) if error.is::<Usage>() => return Err(error),
+        Err(error) => Ending {
+            outcome: Outcome::Failed(format!("{error:#}")),
+            report: Report::default(),
+            total: Duration::ZERO,
+            command: Duration::ZERO,
+        },
+    };
+    let written = args.stats.iter().try_for_each(|path| stats::write(path, args, &ending));
+    note(&summary::render(args, &ending));
+    written.map(|()| ending.outcome.name_and_code().1)
+}
+
+fn boot(args: &RunArgs) -> Result<Ending> {
+    let job = job(args)?;
+    let images = Images::for_run(args)?;
+    session::run(args, &images, job)
+}
+
+fn job(args: &RunArgs) -> Result<Job> {
+    let shell = || {
+        env::var_os("SHELL").filter(|shell| !shell.is_empty()).unwrap_or_else(|| "/bin/bash".into())
+    };
+    let command = if args.command.is_empty() { vec![shell()] } else { args.command.clone() };
+    let on_terminal = args.tty || args.command.is_empty() && io::stdin().is_terminal();
+    let driver = match args.driver() {
+        Driver::Toleo => Some("toleo"),
+        Driver::CxlPci => Some("cxl_pci"),
+        Driver::None => None,
+    };
+    Ok(Job {
+        command: command.into_iter().map(OsString::into_vec).collect(),
+        environment: env::vars_os()
+            .map(|(name, value)| (name.into_vec(), value.into_vec()))
+            .collect(),
+        directory: env::current_dir()
+            .context("the current directory is gone")?
+            .into_os_string()
+            .into_vec(),
+        shares: args.share.iter().map(|path| path.clone().into_os_string().into_vec()).collect(),
+        driver: driver.map(str::to_owned),
+        terminal: on_terminal.then(terminal::size),
+    })
+}

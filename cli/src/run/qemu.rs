@@ -1,0 +1,110 @@
+//! QEMU's command line.
+
+use std::ffi::OsString;
+use std::os::unix::ffi::{OsStrExt, OsStringExt};
+use std::path::Path;
+use std::process::Command;
+
+use serde_json::json;
+use toleo_engine::LOW_RAM_LIMIT;
+use toleo_wire::{PORT_NAME, ROOT_TAG, share_tag};
+
+use crate::args::RunArgs;
+use crate::images::Images;
+
+/// With fast strings the kernel clears a page with one TCG store for each byte.
+const CPU: &str = "max,-erms,-fsrm,-fsrs,-fsrc,-fzrm,-la57";
+/// A panic reboots, which ends QEMU. The TSC is the host's, so its checks only cost time.
+const KERNEL_OPTIONS: &str =
+    "console=ttyS0 loglevel=5 panic=-1 oops=panic tsc=reliable no_timer_check";
+
+/// QEMU's command line as it is put together.
+pub struct Qemu(pub Command);
+
+impl Qemu {
+    /// The toolbox's QEMU runs on its own libraries, with no chroot. They are named relative to
+    /// the toolbox, because the loader would split a path at a colon.
+    pub fn new(images: &Images, args: &RunArgs, ram: &str) -> Self {
+        const LIBRARIES: &str = "usr/lib/x86_64-linux-gnu";
+        let mut command =
+            Command::new(images.toolbox().join(LIBRARIES).join("ld-linux-x86-64.so.2"));
+        command
+            .current_dir(images.toolbox())
+            .env_clear()
+            .env("QEMU_MODULE_DIR", format!("{LIBRARIES}/qemu"));
+        command.args(["--library-path", LIBRARIES, "usr/bin/qemu-system-x86_64"]);
+        command.args(["-L", "usr/share/qemu", "-L", "usr/share/seabios"]);
+        command.args(["-nodefaults", "-no-user-config", "-no-reboot", "-display", "none"]);
+        command.args(["-accel", "tcg,thread=multi", "-cpu", CPU, "-smp", &args.cpus.to_string()]);
+        command.arg("-kernel").arg(images.kernel()).arg("-initrd").arg(images.initramfs());
+
+        let (mut qemu, size) = (Self(command), args.memory.0);
+        qemu.option("-append", format!("{KERNEL_OPTIONS} {}", args.append.join(" ")));
+        qemu.option("-M", format!("q35,sata=off,smbus=off,i8042=off,memory-backend=ram,max-ram-below-4g={LOW_RAM_LIMIT}"));
+        qemu.option("-m", format!("{size}B"));
+        qemu.option(
+            "-object",
+            format!("memory-backend-file,id=ram,size={size},share=on,mem-path={ram}"),
+        );
+        qemu.export(ROOT_TAG, Path::new("/"), "on");
+        for (index, path) in args.share.iter().enumerate() {
+            qemu.export(&share_tag(index), path, "off");
+        }
+        qemu
+    }
+
+    fn option(&mut self, name: &str, value: impl Into<OsString>) {
+        self.0.arg(name).arg(value.into());
+    }
+
+    fn socket(&mut self, id: &str, fd: i32) {
+        self.option("-chardev", format!("socket,id={id},fd={fd}"));
+    }
+
+    /// Every PCI device names its bus, because the CXL bridge would otherwise be the default.
+    fn export(&mut self, tag: &str, path: &Path, read_only: &str) {
+        let mut option = format!(
+            "local,id={tag},readonly={read_only},security_model=none,multidevs=remap,path="
+        )
+        .into_bytes();
+        for &byte in path.as_os_str().as_bytes() {
+            option.extend(std::iter::repeat_n(byte, if byte == b',' { 2 } else { 1 }));
+        }
+        self.option("-fsdev", OsString::from_vec(option));
+        self.option("-device", format!("virtio-9p-pci,bus=pcie.0,fsdev={tag},mount_tag={tag}"));
+    }
+
+    pub fn console(&mut self, fd: i32) {
+        self.socket("console", fd);
+        self.option("-serial", "chardev:console");
+    }
+
+    pub fn port(&mut self, fd: i32) {
+        self.socket("port", fd);
+        self.option("-device", "virtio-serial-pci,bus=pcie.0,max_ports=2");
+        self.option("-device", format!("virtserialport,chardev=port,name={PORT_NAME}"));
+    }
+
+    /// A CXL host bridge with one root port, and the device under it.
+    pub fn device(&mut self, socket: &str) {
+        self.option("-M", "cxl=on,cxl-fmw.0.targets.0=cxl,cxl-fmw.0.size=4G");
+        self.option("-device", "pxb-cxl,id=cxl,bus=pcie.0,bus_nr=12");
+        self.option("-device", "cxl-rp,id=rp,bus=cxl,port=0,chassis=0,slot=2");
+        let device = json!({"driver": "vfio-user-pci", "bus": "rp", "socket": {"type": "unix", "path": socket}});
+        self.option("-device", device.to_string());
+    }
+
+    pub fn plugin(&mut self, library: &str, control: i32) {
+        self.option("-plugin", format!("{library},control={control}"));
+    }
+
+    pub fn gdb(&mut self, listener: i32, monitor: i32) {
+        self.option(
+            "-chardev",
+            format!("socket,id=gdb,fd={listener},server=on,wait=off,nodelay=on"),
+        );
+        self.option("-gdb", "chardev:gdb");
+        self.socket("monitor", monitor);
+        self.option("-mon", "chardev=monitor,mode=control");
+    }
+}

@@ -1,0 +1,304 @@
+//! One run from boot to outcome. Threads turn every source into events, and one loop decides.
+
+use std::fs::File;
+use std::io;
+use std::os::unix::process::ExitStatusExt;
+use std::sync::mpsc::{self, Receiver, Sender};
+use std::thread;
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result};
+use signal_hook::consts::{SIGBUS, SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGWINCH};
+use signal_hook::iterator::Signals;
+use toleo_engine::Report;
+use toleo_engine::control::{self, Order};
+use toleo_wire::{Job, ToGuest, ToHost};
+
+use super::machine::Machine;
+use super::{console, streams, terminal};
+use crate::args::{Driver, RunArgs};
+use crate::images::Images;
+use crate::note;
+use crate::outcome::Outcome;
+use crate::stats::Ending;
+
+/// How long a guest may take to become ready.
+const BOOT_LIMIT: Duration = Duration::from_secs(180);
+/// How long a run that is over waits for the last figures, output or panic message.
+const GRACE: Duration = Duration::from_secs(2);
+
+enum Event {
+    Guest(ToHost),
+    PortClosed(io::Error),
+    Engine(control::Event),
+    Panicking,
+    /// QEMU has gone, and every event from its engine and its console came before this one.
+    QemuEnded {
+        console: String,
+        stderr: String,
+    },
+    Signal(i32),
+}
+
+struct Session<'a> {
+    args: &'a RunArgs,
+    machine: Machine,
+    guest: Sender<ToGuest>,
+    job: Option<Job>,
+    input_taken: Option<Receiver<()>>,
+    on_terminal: bool,
+    raw: Option<terminal::Raw>,
+    driver_sections: Vec<(String, u64)>,
+    began: Instant,
+    command_began: Option<Instant>,
+    command_took: Option<Duration>,
+    exit_code: Option<u8>,
+    report: Report,
+    /// The first verdict stands.
+    outcome: Option<Outcome>,
+    panicking: bool,
+    /// When to stop waiting for QEMU to end by itself.
+    kill_at: Option<Instant>,
+    port_is_open: bool,
+}
+
+pub fn run(args: &RunArgs, images: &Images, job: Job) -> Result<Ending> {
+    let (events, queue) = mpsc::channel();
+    let mut signals = Signals::new([SIGINT, SIGTERM, SIGHUP, SIGQUIT, SIGWINCH])?;
+    let signal_events = events.clone();
+    thread::spawn(move || {
+        signals.forever().try_for_each(|signal| signal_events.send(Event::Signal(signal)).ok())
+    });
+
+    let began = Instant::now();
+    let mut machine = Machine::start(args, images)?;
+    watch_qemu(&mut machine, args.console.as_ref().map(File::create).transpose()?, &events)?;
+    let guest = streams::start_sender(machine.port.try_clone()?);
+    let (taken, input_taken) = mpsc::channel();
+    let (port, replies) = (machine.port.try_clone()?, guest.clone());
+    thread::spawn(move || {
+        let error = streams::receive(port, &replies, &taken, |message| {
+            drop(events.send(Event::Guest(message)))
+        });
+        events.send(Event::PortClosed(error)).ok()
+    });
+
+    let session = Session {
+        args,
+        machine,
+        guest,
+        on_terminal: job.terminal.is_some(),
+        job: Some(job),
+        input_taken: Some(input_taken),
+        raw: None,
+        driver_sections: Vec::new(),
+        began,
+        command_began: None,
+        command_took: None,
+        exit_code: None,
+        report: Report::default(),
+        outcome: None,
+        panicking: false,
+        kill_at: None,
+        port_is_open: true,
+    };
+    session.run(&queue)
+}
+
+fn watch_qemu(
+    machine: &mut Machine,
+    console_copy: Option<File>,
+    events: &Sender<Event>,
+) -> Result<()> {
+    let (console, stderr) =
+        (machine.console.try_clone()?, machine.qemu.0.stderr.take().context("no pipe")?);
+    let engine = machine.engine.as_ref().map(|socket| socket.try_clone()).transpose()?;
+    let events = events.clone();
+    thread::spawn(move || {
+        let ended = thread::scope(|scope| {
+            let stderr = scope.spawn(|| console::collect(stderr, None, |_| ()));
+            scope.spawn(|| {
+                let messages = std::iter::from_fn(|| toleo_wire::receive(engine.as_ref()?).ok());
+                messages.for_each(|message| drop(events.send(Event::Engine(message))));
+            });
+            let console = console::collect(console, console_copy, |line| {
+                if console::is_panic(line) {
+                    events.send(Event::Panicking).ok();
+                }
+            });
+            Event::QemuEnded { console, stderr: stderr.join().unwrap_or_default() }
+        });
+        events.send(ended).ok()
+    });
+    Ok(())
+}
+
+impl Session<'_> {
+    fn run(mut self, queue: &Receiver<Event>) -> Result<Ending> {
+        let (console, stderr) = loop {
+            let wait = self
+                .deadline()
+                .map_or(Duration::MAX, |at| at.saturating_duration_since(Instant::now()));
+            match Some(wait)
+                .filter(|wait| !wait.is_zero())
+                .and_then(|wait| queue.recv_timeout(wait).ok())
+            {
+                Some(Event::QemuEnded { console, stderr }) => break (console, stderr),
+                Some(event) => self.handle(event)?,
+                None => self.on_deadline()?,
+            }
+        };
+        let total = self.began.elapsed();
+        let command = self
+            .command_took
+            .or(self.command_began.map(|began| began.elapsed()))
+            .unwrap_or_default();
+        // Output that left the guest before it stopped is still the user's.
+        while self.port_is_open {
+            self.port_is_open =
+                !matches!(queue.recv_timeout(GRACE), Ok(Event::PortClosed(_)) | Err(_));
+        }
+        let outcome = match self.outcome.take() {
+            Some(outcome) => outcome,
+            None => self.explain(&console, &stderr)?,
+        };
+        Ok(Ending { outcome, report: self.report, total, command })
+    }
+
+    fn timeout_at(&self) -> Option<Instant> {
+        self.args.timeout.map(|timeout| self.began + timeout)
+    }
+
+    fn deadline(&self) -> Option<Instant> {
+        let boot = (self.command_began.is_none() && self.args.gdb.is_none())
+            .then(|| self.began + BOOT_LIMIT);
+        self.kill_at.or([self.timeout_at(), boot].into_iter().flatten().min())
+    }
+
+    fn on_deadline(&mut self) -> io::Result<()> {
+        if self.kill_at.is_some() {
+            self.kill_at = Some(Instant::now() + GRACE);
+            return self.machine.qemu.0.kill();
+        }
+        if self.timeout_at().is_some_and(|at| at <= Instant::now()) {
+            self.end(Outcome::Timeout)
+        } else {
+            let why = format!(
+                "the guest did not boot in {} s: see its messages with --console",
+                BOOT_LIMIT.as_secs()
+            );
+            self.end(Outcome::Failed(why))
+        }
+    }
+
+    /// Ends the run. The engine is given a moment to send its figures.
+    fn end(&mut self, outcome: Outcome) -> io::Result<()> {
+        self.outcome.get_or_insert(outcome);
+        self.kill_at.get_or_insert(Instant::now() + GRACE);
+        if self.order(&Order::Abandon) { Ok(()) } else { self.machine.qemu.0.kill() }
+    }
+
+    /// False if there is no engine. One that has died is reported by QEMU's end.
+    fn order(&self, order: &Order) -> bool {
+        self.machine.engine.as_ref().map(|socket| toleo_wire::send(socket, order)).is_some()
+    }
+
+    fn tell(&self, message: ToGuest) {
+        // A guest that has gone is reported by QEMU's end.
+        self.guest.send(message).ok();
+    }
+
+    fn handle(&mut self, event: Event) -> Result<()> {
+        match event {
+            Event::Guest(message) => self.on_guest(message)?,
+            Event::PortClosed(error) => {
+                self.port_is_open = false;
+                if error.kind() == io::ErrorKind::InvalidData {
+                    self.end(Outcome::Failed(format!("the guest's init sent nonsense: {error}")))?;
+                }
+            }
+            Event::Engine(control::Event::Started) => self.go()?,
+            Event::Engine(control::Event::Progress(report)) => self.report = report,
+            Event::Engine(control::Event::Finished(report, stop)) => {
+                self.report = report;
+                let verdict = stop.map(Outcome::from).or(self.exit_code.map(Outcome::Exited));
+                self.outcome = self.outcome.take().or(verdict);
+            }
+            Event::Panicking => {
+                self.panicking = true;
+                self.kill_at.get_or_insert(Instant::now() + GRACE);
+            }
+            Event::Signal(SIGWINCH) if self.raw.is_some() => {
+                self.tell(ToGuest::Resize(terminal::size()))
+            }
+            Event::Signal(SIGWINCH) | Event::QemuEnded { .. } => {}
+            Event::Signal(signal) => self.end(Outcome::Interrupted(signal.try_into()?))?,
+        }
+        Ok(())
+    }
+
+    fn on_guest(&mut self, message: ToHost) -> Result<()> {
+        match message {
+            ToHost::Booted => {
+                self.job.take().into_iter().for_each(|job| self.tell(ToGuest::Job(job)))
+            }
+            ToHost::Ready { driver_sections } if self.command_began.is_none() => {
+                if self.args.driver() == Driver::Toleo {
+                    self.driver_sections = driver_sections;
+                }
+                if !self.order(&Order::Start) {
+                    self.go()?;
+                }
+            }
+            ToHost::Exited(code) => {
+                self.exit_code = Some(code);
+                self.command_took = self.command_began.map(|began| began.elapsed());
+                if !self.order(&Order::Finish { verify: self.args.verify }) {
+                    self.end(Outcome::Exited(code))?;
+                }
+            }
+            ToHost::Failed(why) => self.end(Outcome::Failed(why))?,
+            ToHost::Ready { .. } | ToHost::InputTaken | ToHost::Output(..) => {}
+        }
+        Ok(())
+    }
+
+    /// Protection is on: the command may start.
+    fn go(&mut self) -> Result<()> {
+        let Some(taken) = self.input_taken.take() else { return Ok(()) };
+        if let Some(gdb) = &self.machine.gdb {
+            note(&format!(
+                "toleo: the guest waits for gdb. Attach, and 'continue':\n{}\n",
+                gdb.hold(&self.driver_sections)?
+            ));
+        }
+        self.command_began = Some(Instant::now());
+        self.tell(ToGuest::Go);
+        if self.on_terminal {
+            self.raw = terminal::Raw::enter();
+            self.tell(ToGuest::Resize(terminal::size()));
+        }
+        let (guest, on_terminal) = (self.guest.clone(), self.on_terminal);
+        thread::spawn(move || streams::forward_input(&guest, &taken, on_terminal));
+        Ok(())
+    }
+
+    /// Why QEMU ended, when nobody has said.
+    fn explain(&mut self, console: &str, stderr: &str) -> io::Result<Outcome> {
+        let status = self.machine.qemu.0.wait()?;
+        Ok(match &self.args.dram {
+            _ if self.panicking => Outcome::Panic(console.to_owned()),
+            Some(dram) if status.signal() == Some(SIGBUS) => {
+                self.report.engine.violations = 1;
+                Outcome::Violation(format!(
+                    "kill switch: the DRAM file {} was cut short",
+                    dram.display()
+                ))
+            }
+            _ if status.success() => Outcome::Failed(format!(
+                "the guest powered off or rebooted before the command ended:\n{console}"
+            )),
+            _ => Outcome::Failed(format!("QEMU ended ({status})\n{stderr}").trim_end().to_owned()),
+        })
+    }
+}

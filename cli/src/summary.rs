@@ -1,0 +1,96 @@
+//! The lines on stderr at the end of a run.
+
+use toleo_engine::Report;
+
+use crate::args::{Mode, RunArgs};
+use crate::size::Size;
+use crate::stats::Ending;
+
+pub fn render(args: &RunArgs, ending: &Ending) -> String {
+    let mut text =
+        ending.outcome.message().map(|message| format!("toleo: {message}\n")).unwrap_or_default();
+    if args.quiet || ending.total.is_zero() {
+        return text;
+    }
+    let (outcome, code) = ending.outcome.name_and_code();
+    let (total, command) = (ending.total.as_secs_f64(), ending.command.as_secs_f64());
+    text += &format!(
+        "toleo: {outcome} ({code}) after {total:.1} s, {command:.1} s of it in the command\n"
+    );
+    if ending.report.engine.fills > 0 {
+        for (label, line) in rows(args.mode, &ending.report) {
+            text += &format!("  {label:<10} {line}\n");
+        }
+    }
+    text
+}
+
+fn rows(
+    mode: Mode,
+    Report { engine, device, verification }: &Report,
+) -> Vec<(&'static str, String)> {
+    let llc = percent(engine.accesses.saturating_sub(engine.fills), engine.fills);
+    let traffic = counts(&[(engine.fills, "fills"), (engine.write_backs, "write-backs")]);
+    if mode != Mode::Toleo {
+        return vec![("engine", traffic), ("hit rates", format!("LLC {llc}"))];
+    }
+    let pages = counts(&[(device.flat, "flat"), (device.uneven, "uneven"), (device.full, "full")]);
+    let peak = counts(&[(device.peak_uneven, "uneven"), (device.peak_full, "full")]);
+    let requests = counts(&[
+        (device.reads, "READ"),
+        (device.updates, "UPDATE"),
+        (device.uv_updates, "UV_UPDATE"),
+        (device.resets, "RESET"),
+        (device.rekeys, "REKEY"),
+    ]);
+    let events =
+        counts(&[(engine.stealth_resets, "stealth resets"), (engine.violations, "violations")]);
+    let (versions, macs) = (
+        percent(engine.version_hits, engine.version_misses),
+        percent(engine.mac_hits, engine.mac_misses),
+    );
+    let mut rows = vec![
+        ("pages", format!("{pages} (peak {peak})")),
+        (
+            "dynamic",
+            format!("{} in use (peak {})", Size(device.used_bytes()), Size(device.peak_bytes)),
+        ),
+        ("requests", requests),
+        ("engine", format!("{traffic}, {events}")),
+        ("hit rates", format!("LLC {llc}, versions {versions}, MACs {macs}")),
+    ];
+    if device.rejected > 0 {
+        let waits = [(device.rejected, "UPDATEs rejected"), (engine.held_peak, "held at most")];
+        rows.push((
+            "pressure",
+            format!("{}, longest wait {} ms", counts(&waits), engine.held_longest_us / 1000),
+        ));
+    }
+    rows.extend(verification.as_ref().map(|found| {
+        (
+            "verify",
+            counts(&[(found.lines, "lines decrypted"), (found.differing_lines, "changed unseen")]),
+        )
+    }));
+    rows
+}
+
+fn percent(hits: u64, misses: u64) -> String {
+    format!("{:.1}%", 100.0 * hits as f64 / (hits + misses).max(1) as f64)
+}
+
+fn counts(items: &[(u64, &str)]) -> String {
+    items
+        .iter()
+        .map(|(count, what)| format!("{} {what}", grouped(*count)))
+        .collect::<Vec<_>>()
+        .join(", ")
+}
+
+fn grouped(number: u64) -> String {
+    if number < 1000 {
+        number.to_string()
+    } else {
+        format!("{},{:03}", grouped(number / 1000), number % 1000)
+    }
+}

@@ -1,0 +1,54 @@
+//! Loads the chosen driver.
+
+use std::fs::{self, File};
+use std::io::Read;
+use std::os::unix::fs::OpenOptionsExt;
+
+use anyhow::{Context, Result, bail};
+
+use crate::mounts::TOOLS;
+
+/// Loads a module, checks that it bound, and returns its sections' addresses.
+pub fn load(name: &str) -> Result<Vec<(String, u64)>> {
+    let module = File::open(format!("{TOOLS}/{name}.ko"))
+        .with_context(|| format!("this kernel was built without the module {name}"))?;
+    if let Err(errno) = rustix::system::finit_module(module, c"", 0) {
+        bail!("cannot load {name}.ko ({errno}){}", kernel_messages(name));
+    }
+    let mut entries = fs::read_dir(format!("/sys/bus/pci/drivers/{name}"))?.flatten();
+    if !entries.any(|entry| entry.file_name().to_string_lossy().contains(':')) {
+        bail!("the driver {name} did not bind{}", kernel_messages(name));
+    }
+    Ok(sections(name))
+}
+
+fn sections(name: &str) -> Vec<(String, u64)> {
+    let entries =
+        fs::read_dir(format!("/sys/module/{name}/sections")).into_iter().flatten().flatten();
+    let section = |entry: fs::DirEntry| {
+        let name = entry
+            .file_name()
+            .into_string()
+            .ok()
+            .filter(|name| [".text", ".rodata", ".data", ".bss"].contains(&&**name))?;
+        let address = fs::read_to_string(entry.path()).ok()?;
+        Some((name, u64::from_str_radix(address.trim().strip_prefix("0x")?, 16).ok()?))
+    };
+    entries.filter_map(section).collect()
+}
+
+/// The lines of the kernel's log that come from a driver.
+fn kernel_messages(name: &str) -> String {
+    let mut log = Vec::new();
+    if let Ok(mut kmsg) =
+        File::options().read(true).custom_flags(libc::O_NONBLOCK).open("/dev/kmsg")
+    {
+        let mut record = [0; 8192];
+        while let Ok(length @ 1..) = kmsg.read(&mut record) {
+            log.extend_from_slice(&record[..length]);
+        }
+    }
+    let log = String::from_utf8_lossy(&log);
+    let messages = log.lines().filter_map(|record| Some(record.split_once(';')?.1));
+    messages.filter(|text| text.starts_with(name)).flat_map(|text| ["\n  ", text]).collect()
+}

@@ -1,0 +1,90 @@
+//! The guest's file tree: the host's, under an overlay that is thrown away.
+
+use std::ffi::{CStr, OsStr};
+use std::fs;
+use std::os::unix::ffi::OsStrExt;
+use std::os::unix::fs::{chroot, symlink};
+use std::path::Path;
+
+use anyhow::{Context, Result};
+use rustix::mount::{self, MountFlags};
+use toleo_wire::{ROOT_TAG, share_tag};
+
+/// Where the initramfs's programs and modules appear.
+pub const TOOLS: &str = "/run/toleo";
+
+fn mount(
+    source: &str,
+    target: impl AsRef<Path>,
+    kind: &str,
+    flags: MountFlags,
+    options: &CStr,
+) -> Result<()> {
+    let target = target.as_ref();
+    fs::create_dir_all(target)
+        .and_then(|()| Ok(mount::mount(source, target, kind, flags, options)?))
+        .with_context(|| format!("cannot mount {kind} on {}", target.display()))
+}
+
+fn mount_kernel(kind: &str, target: &str) -> Result<()> {
+    mount(kind, target, kind, MountFlags::empty(), c"")
+}
+
+/// What init needs to find its port.
+pub fn early() -> Result<()> {
+    mount_kernel("devtmpfs", "/dev")?;
+    mount_kernel("sysfs", "/sys")
+}
+
+/// Makes the overlay the root of this and every later process.
+pub fn enter_host_root(shares: &[Vec<u8>]) -> Result<()> {
+    mount(
+        ROOT_TAG,
+        "/host",
+        "9p",
+        MountFlags::RDONLY,
+        c"trans=virtio,version=9p2000.L,msize=512000,cache=loose",
+    )?;
+    mount_kernel("tmpfs", "/changes")?;
+    fs::create_dir("/changes/upper")?;
+    fs::create_dir("/changes/work")?;
+    mount(
+        "overlay",
+        "/new",
+        "overlay",
+        MountFlags::empty(),
+        c"lowerdir=/host,upperdir=/changes/upper,workdir=/changes/work",
+    )?;
+    let tools = format!("/new{TOOLS}");
+    fs::create_dir_all(&tools)?;
+    mount::mount_bind("/toleo", tools)?;
+
+    // A mere chroot would rule out user namespaces.
+    std::env::set_current_dir("/new")?;
+    mount::mount_move(".", "/")?;
+    chroot(".")?;
+    std::env::set_current_dir("/")?;
+
+    early()?;
+    mount_kernel("proc", "/proc")?;
+    mount_kernel("tmpfs", "/dev/shm")?;
+    for (link, target) in [("fd", ""), ("stdin", "/0"), ("stdout", "/1"), ("stderr", "/2")] {
+        symlink(format!("/proc/self/fd{target}"), format!("/dev/{link}"))?;
+    }
+    // A user's kernel may lack any of these, and most commands do without them.
+    for (kind, target) in [
+        ("devpts", "/dev/pts"),
+        ("mqueue", "/dev/mqueue"),
+        ("hugetlbfs", "/dev/hugepages"),
+        ("debugfs", "/sys/kernel/debug"),
+        ("tracefs", "/sys/kernel/tracing"),
+        ("cgroup2", "/sys/fs/cgroup"),
+    ] {
+        mount_kernel(kind, target).ok();
+    }
+    for (index, share) in shares.iter().enumerate() {
+        let options = c"trans=virtio,version=9p2000.L,msize=512000,cache=mmap";
+        mount(&share_tag(index), OsStr::from_bytes(share), "9p", MountFlags::empty(), options)?;
+    }
+    Ok(())
+}

@@ -1,0 +1,8 @@
+//! The driver's interfaces, for programs in the guest: `/dev/toleo`, sysfs, and a process's frames.
+
+#[allow(unsafe_code)]
+mod device;
+pub mod pagemap;
+pub mod sysfs;
+
+pub use device::{Device, Pressure};

@@ -1,0 +1,194 @@
+//! `toleoctl`: looks at and steers the driver from inside the guest.
+
+use std::cmp::Reverse;
+use std::collections::HashMap;
+use std::io::{self, Write};
+use std::process::ExitCode;
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result, ensure};
+use clap::{Parser, Subcommand};
+use serde_json::{Map, Value, json};
+use toleo_abi::Format;
+use toleoctl::{Device, pagemap, sysfs};
+
+const NO_DRIVER: &str =
+    "the toleo driver is not bound: boot with '--driver toleo', or 'insmod /run/toleo/toleo.ko'";
+const WATCHED: [&str; 8] = [
+    "pages_flat",
+    "pages_uneven",
+    "pages_full",
+    "dynamic_used",
+    "updates",
+    "resets",
+    "rekeys",
+    "rejected",
+];
+
+/// Looks at and steers Toleo's driver.
+#[derive(Parser)]
+#[command(version)]
+struct Args {
+    /// Print JSON, one object on a line
+    #[arg(long, global = true)]
+    json: bool,
+    #[command(subcommand)]
+    command: Option<Command>,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Show sizes, use, counters and settings (the default)
+    Status,
+    /// Show use and counters again and again
+    Watch {
+        /// Seconds between lines
+        #[arg(long, default_value = "1", value_parser = seconds)]
+        interval: Duration,
+        /// Stop after this many lines
+        #[arg(long)]
+        count: Option<u64>,
+    },
+    /// Count a process's resident pages by format
+    Pages {
+        /// The process
+        pid: u32,
+    },
+    /// REKEY upgraded pages, the least recently updated first
+    Reclaim {
+        /// Stop when this many bytes are free [default: all]
+        #[arg(long)]
+        bytes: Option<u64>,
+    },
+    /// Show the kernel's policy, or choose another
+    Policy {
+        /// The policy to use
+        name: Option<String>,
+    },
+}
+
+fn seconds(text: &str) -> Result<Duration> {
+    Ok(Duration::try_from_secs_f64(text.parse()?)?)
+}
+
+fn main() -> ExitCode {
+    match run(Args::parse()) {
+        Err(error)
+            if error
+                .downcast_ref::<io::Error>()
+                .is_none_or(|e| e.kind() != io::ErrorKind::BrokenPipe) =>
+        {
+            eprintln!("toleoctl: {error:#}");
+            ExitCode::FAILURE
+        }
+        _ => ExitCode::SUCCESS,
+    }
+}
+
+fn run(Args { json, command }: Args) -> Result<()> {
+    ensure!(std::fs::exists(sysfs::DIRECTORY)?, NO_DRIVER);
+    let object = match command.unwrap_or(Command::Status) {
+        Command::Status => status()?,
+        Command::Watch { interval, count } => return watch(interval, count, json),
+        Command::Pages { pid } => pages(pid)?,
+        Command::Reclaim { bytes } => reclaim(bytes)?,
+        Command::Policy { name } => policy(name.as_deref())?,
+    };
+    let mut out = io::stdout().lock();
+    if json {
+        return Ok(writeln!(out, "{object}")?);
+    }
+    for (name, value) in object.as_object().into_iter().flatten() {
+        writeln!(out, "{name:<20}{}", plain(value))?;
+    }
+    Ok(())
+}
+
+fn plain(value: &Value) -> String {
+    match value {
+        Value::String(text) => text.clone(),
+        Value::Array(items) => items.iter().map(plain).collect::<Vec<_>>().join(" "),
+        other => other.to_string(),
+    }
+}
+
+fn open() -> Result<Device> {
+    Device::open().context("cannot open /dev/toleo, which is for root")
+}
+
+fn status() -> Result<Value> {
+    let typed = |(name, text): (String, String)| {
+        let value: Value = match text.parse::<u64>() {
+            _ if name == "available_policies" => text.split(' ').collect(),
+            Ok(number) => number.into(),
+            Err(_) => text.into(),
+        };
+        (name, value)
+    };
+    Ok(sysfs::read_all()?.into_iter().map(typed).collect())
+}
+
+fn watch(interval: Duration, count: Option<u64>, json: bool) -> Result<()> {
+    let (mut out, start) = (io::stdout().lock(), Instant::now());
+    if !json {
+        writeln!(out, "seconds{}", WATCHED.map(|name| format!(" {name:>12}")).concat())?;
+    }
+    for line in 0..count.unwrap_or(u64::MAX) {
+        if line > 0 {
+            std::thread::sleep(interval);
+        }
+        let seconds = start.elapsed().as_millis() as f64 / 1000.0;
+        let mut object = Map::from_iter([("seconds".to_owned(), seconds.into())]);
+        for name in WATCHED {
+            object.insert(name.to_owned(), sysfs::number(name).context(NO_DRIVER)?.into());
+        }
+        if json {
+            writeln!(out, "{}", Value::from(object))?;
+        } else {
+            writeln!(
+                out,
+                "{seconds:7.1}{}",
+                WATCHED.map(|name| format!(" {:>12}", plain(&object[name]))).concat()
+            )?;
+        }
+    }
+    Ok(())
+}
+
+fn pages(pid: u32) -> Result<Value> {
+    let device = open()?;
+    let frames = pagemap::resident_frames(pid)
+        .with_context(|| format!("cannot read the pages of process {pid}"))?;
+    let formats: HashMap<_, _> =
+        device.upgraded()?.into_iter().map(|page| (page.pfn, page.format)).collect();
+    let count = |format| {
+        frames.iter().filter(|pfn| *formats.get(pfn).unwrap_or(&Format::Flat) == format).count()
+    };
+    Ok(
+        json!({"pid": pid, "flat": count(Format::Flat), "uneven": count(Format::Uneven), "full": count(Format::Full)}),
+    )
+}
+
+fn reclaim(bytes: Option<u64>) -> Result<Value> {
+    let device = open()?;
+    let mut victims = device.upgraded()?;
+    victims.sort_unstable_by_key(|page| Reverse(page.update_age));
+    let (pages, bytes) = device.reclaim(&victims, bytes.unwrap_or(u64::MAX))?;
+    Ok(json!({"pages": pages, "bytes": bytes}))
+}
+
+fn policy(name: Option<&str>) -> Result<Value> {
+    let available = sysfs::read("available_policies")?;
+    if let Some(name) = name {
+        ensure!(
+            available.split(' ').any(|known| known == name),
+            "there is no policy '{name}': choose one of {available}"
+        );
+        sysfs::write("policy", name).context("cannot set the policy, which only root may")?;
+    }
+    Ok(json!({
+        "policy": sysfs::read("policy")?,
+        "available_policies": available.split(' ').collect::<Vec<_>>(),
+        "user_policy": sysfs::read("user_policy")?,
+    }))
+}
