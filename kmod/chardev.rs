@@ -62,12 +62,16 @@ impl MiscFile for Client {
         }
     }
 
-    /// Readable while there is pressure.
+    /// Readable while there is pressure. A stalled policy shows by polling that it is back.
     fn poll(&self, file: &File, table: PollTable<'_>) -> u32 {
         let Toleo { regs, pressure, .. } = &*self.toleo;
         table.register_wait(file, &pressure.changed);
+        let mut state = pressure.state.lock();
+        if self.is_policy.load(Relaxed) {
+            state.user = User::Active;
+        }
         match regs.read(Mmr::Excess) {
-            _ if pressure.state.lock().shut_down => POLLHUP,
+            _ if state.shut_down => POLLHUP,
             Err(_) => POLLHUP,
             Ok(0) => 0,
             Ok(_) => POLLIN | POLLRDNORM,
@@ -135,7 +139,7 @@ impl Client {
             self.toleo.rekey(Pfn(pfn))?;
         }
         if self.is_policy.load(Relaxed) {
-            self.toleo.pressure.set_user(User::Active);
+            self.toleo.pressure.changed.notify_all();
         }
         Ok(())
     }
@@ -144,7 +148,7 @@ impl Client {
 impl Drop for Client {
     fn drop(&mut self) {
         if self.is_policy.load(Relaxed) {
-            self.toleo.pressure.set_user(User::Absent);
+            self.toleo.pressure.release_user();
         }
     }
 }

@@ -37,7 +37,7 @@ const USER_CHECK_MS: u32 = 100;
 pub(crate) enum User {
     Absent,
     Active,
-    /// It let pressure last too long. The kernel's policy runs until its next REKEY.
+    /// It let pressure last too long. The kernel's policy runs until it polls again.
     Stalled,
 }
 
@@ -93,8 +93,8 @@ impl Pressure {
         Ok(())
     }
 
-    pub(crate) fn set_user(&self, user: User) {
-        self.state.lock().user = user;
+    pub(crate) fn release_user(&self) {
+        self.state.lock().user = User::Absent;
         self.changed.notify_all();
     }
 
@@ -122,13 +122,14 @@ impl PressureIrq {
     fn relieve(&self) -> Result {
         let Toleo { regs, pressure, .. } = &*self.0;
         let (spell, start) = (regs.read(Mmr::PressureEvents)?, Instant::<Monotonic>::now());
+        let mut took_over = false;
         loop {
             let mut state = pressure.state.lock();
             let excess = regs.read(Mmr::Excess)?;
             if state.shut_down || excess == 0 {
                 return Ok(());
             }
-            if state.user != User::Active {
+            if took_over || state.user != User::Active {
                 drop(state);
                 self.reclaim(excess)?;
             } else if regs.read(Mmr::PressureEvents)? != spell {
@@ -141,6 +142,7 @@ impl PressureIrq {
             } else {
                 state.user = User::Stalled;
                 state.takeovers += 1;
+                took_over = true;
             }
         }
     }

@@ -1,0 +1,187 @@
+//! One boot, and what came of it.
+
+use std::ffi::OsStr;
+use std::fs;
+use std::io::{BufRead, BufReader, Read, Write};
+use std::process::{Child, Command, Stdio};
+
+use serde_json::Value;
+use tempfile::TempDir;
+use toleo_abi::Pfn;
+
+use crate::{DramFile, scenario_program, toleo};
+
+/// What the kernel's checkers print. Any of it fails a test, unless the test causes a panic.
+const KERNEL_REPORTS: [&str; 7] = [
+    "WARNING:",
+    "BUG:",
+    "Call Trace:",
+    "INFO: trying to register",
+    "rust_kernel: panicked",
+    "suspected memory leak",
+    "INFO: rcu",
+];
+
+/// Whether the kernel is that of `make test-debug`.
+fn is_debug_kernel() -> bool {
+    std::env::var_os("TOLEO_TEST_DEBUG").is_some()
+}
+
+/// A `toleo run` that is being put together.
+pub struct Guest {
+    /// The command so far.
+    pub command: Command,
+    files: TempDir,
+}
+
+impl Guest {
+    /// A run with these options, split at spaces.
+    pub fn new(options: &str) -> Self {
+        let files = TempDir::new().expect("a temporary directory can be made");
+        let mut command = Command::new(toleo());
+        command.arg("run").args(options.split_whitespace());
+        command
+            .arg("--stats")
+            .arg(files.path().join("stats"))
+            .arg("--console")
+            .arg(files.path().join("console"));
+        if !options.contains("--timeout") {
+            command.args(["--timeout", "900"]);
+        }
+        command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
+        Self { command, files }
+    }
+
+    /// Adds an option whose value may have spaces.
+    #[must_use]
+    pub fn option(mut self, name: &str, value: impl AsRef<OsStr>) -> Self {
+        self.command.arg(name).arg(value);
+        self
+    }
+
+    /// Starts a command. Pass the child to [`Self::wait`].
+    pub fn spawn(&mut self, words: impl IntoIterator<Item = impl AsRef<OsStr>>) -> Child {
+        self.command.arg("--").args(words).spawn().expect("toleo starts")
+    }
+
+    /// Collects what is left of a child's output, and the run's files.
+    pub fn wait(self, child: Child) -> Run {
+        let output = child.wait_with_output().expect("toleo is our child");
+        let read = |name| fs::read(self.files.path().join(name)).unwrap_or_default();
+        let run = Run {
+            code: output.status.code(),
+            stdout: output.stdout,
+            stderr: String::from_utf8_lossy(&output.stderr).into_owned(),
+            console: String::from_utf8_lossy(&read("console")).into_owned(),
+            stats: serde_json::from_slice(&read("stats")).unwrap_or_default(),
+        };
+        let reported = KERNEL_REPORTS.iter().any(|report| run.console.contains(report));
+        assert!(
+            !reported || run.stats["outcome"] == "panic",
+            "the kernel reported a fault:\n{}",
+            run.console
+        );
+        run
+    }
+
+    /// Runs a command with no input.
+    pub fn run(mut self, words: impl IntoIterator<Item = impl AsRef<OsStr>>) -> Run {
+        let child = self.spawn(words);
+        self.wait(child)
+    }
+
+    /// Runs a shell script.
+    pub fn shell(self, script: &str) -> Run {
+        self.run(["sh", "-c", script])
+    }
+
+    /// Runs scenarios of `toleo-guest`, and checks that each passed with no violation.
+    pub fn pass(self, scenarios: &str) -> Run {
+        let dram = DramFile::create();
+        let run = self.option("--dram", dram.path()).converse(scenarios, |question, frames| {
+            assert_eq!(question, "upper-versions");
+            dram.upper_versions(frames.iter().copied())
+        });
+        run.expect("exited", 0);
+        assert!(
+            run.text().matches("\nok ").count() >= scenarios.split_whitespace().count(),
+            "{}",
+            run.text()
+        );
+        run
+    }
+
+    /// Runs scenarios, and answers each of their questions about some frames with some numbers.
+    pub fn converse(
+        mut self,
+        scenarios: &str,
+        mut answer: impl FnMut(&str, &[Pfn]) -> Vec<u64>,
+    ) -> Run {
+        let names = scenarios.split_whitespace().chain(is_debug_kernel().then_some("checkers"));
+        let mut child =
+            self.spawn([scenario_program().as_os_str()].into_iter().chain(names.map(OsStr::new)));
+        let (mut input, output) =
+            (child.stdin.take().expect("piped"), child.stdout.take().expect("piped"));
+        let (mut output, mut line, mut ktap) =
+            (BufReader::new(output), String::new(), String::new());
+        while output.by_ref().read_line(&mut line).is_ok_and(|length| length > 0) {
+            if let Some(mut words) = line.strip_prefix("? ").map(str::split_whitespace) {
+                let question = words.next().expect("a question has a name");
+                let frames: Vec<_> =
+                    words.map(|word| Pfn(word.parse().expect("a frame"))).collect();
+                let numbers: Vec<_> =
+                    answer(question, &frames).iter().map(u64::to_string).collect();
+                // The answer may have been to stop the guest.
+                input.write_all(format!("{}\n", numbers.join(" ")).as_bytes()).ok();
+            } else {
+                ktap += &line;
+            }
+            line.clear();
+        }
+        Run { stdout: ktap.into(), ..self.wait(child) }
+    }
+}
+
+/// A run that has ended.
+pub struct Run {
+    /// The exit code, unless a signal ended `toleo`.
+    pub code: Option<i32>,
+    /// Standard output.
+    pub stdout: Vec<u8>,
+    /// Standard error.
+    pub stderr: String,
+    /// The kernel's console.
+    pub console: String,
+    /// The stats file, or null.
+    pub stats: Value,
+}
+
+impl Run {
+    /// Standard output as text.
+    pub fn text(&self) -> String {
+        String::from_utf8_lossy(&self.stdout).into_owned()
+    }
+
+    /// Checks the exit code, and that the stats agree.
+    #[track_caller]
+    pub fn expect(&self, outcome: &str, code: i32) -> &Self {
+        let found = (self.code, self.stats["outcome"].as_str(), self.stats["exit_code"].as_i64());
+        let output: String = self.text().chars().take(10_000).collect();
+        assert_eq!(
+            found,
+            (Some(code), Some(outcome), Some(code.into())),
+            "\n{output}\n{}\n{}",
+            self.stderr,
+            self.console
+        );
+        assert_eq!(self.count("engine.violations"), u64::from(outcome == "violation"));
+        self
+    }
+
+    /// A number from the stats, such as `engine.fills`.
+    #[track_caller]
+    pub fn count(&self, key: &str) -> u64 {
+        let value = key.split('.').fold(&self.stats, |value, name| &value[name]);
+        value.as_u64().unwrap_or_else(|| panic!("the stats have no number {key}"))
+    }
+}

@@ -1,0 +1,51 @@
+//! The host's side of the guest tests: boots `toleo run` and plays the untrusted DRAM's observer.
+//!
+//! The scenarios themselves are in the `toleo-guest` program, which the guest finds among the
+//! host's files.
+
+mod dram;
+mod guest;
+pub mod processes;
+pub mod soak;
+
+use std::path::{Path, PathBuf};
+
+pub use dram::DramFile;
+pub use guest::{Guest, Run};
+
+/// The top of the checkout.
+pub fn checkout() -> &'static Path {
+    Path::new(env!("CARGO_MANIFEST_DIR")).parent().expect("the crate is in the checkout")
+}
+
+/// The command under test. Without it a test fails; it is never skipped.
+pub fn toleo() -> PathBuf {
+    let path = checkout().join("target/release/toleo");
+    assert!(path.exists(), "{} is missing: run 'make test', not 'cargo test'", path.display());
+    path
+}
+
+/// The program with the scenarios. Cargo builds it beside, or one level above, this one.
+pub fn scenario_program() -> PathBuf {
+    let this = std::env::current_exe().expect("the program has a path");
+    let found =
+        this.ancestors().map(|directory| directory.join("toleo-guest")).find(|path| path.is_file());
+    found.expect("toleo-guest is missing: run 'cargo build -p toleo-guest-tests'")
+}
+
+/// The words that start one of the toolbox's programs, in the guest or on the host.
+pub fn toolbox_program(name: &str) -> Vec<String> {
+    let root =
+        checkout().join("target/release/toleo-images/toolbox").canonicalize().expect("run 'make'");
+    let root = root.display();
+    let libraries = format!("{root}/usr/lib/x86_64-linux-gnu");
+    vec![
+        format!("{libraries}/ld-linux-x86-64.so.2"),
+        "--library-path".into(),
+        libraries,
+        format!("{root}/usr/bin/{name}"),
+    ]
+}
+
+/// The high half of every word that a scenario writes, so that plaintext can be searched for.
+pub const MARKER: u32 = u32::from_le_bytes(*b"tOlE");

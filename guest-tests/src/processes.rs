@@ -1,0 +1,72 @@
+//! The processes that a `toleo run` starts.
+
+use std::fs;
+use std::time::{Duration, Instant};
+
+use rustix::process::{Pid, Signal, kill_process};
+
+/// The two children of a running `toleo`.
+#[derive(Clone, Copy)]
+pub struct Children {
+    /// The embedded device.
+    pub device: u32,
+    /// QEMU.
+    pub qemu: u32,
+}
+
+impl Children {
+    /// Finds them, once the guest has booted.
+    pub fn of(toleo: u32) -> Self {
+        let is_child =
+            |pid: &u32| status(*pid, "PPid:").is_some_and(|parent| parent == toleo.to_string());
+        let pids = fs::read_dir("/proc").expect("/proc is mounted").flatten();
+        let children =
+            pids.filter_map(|entry| entry.file_name().to_str()?.parse().ok()).filter(is_child);
+        let (device, qemu): (Vec<_>, Vec<_>) =
+            children.partition(|&pid| status(pid, "Name:").as_deref() == Some("toleo"));
+        Self { device: device[0], qemu: qemu[0] }
+    }
+
+    /// Checks that both end.
+    pub fn expect_gone(self) {
+        let is_gone = |pid| status(pid, "State:").is_none_or(|state| state.starts_with('Z'));
+        wait_until("the children to end", || is_gone(self.device) && is_gone(self.qemu));
+    }
+}
+
+fn status(pid: u32, field: &str) -> Option<String> {
+    let status = fs::read_to_string(format!("/proc/{pid}/status")).ok()?;
+    Some(status.lines().find_map(|line| line.strip_prefix(field))?.trim().to_owned())
+}
+
+/// Signals a process that the test started.
+pub fn signal(pid: u32, signal: Signal) {
+    kill_process(Pid::from_raw(pid as i32).expect("a process has an id"), signal)
+        .expect("the process is ours");
+}
+
+/// Polls for something that must happen, and fails if it has not within a minute.
+#[track_caller]
+pub fn wait_until(what: &str, mut happened: impl FnMut() -> bool) {
+    let start = Instant::now();
+    while !happened() {
+        assert!(start.elapsed() < Duration::from_secs(60), "waited in vain for {what}");
+        std::thread::sleep(Duration::from_millis(20));
+    }
+}
+
+/// KiB of a process's own memory. QEMU's translated code, a cache of fixed size, is left out.
+pub fn private_kib(pid: u32) -> u64 {
+    let smaps = fs::read_to_string(format!("/proc/{pid}/smaps")).expect("the process is running");
+    let (mut is_code, mut total) = (false, 0);
+    for line in smaps.lines() {
+        match line.split_whitespace().collect::<Vec<_>>()[..] {
+            ["Anonymous:", kib, _] if !is_code => total += kib.parse::<u64>().expect("a size"),
+            [range, permissions, ..] if range.contains('-') => {
+                is_code = permissions.starts_with("rwx")
+            }
+            _ => {}
+        }
+    }
+    total
+}

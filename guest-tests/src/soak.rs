@@ -1,0 +1,69 @@
+//! stress-ng in rounds, on two CPUs with a small device and frequent resets.
+
+use std::io::{BufRead, BufReader, Write};
+
+use crate::processes::{Children, private_kib};
+use crate::{Guest, Run, toolbox_program};
+
+/// Memory, fork and file stressors, each of which checks its own data.
+const STRESSORS: &str = "--vm 1 --vm-bytes 48M --mmap 1 --mmap-bytes 16M --mremap 1 --mremap-bytes 8M --malloc 1 \
+    --malloc-max 256 --fork 1 --vfork 1 --hdd 1 --hdd-bytes 16M --dentry 1 --pipe 1 --temp-path /dev/shm --verify --quiet";
+
+/// KiB in use after a round.
+#[derive(Clone, Copy, Debug)]
+pub struct Sample {
+    /// The device's process.
+    pub device: u64,
+    /// QEMU with the engine.
+    pub engine: u64,
+    /// The guest kernel's unreclaimable slab and vmalloc, where the driver allocates.
+    pub kernel: u64,
+}
+
+/// Soaks, and checks that nothing was lost and that the pressure was real.
+pub fn soak(rounds: usize, seconds: usize, mut on_round: impl FnMut(usize, Sample)) -> Run {
+    let script = format!(
+        r#"for round in $(seq {rounds}); do
+            "$@" {STRESSORS} --timeout {seconds} </dev/null >&2 || exit
+            echo 3 >/proc/sys/vm/drop_caches && sleep 1
+            echo $(( $(sed -En 's/^(SUnreclaim|VmallocUsed): *([0-9]+) kB/\2 +/p' /proc/meminfo) 0 ))
+            read -r go_on
+        done"#
+    );
+    let limit = 600 + rounds * (seconds + 60);
+    let mut guest = Guest::new(&format!(
+        "--cpus 2 --llc 512K --dynamic 64K --reset-log2 8 --verify --timeout {limit}"
+    ));
+    let mut child = guest.spawn(
+        ["sh", "-c", &script, "sh"]
+            .map(String::from)
+            .into_iter()
+            .chain(toolbox_program("stress-ng")),
+    );
+    let (mut input, output) =
+        (child.stdin.take().expect("piped"), child.stdout.take().expect("piped"));
+    let mut done = 0;
+    for line in BufReader::new(output).lines().map_while(Result::ok) {
+        let Children { device, qemu } = Children::of(child.id());
+        done += 1;
+        on_round(
+            done,
+            Sample {
+                device: private_kib(device),
+                engine: private_kib(qemu),
+                kernel: line.parse().expect("a size"),
+            },
+        );
+        writeln!(input).expect("the guest waits for this");
+    }
+    let run = guest.wait(child);
+    run.expect("exited", 0);
+    assert_eq!(done, rounds);
+    assert!(
+        run.count("requests.rekey") > 100 && run.count("engine.stealth_resets") > 100,
+        "{}",
+        run.stderr
+    );
+    assert!(run.count("peak.dynamic_bytes") <= 64 << 10);
+    run
+}

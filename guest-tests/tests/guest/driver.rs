@@ -1,0 +1,64 @@
+//! The driver binds, reports, and comes and goes.
+
+use serde_json::{Value, json};
+use toleo_abi::FLAT_ARRAY_SIZE;
+use toleo_guest_tests::{Guest, checkout};
+
+use crate::EXACT;
+
+fn status(options: &str) -> Value {
+    serde_json::from_slice(
+        &Guest::new(options).run(["toleoctl", "--json"]).expect("exited", 0).stdout,
+    )
+    .unwrap()
+}
+
+#[test]
+fn it_reports_what_the_device_was_started_with() {
+    let fields = |status: Value| {
+        ["capacity", "dynamic_size", "reset_log2", "engine"].map(|name| status[name].clone())
+    };
+    assert_eq!(
+        fields(status("")),
+        [json!(168_u64 << 30), json!((168 << 30) - FLAT_ARRAY_SIZE), json!(20), json!(1)]
+    );
+    assert_eq!(
+        fields(status("--dynamic 300K --reset-log2 never")),
+        [json!(FLAT_ARRAY_SIZE + 307_200), json!(307_200), json!("never"), json!(1)]
+    );
+}
+
+#[test]
+fn without_an_engine_it_uses_the_trapped_registers() {
+    let status = status("--mode off --driver toleo");
+    assert_eq!(status["engine"], 0);
+    assert!(status["resets"].as_u64().unwrap() > 0 && status["uv_updates"].as_u64().unwrap() > 0);
+}
+
+#[test]
+fn every_sysfs_file_is_documented() {
+    let manual = std::fs::read_to_string(checkout().join("docs/sysfs-class-misc-toleo")).unwrap();
+    let mut documented: Vec<_> = manual
+        .lines()
+        .filter_map(|line| line.strip_prefix("What:\t\t/sys/class/misc/toleo/"))
+        .collect();
+    documented.sort_unstable();
+    assert_eq!(status("").as_object().unwrap().keys().collect::<Vec<_>>(), documented);
+}
+
+#[test]
+fn missed_frees_are_got_back() {
+    Guest::new(EXACT).pass("freed_while_unloaded free_hook_switch");
+}
+
+#[test]
+fn it_unloads_and_unbinds_under_load() {
+    let run = Guest::new("--llc 256K --cpus 2 --dynamic 32K --reset-log2 10")
+        .pass("reload_under_load open_across_unbind");
+    assert!(run.count("requests.rekey") > 1000);
+}
+
+#[test]
+fn its_interfaces_check_their_input_and_their_caller() {
+    Guest::new(EXACT).pass("bad_writes ioctls unprivileged toleoctl");
+}

@@ -1,0 +1,13 @@
+//! Tests that boot a guest. `make test` builds what they need.
+
+mod command;
+mod driver;
+mod endings;
+mod frames;
+mod pressure;
+mod protection;
+mod stress;
+mod terminal;
+
+/// A cache that a scenario can empty quickly, and formats that no chance disturbs.
+const EXACT: &str = "--llc 256K --reset-log2 never";

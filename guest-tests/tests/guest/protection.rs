@@ -1,0 +1,165 @@
+//! What the DRAM file holds, what trips the kill switch, and what must not.
+
+use std::os::unix::fs::FileExt;
+
+use rand::rngs::Xoshiro256PlusPlus;
+use rand::{Rng, SeedableRng};
+use toleo_abi::{PAGE_SIZE, Pfn};
+use toleo_guest_tests::{DramFile, Guest, MARKER, Run};
+
+use crate::EXACT;
+
+/// Runs a scenario in a small guest. Returns the frames that it last named too.
+fn observe(
+    options: &str,
+    scenario: &str,
+    mut act: impl FnMut(&DramFile, &str, &[Pfn]),
+) -> (Run, Vec<Pfn>, DramFile) {
+    let (dram, mut named) = (DramFile::create(), Vec::new());
+    let guest =
+        Guest::new(&format!("{EXACT} --memory 256M {options}")).option("--dram", dram.path());
+    let run = guest.converse(scenario, |question, frames| {
+        act(&dram, question, frames);
+        named = frames.to_vec();
+        Vec::new()
+    });
+    (run, named, dram)
+}
+
+/// Checks that the kill switch stopped the scenario for `cause`, and returns the address it named.
+fn violation(run: &Run, cause: &str) -> u64 {
+    run.expect("violation", 120);
+    assert!(run.stderr.contains(cause) && !run.text().contains("ok 1"), "{}", run.stderr);
+    let (_, address) = run.stderr.split_once("physical address 0x").unwrap();
+    u64::from_str_radix(address.split(':').next().unwrap(), 16).unwrap()
+}
+
+#[test]
+fn dram_holds_no_plaintext_and_decrypts_to_guest_ram() {
+    let (run, secrets, dram) = observe("--verify", "leave_secrets", |_, _, _| ());
+    run.expect("exited", 0);
+    let (layout, bytes) = (dram.layout(), std::fs::read(dram.path()).unwrap());
+
+    // Chance alone puts the marker in one word of 2^32.
+    let marked = bytes.chunks(8).filter(|word| word[4..] == MARKER.to_le_bytes()).count();
+    assert!(marked < 3, "{marked} words of plaintext");
+    assert!(!bytes.windows(13).any(|text| text == b"Linux version"));
+    assert!(secrets.iter().all(|pfn| {
+        bytes[layout.ciphertext(pfn.line(0))..][..PAGE_SIZE].chunks(64).all(|line| line != [0; 64])
+    }));
+
+    // What differs is what only DMA or the page walker has written since its last use.
+    let differing = run.stats["verify"]["differing_frames"].as_array().unwrap();
+    assert!(secrets.iter().all(|pfn| !differing.contains(&pfn.0.into())));
+    assert!(run.count("verify.lines") > secrets.len() as u64 * 64 + (16 << 20) / 64);
+    assert!(run.count("verify.differing_lines") < run.count("verify.lines") / 10, "{}", run.stderr);
+}
+
+/// Saves the data, MACs and upper versions of the scenario's pages, and may put them back.
+fn roll_back_pages(restore: bool) -> (Run, Vec<Pfn>) {
+    let mut saved = Vec::new();
+    let (run, frames, _) = observe("", "rollback", |dram, question, frames| {
+        if question == "save" {
+            let layout = dram.layout();
+            let parts = frames.iter().flat_map(|pfn| {
+                [(layout.ciphertext(pfn.line(0)), PAGE_SIZE), (layout.mac_block(pfn.line(0)), 512)]
+            });
+            saved = parts.map(|(offset, length)| (offset, dram.read(offset, length))).collect();
+        } else if restore {
+            saved.iter().for_each(|(offset, bytes)| {
+                dram.file().write_all_at(bytes, *offset as u64).unwrap()
+            });
+        }
+    });
+    (run, frames)
+}
+
+#[test]
+fn replayed_pages_trip_the_kill_switch_at_their_first_load() {
+    let (run, frames) = roll_back_pages(true);
+    assert_eq!(violation(&run, "replayed"), frames[0].address());
+    roll_back_pages(false).0.expect("exited", 0);
+}
+
+#[test]
+fn rolling_the_whole_file_back_trips_it() {
+    let mut saved = Vec::new();
+    let (run, ..) = observe("", "rollback", |dram, question, _| match question {
+        "save" => saved = std::fs::read(dram.path()).unwrap(),
+        _ => dram.file().write_all_at(&saved, 0).unwrap(),
+    });
+    violation(&run, "replayed");
+}
+
+#[test]
+fn cutting_the_file_short_trips_it() {
+    let (run, ..) = observe("", "rollback", |dram, _, _| dram.file().set_len(0).unwrap());
+    assert!(run.expect("violation", 120).stderr.contains("cut short"));
+}
+
+#[test]
+fn changed_code_trips_it_before_it_runs() {
+    let (run, frames, _) = observe("", "tampered_code", |dram, _, frames| {
+        let offset = dram.layout().ciphertext(frames[0].line(0));
+        dram.file().write_all_at(&[dram.read(offset, 1)[0] ^ 1], offset as u64).unwrap();
+    });
+    assert_eq!(violation(&run, "MAC does not verify"), frames[0].address());
+}
+
+#[test]
+fn loading_a_freed_frame_trips_it() {
+    let (run, frames, _) = observe("", "load_freed", |_, _, _| ());
+    assert_eq!(violation(&run, "was freed"), frames[0].address());
+}
+
+#[test]
+fn the_kernel_may_load_one_word_of_a_freed_frame_and_no_second() {
+    let (run, ..) = observe("", "copy_freed:1", |_, _, _| ());
+    assert!(run.expect("exited", 0).count("engine.freed_word_loads") >= 2);
+    let (run, frames, _) = observe("", "copy_freed:2", |_, _, _| ());
+    assert_eq!(violation(&run, "was freed"), frames[0].address() + 8);
+}
+
+#[test]
+fn a_name_that_runs_into_a_freed_frame_is_no_alarm() {
+    assert!(Guest::new("").pass("name_at_page_end").count("engine.freed_word_loads") > 10);
+}
+
+#[test]
+fn two_cpus_with_frequent_resets_raise_no_alarm() {
+    let run = Guest::new("--cpus 2 --llc 256K --reset-log2 8 --verify")
+        .pass("atomics generated_code remap_in_place fork_exec");
+    assert!(run.count("engine.stealth_resets") > 1000, "{}", run.stderr);
+}
+
+#[test]
+fn a_large_host_file_comes_in_by_dma_unharmed() {
+    // Larger than the guest's memory, so the page cache turns over.
+    let mut content = vec![0; 300 << 20];
+    Xoshiro256PlusPlus::seed_from_u64(1).fill_bytes(&mut content);
+    let file = tempfile::NamedTempFile::new_in(env!("CARGO_TARGET_TMPDIR")).unwrap();
+    std::fs::write(&file, content).unwrap();
+    let expected = std::process::Command::new("md5sum").arg(file.path()).output().unwrap().stdout;
+
+    let run = Guest::new("--cpus 2 --memory 256M --llc 64K --reset-log2 8")
+        .run(["md5sum".as_ref(), file.path()]);
+    assert_eq!(run.expect("exited", 0).stdout, expected);
+    assert!(
+        run.count("engine.unseen_writes") > (300 << 20) / 64 / 4
+            && run.count("engine.stealth_resets") > 100,
+        "{}",
+        run.stats
+    );
+}
+
+#[test]
+fn memory_above_four_gib_is_protected_too() {
+    let (dram, mut highest) = (DramFile::create(), Pfn(0));
+    let guest = Guest::new(&format!("{EXACT} --memory 3G")).option("--dram", dram.path());
+    let run = guest.converse("munmap", |_, frames| {
+        highest = highest.max(*frames.iter().max().unwrap());
+        dram.upper_versions(frames.iter().copied())
+    });
+    run.expect("exited", 0);
+    assert!(highest.address() > 4 << 30);
+}

@@ -1,0 +1,123 @@
+//! A machine whose CPU is the test.
+
+use std::fs::File;
+use std::os::unix::fs::FileExt;
+use std::sync::Arc;
+use std::time::Duration;
+
+use toleo_abi::doorbell::Downgrade;
+use toleo_abi::{LineAddr, Pfn};
+use toleo_engine::{
+    Access, Cpu, Dram, DramLayout, Engine, Geometry, GuestRam, MemoryMap, Report, Stop,
+};
+use toleo_link::fds::shared_memory;
+use toleo_link::{Answer, Error, Exchange, MAX_BATCH, Request};
+use toleo_server::{Device, Host};
+use toleo_trip::Config;
+
+pub const PAGES: u64 = 1024;
+pub const LLC: u64 = 16 << 10;
+pub const LAYOUT: DramLayout = DramLayout(MemoryMap::new(PAGES * 4096));
+
+/// The device without the link's wire.
+struct Direct(Arc<Host>);
+
+impl Exchange for Direct {
+    fn exchange(&mut self, requests: &[Request], answer: &mut Answer) -> Result<(), Error> {
+        assert!(requests.len() <= MAX_BATCH);
+        self.0.execute(requests, answer).map_err(|_| Error::Closed)
+    }
+}
+
+pub struct Rig {
+    pub engine: Engine,
+    pub ram: File,
+    pub dram: File,
+    cpu: Cpu,
+}
+
+pub fn config(reset_log2: Option<u32>) -> Config {
+    Config { reset_log2, seed: Some(7), ..Config::default() }
+}
+
+impl Rig {
+    pub fn new(config: Config) -> Self {
+        let rig = Self::before_start(config);
+        rig.engine.start().unwrap();
+        rig
+    }
+
+    pub fn before_start(config: Config) -> Self {
+        let ram = shared_memory("ram", LAYOUT.0.size()).unwrap();
+        let dram = shared_memory("dram", LAYOUT.file_size()).unwrap();
+        let engine = Engine::new(
+            Geometry { memory: LAYOUT.0.size(), cpus: 1, llc: LLC },
+            GuestRam::new(ram.try_clone().unwrap(), LAYOUT.0).unwrap(),
+            Dram::new(dram.try_clone().unwrap(), LAYOUT).unwrap(),
+            Box::new(Direct(Device::new(config).unwrap().admit().unwrap())),
+        );
+        Self { engine, ram, dram, cpu: Cpu::default() }
+    }
+
+    pub fn access(&self, address: u64, access: Access) -> Result<(), Stop> {
+        if self.engine.hit(&self.cpu, address, access == Access::Store) {
+            Ok(())
+        } else {
+            self.engine.miss(&self.cpu, address, access)
+        }
+    }
+
+    /// As in QEMU, the engine hears of an access after it has happened.
+    pub fn store(&self, line: LineAddr, value: u64) -> Result<(), Stop> {
+        self.ram.write_all_at(&value.to_le_bytes(), line.address()).unwrap();
+        self.access(line.address(), Access::Store)
+    }
+
+    pub fn load(&self, line: LineAddr) -> Result<u64, Stop> {
+        let mut bytes = [0; 8];
+        self.ram.read_exact_at(&mut bytes, line.address()).unwrap();
+        self.access(line.address(), Access::Load).map(|()| u64::from_le_bytes(bytes))
+    }
+
+    /// Stores, and sends the line to DRAM.
+    pub fn write_back(&self, line: LineAddr, value: u64) {
+        self.store(line, value).and_then(|()| self.engine.flush()).unwrap();
+    }
+
+    pub fn ring(&self, actions: u8, first: Pfn, order: u32) -> Result<(), Stop> {
+        self.engine.ring(Downgrade { actions, first, order }.to_raw())
+    }
+
+    pub fn report(&self) -> Report {
+        self.engine.tick(Duration::ZERO).unwrap();
+        self.engine.report()
+    }
+
+    pub fn read_dram(&self, offset: usize, length: usize) -> Vec<u8> {
+        let mut bytes = vec![0; length];
+        self.dram.read_exact_at(&mut bytes, offset as u64).unwrap();
+        bytes
+    }
+
+    pub fn write_dram(&self, offset: usize, bytes: &[u8]) {
+        self.dram.write_all_at(bytes, offset as u64).unwrap();
+    }
+
+    /// The upper version, which all of a page's MAC blocks must agree on.
+    pub fn upper_version(&self, pfn: Pfn) -> u64 {
+        let copy = |line| {
+            u64::from_le_bytes(
+                self.read_dram(LAYOUT.upper_version(pfn.line(line)), 8).try_into().unwrap(),
+            )
+        };
+        assert!((0..64).step_by(8).all(|line| copy(line) == copy(0)));
+        copy(0)
+    }
+
+    /// Checks that DRAM decrypts to RAM, and returns how many lines it has.
+    pub fn expect_intact(&self) -> u64 {
+        let found = self.engine.verify().unwrap().unwrap();
+        assert_eq!(found.differing_frames, [0_u64; 0]);
+        found.lines
+    }
+}
