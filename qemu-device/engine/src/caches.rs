@@ -1,10 +1,9 @@
-//! The metadata caches, at the paper's sizes (section 4.4).
+//! The metadata caches, at the paper's sizes (section 4.4). They hold tags, not data.
 
 use std::num::NonZeroUsize;
 
 use lru::LruCache;
 use toleo_abi::{Format, LINE_SIZE, LINES_PER_PAGE, LineAddr, Pfn};
-use toleo_trip::PageVersions;
 
 use crate::dram::MACS_PER_BLOCK;
 
@@ -61,12 +60,10 @@ impl MacCache {
     }
 }
 
-/// The TLB extension and the overflow buffer: the only versions that the engine knows.
-///
-/// A page's whole entry is kept with its TLB slot. The overflow buffer's tags decide whether the
-/// uneven or full part of it may be used. Both are tagged by frame.
+/// The TLB extension and the overflow buffer, both tagged by frame. They decide when a fill sends
+/// a READ.
 pub(crate) struct VersionCache {
-    tlb: LruCache<Pfn, PageVersions>,
+    tlb: LruCache<Pfn, Format>,
     overflow: Tags,
 }
 
@@ -85,45 +82,38 @@ impl VersionCache {
         Self { tlb: LruCache::new(TLB_ENTRIES), overflow: Tags::new(OVERFLOW_BLOCKS) }
     }
 
-    /// Looks a line's version up for a fill. After a miss the caller must [`Self::insert`].
-    pub(crate) fn hit(&mut self, line: LineAddr) -> bool {
-        let Some(versions) = self.tlb.get(&line.pfn()) else { return false };
-        let format = versions.format();
+    /// Looks a line's version up for a fill. After a miss the page's entry is cached.
+    pub(crate) fn look_up(&mut self, line: LineAddr, format: Format) -> bool {
+        let pfn = line.pfn();
         let block = if format == Format::Full {
             line.index() * BLOCKS_PER_FULL_ENTRY / LINES_PER_PAGE
         } else {
             0
         };
-        blocks(line.pfn(), format).nth(block).is_none_or(|(set, tag)| self.overflow.touch(set, tag))
-    }
-
-    pub(crate) fn peek(&self, pfn: Pfn) -> Option<&PageVersions> {
-        self.tlb.peek(&pfn)
-    }
-
-    /// Takes in the reply to a READ.
-    pub(crate) fn insert(&mut self, pfn: Pfn, versions: PageVersions) {
-        let format = versions.format();
-        if let Some((evicted, versions)) = self.tlb.push(pfn, versions) {
-            self.drop_blocks(evicted, versions.format());
+        let hit = self.tlb.get(&pfn).is_some()
+            && blocks(pfn, format)
+                .nth(block)
+                .is_none_or(|(set, tag)| self.overflow.touch(set, tag));
+        if !hit {
+            if let Some((evicted, format)) = self.tlb.push(pfn, format) {
+                self.drop_blocks(evicted, format);
+            }
+            self.add_blocks(pfn, format);
         }
-        self.add_blocks(pfn, format);
+        hit
     }
 
-    /// Keeps a cached page in step with the reply to an UPDATE or a REKEY.
-    pub(crate) fn refresh(&mut self, pfn: Pfn, versions: PageVersions) {
-        let Some(cached) = self.tlb.peek_mut(&pfn) else { return };
-        let (old, new) = (cached.format(), versions.format());
-        *cached = versions;
-        if old != new {
+    /// Keeps a cached page in step with a reply that changes its format.
+    pub(crate) fn reformat(&mut self, pfn: Pfn, format: Format) {
+        if let Some(old) = self.tlb.peek_mut(&pfn).map(|cached| std::mem::replace(cached, format)) {
             self.drop_blocks(pfn, old);
-            self.add_blocks(pfn, new);
+            self.add_blocks(pfn, format);
         }
     }
 
     pub(crate) fn remove(&mut self, pfn: Pfn) {
-        if let Some(versions) = self.tlb.pop(&pfn) {
-            self.drop_blocks(pfn, versions.format());
+        if let Some(format) = self.tlb.pop(&pfn) {
+            self.drop_blocks(pfn, format);
         }
     }
 
@@ -142,31 +132,20 @@ impl VersionCache {
 
 #[cfg(test)]
 mod tests {
-    use toleo_trip::StealthVersion;
-
     use super::*;
 
-    /// Hits in the second of two rounds over `pages`, each written `writes` times in one line.
-    fn hits(pages: impl Iterator<Item = u64> + Clone, writes: usize) -> usize {
-        let mut versions = PageVersions::flat(StealthVersion::new(0));
-        (0..writes).for_each(|_| versions.increment(0));
+    /// Hits in the second of two rounds over `pages`.
+    fn hits(pages: impl Iterator<Item = u64> + Clone, format: Format) -> usize {
         let mut cache = VersionCache::new();
-        let mut fill = |pfn| {
-            let hit = cache.hit(Pfn(pfn).line(0));
-            if !hit {
-                cache.insert(Pfn(pfn), versions.clone());
-            }
-            hit
-        };
-        pages.clone().chain(pages).filter(|&pfn| fill(pfn)).count()
+        pages.clone().chain(pages).filter(|&pfn| cache.look_up(Pfn(pfn).line(0), format)).count()
     }
 
     #[test]
     fn the_tlb_holds_256_pages_and_the_overflow_buffer_128_full_ones() {
-        assert_eq!((hits(0..256, 0), hits(0..257, 0)), (256, 0));
-        assert_eq!((hits(0..128, 128), hits(0..256, 128)), (128, 0));
+        assert_eq!((hits(0..256, Format::Flat), hits(0..257, Format::Flat)), (256, 0));
+        assert_eq!((hits(0..128, Format::Full), hits(0..256, Format::Full)), (128, 0));
         let one_set = |pages: u64| (0..pages).map(|i| i * 32);
-        assert_eq!((hits(one_set(16), 2), hits(one_set(17), 2)), (16, 0));
+        assert_eq!((hits(one_set(16), Format::Uneven), hits(one_set(17), Format::Uneven)), (16, 0));
     }
 
     #[test]

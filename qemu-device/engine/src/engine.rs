@@ -222,12 +222,16 @@ impl Engine {
         report
     }
 
-    /// The figures after a [`Stop`], with the device's read once more if it can still answer.
+    /// The figures at the end, with the device's read once more if it can still answer.
     pub fn last_report(&self) -> Report {
         let mut core = self.lock();
-        if !matches!(core.stopped, Some(Stop::DeviceLost(_) | Stop::LinkViolation)) {
-            core.protection.iter_mut().for_each(Protection::read_counters_last);
+        // If this fails, the counters of the last tick stand.
+        let _ = match (core.stopped.clone(), &mut core.protection) {
+            (Some(Stop::DeviceLost(_) | Stop::LinkViolation), _) | (_, None) => Ok(()),
+            (Some(_), Some(protection)) => protection.read_counters_last(),
+            (None, Some(protection)) => protection.tick(Duration::ZERO),
         }
+        .inspect_err(|stop| _ = core.stopped.get_or_insert(stop.clone()));
         drop(core);
         self.report()
     }

@@ -16,7 +16,8 @@ use vm_memory::{FileOffset, MmapRegion, VolatileMemory};
 
 use crate::Error;
 
-const SLOT_SIZE: usize = 64 << 10;
+/// Room for a batch in which every reply holds a full entry.
+const SLOT_SIZE: usize = 256 << 10;
 /// Bytes of shared memory.
 pub(crate) const SIZE: usize = 2 * SLOT_SIZE;
 
@@ -28,7 +29,7 @@ const MESSAGE: usize = HEADER + 8;
 const MAX_MESSAGE: usize = SLOT_SIZE - MESSAGE;
 
 const SPINS: u32 = 64;
-const YIELD_TIME: Duration = Duration::from_micros(100);
+const YIELD_TIME: Duration = Duration::from_micros(40);
 /// Waiting is counted in naps, so that time in which this process was stopped does not count.
 const NAP: Timespec = Timespec { tv_sec: 1, tv_nsec: 0 };
 

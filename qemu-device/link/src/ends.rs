@@ -48,17 +48,17 @@ impl HostEnd {
 }
 
 impl Exchange for HostEnd {
-    fn exchange(&mut self, requests: &[Request], answer: &mut Answer) -> Result<(), Error> {
+    fn send(&mut self, requests: &[Request]) -> Result<(), Error> {
         self.buffer.clear();
         Request::encode(requests, &mut self.buffer);
         self.keys.to_device.seal(&mut self.buffer)?;
-        self.channel.send(&self.buffer)?;
+        self.channel.send(&self.buffer)
+    }
+
+    fn receive(&mut self, answer: &mut Answer) -> Result<(), Error> {
         self.channel.receive(&mut self.buffer, Some(PATIENCE))?;
         self.keys.to_host.open(&mut self.buffer)?;
-        answer
-            .decode(&self.buffer)
-            .filter(|()| answer.replies.len() == requests.len())
-            .ok_or(Error::Malformed)
+        answer.decode(&self.buffer).ok_or(Error::Malformed)
     }
 }
 

@@ -75,8 +75,11 @@ impl From<snow::Error> for Error {
     }
 }
 
-/// What the engine needs of a device: the answer to a batch, with one reply for each request.
+/// What the engine needs of a device. One batch is under way at a time.
 pub trait Exchange: Send {
-    /// Runs at most [`MAX_BATCH`] requests in order, and replaces `answer` with the result.
-    fn exchange(&mut self, requests: &[Request], answer: &mut Answer) -> Result<(), Error>;
+    /// Sends at most [`MAX_BATCH`] requests, which the device runs in order. It does not wait.
+    fn send(&mut self, requests: &[Request]) -> Result<(), Error>;
+
+    /// Waits for the answer to the last batch, and replaces `answer` with it.
+    fn receive(&mut self, answer: &mut Answer) -> Result<(), Error>;
 }

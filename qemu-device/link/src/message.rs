@@ -6,7 +6,7 @@ use toleo_abi::{LineAddr, Pfn};
 use toleo_trip::{Counters, PageVersions, Update};
 
 /// The most requests in one batch.
-pub const MAX_BATCH: usize = 128;
+pub const MAX_BATCH: usize = 1024;
 
 const OPCODE_SHIFT: u32 = 56;
 
@@ -113,12 +113,9 @@ impl Reply {
                 out.push(2);
                 versions.encode(out);
             }
-            Self::Updated(Update { versions, before_reset }) => {
-                out.push(if before_reset.is_some() { 4 } else { 3 });
+            Self::Updated(Update { versions, reset }) => {
+                out.push(if *reset { 4 } else { 3 });
                 versions.encode(out);
-                if let Some(before) = before_reset {
-                    before.encode(out);
-                }
             }
             Self::Notice(notice) => put(5, notice, out),
             Self::Counters(counters) => put(6, counters, out),
@@ -132,14 +129,9 @@ impl Reply {
             0 => Self::Done,
             1 => Self::Rejected,
             2 => Self::Versions(PageVersions::decode(input)?),
-            3 | 4 => Self::Updated(Update {
-                versions: PageVersions::decode(input)?,
-                before_reset: if tag == 4 {
-                    Some(PageVersions::decode(input)?.into())
-                } else {
-                    None
-                },
-            }),
+            3 | 4 => {
+                Self::Updated(Update { versions: PageVersions::decode(input)?, reset: tag == 4 })
+            }
             5 => Self::Notice(take(input)?),
             6 => Self::Counters(take(input)?),
             _ => return None,

@@ -2,20 +2,24 @@
 
 use toleo_abi::LINES_PER_PAGE;
 
-/// 64 fields that fill `BYTES` bytes.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub struct Packed<const BYTES: usize>(pub(crate) [u8; BYTES]);
+/// 64 fields that fill `BYTES` bytes. They are boxed so that a flat page stays small.
+#[derive(Clone, PartialEq, Eq)]
+pub struct Packed<const BYTES: usize>(pub(crate) Box<[u8; BYTES]>);
 
 impl<const BYTES: usize> Packed<BYTES> {
     const BITS: usize = BYTES * 8 / LINES_PER_PAGE;
     const MASK: u64 = (1 << Self::BITS) - 1;
 
     pub(crate) fn from_fn(mut field: impl FnMut(usize) -> u32) -> Self {
-        let mut packed = Self([0; BYTES]);
+        let mut packed = Self(Box::new([0; BYTES]));
         for line in 0..LINES_PER_PAGE {
             packed.set(line, field(line));
         }
         packed
+    }
+
+    pub(crate) fn from_bytes(bytes: &[u8]) -> Option<Self> {
+        Box::<[u8]>::from(bytes).try_into().ok().map(Self)
     }
 
     /// Eight bytes that hold a field: their offset, their value and the field's shift in it.

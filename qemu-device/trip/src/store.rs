@@ -107,9 +107,8 @@ pub enum Refusal {
 pub struct Update {
     /// The versions now.
     pub versions: PageVersions,
-    /// If the page was reset, the versions that its lines are still encrypted under. This is the
-    /// device's UV_UPDATE: the engine must re-encrypt the page.
-    pub before_reset: Option<Box<PageVersions>>,
+    /// The page has a new base. This is the device's UV_UPDATE: the engine must re-encrypt it.
+    pub reset: bool,
 }
 
 /// The versions of every host's pages.
@@ -181,26 +180,23 @@ impl Store {
     /// UPDATE: gives a line a version that it has not had.
     pub fn update(&mut self, host: HostId, line: LineAddr) -> Result<Update, Refusal> {
         let pfn = line.pfn();
-        let (flat, before) = self.load(host, pfn)?;
-        let mut versions = before.clone();
+        let (flat, mut versions) = self.load(host, pfn)?;
+        let leads = versions.leads(line.index());
         versions.increment(line.index());
 
-        let growth = versions.format().dynamic_bytes() - before.format().dynamic_bytes();
+        let growth = versions.format().dynamic_bytes() - flat.format.dynamic_bytes();
         if growth > 0 && self.counters(host).used_bytes() + growth > self.limit(host) {
             self.partition_mut(host).counters.rejected += 1;
             return Err(Refusal::Full);
         }
         self.partition_mut(host).counters.updates += 1;
 
-        if before.leads(line.index()) && self.draw_reset() {
+        if leads && self.draw_reset() {
             self.partition_mut(host).counters.stealth_resets += 1;
-            return Ok(Update {
-                versions: self.flatten(host, pfn),
-                before_reset: Some(before.into()),
-            });
+            return Ok(Update { versions: self.flatten(host, pfn), reset: true });
         }
         self.save(host, pfn, flat, &versions);
-        Ok(Update { versions, before_reset: None })
+        Ok(Update { versions, reset: false })
     }
 
     /// Counts the OS's UV_UPDATE. The upper version is the engine's to raise.
@@ -220,9 +216,9 @@ impl Store {
 
     /// REKEY: a stealth reset on demand.
     pub fn rekey(&mut self, host: HostId, pfn: Pfn) -> Result<Update, Refusal> {
-        let (_, before) = self.load(host, pfn)?;
+        self.load(host, pfn)?;
         self.partition_mut(host).counters.rekeys += 1;
-        Ok(Update { versions: self.flatten(host, pfn), before_reset: Some(before.into()) })
+        Ok(Update { versions: self.flatten(host, pfn), reset: true })
     }
 
     /// A host's uneven and full pages from `first` upward.

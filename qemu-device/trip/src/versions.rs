@@ -101,10 +101,10 @@ impl PageVersions {
         match &self.0 {
             Entry::Flat { base, bits } => (FlatEntry::new(Format::Flat, *base, *bits), &[]),
             Entry::Uneven { base, min, max, offsets } => {
-                (FlatEntry::pointing(Format::Uneven, *base, slot, (*min, *max)), &offsets.0)
+                (FlatEntry::pointing(Format::Uneven, *base, slot, (*min, *max)), &offsets.0[..])
             }
             Entry::Full { leading, versions } => {
-                (FlatEntry::pointing(Format::Full, *leading, slot, (0, 0)), &versions.0)
+                (FlatEntry::pointing(Format::Full, *leading, slot, (0, 0)), &versions.0[..])
             }
         }
     }
@@ -116,11 +116,9 @@ impl PageVersions {
         Some(Self(match format {
             Format::Flat => Entry::Flat { base, bits: vector },
             Format::Uneven => {
-                Entry::Uneven { base, min, max, offsets: Packed(dynamic.try_into().ok()?) }
+                Entry::Uneven { base, min, max, offsets: Packed::from_bytes(dynamic)? }
             }
-            Format::Full => {
-                Entry::Full { leading: base, versions: Packed(dynamic.try_into().ok()?) }
-            }
+            Format::Full => Entry::Full { leading: base, versions: Packed::from_bytes(dynamic)? },
         }))
     }
 

@@ -118,9 +118,9 @@ proptest! {
                     }
                     Ok(update) => {
                         prop_assert!(next.format.dynamic_bytes() <= room);
-                        if let Some(before) = update.before_reset {
+                        if update.reset {
                             prop_assert!(model.leads(line));
-                            model.assert_equals(&before);
+
                             next = Model::new(update.versions.get(0));
                         }
                         next.assert_equals(&update.versions);

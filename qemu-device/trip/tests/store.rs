@@ -78,9 +78,9 @@ fn only_leading_increments_reset_and_at_the_set_rate() {
         Store::new(Config { reset_log2: Some(4), seed: Some(1), ..Config::default() }).unwrap();
     let host = store.attach().unwrap().unwrap();
     for pfn in 0..16_000 {
-        if store.update(host, Pfn(pfn).line(0)).unwrap().before_reset.is_none() {
+        if !store.update(host, Pfn(pfn).line(0)).unwrap().reset {
             for line in 1..64 {
-                assert_eq!(store.update(host, Pfn(pfn).line(line)).unwrap().before_reset, None);
+                assert!(!store.update(host, Pfn(pfn).line(line)).unwrap().reset);
             }
         }
     }

@@ -156,16 +156,17 @@ fn swap(_: &[usize]) {
     region.check();
 }
 
-/// A page in every other frame gives compaction something to move, and a freed block a place for it.
+/// A page in every other frame gives compaction something to move.
 fn compaction(_: &[usize]) {
-    let first = Mapping::anonymous(16 * PAGES, libc::MAP_POPULATE);
+    // Compaction cannot use free pages that a CPU keeps to itself.
+    set("/proc/sys/vm/percpu_pagelist_high_fraction", "10000");
     let (mapping, filler) = (Mapping::anonymous(8 * PAGES, 0), Mapping::anonymous(8 * PAGES, 0));
     for word in (0..mapping.words().len()).step_by(WORDS_PER_PAGE) {
         mapping.words()[word].store(1, Relaxed);
         filler.words()[word].store(1, Relaxed);
     }
     let (region, watch) = watched(mapping);
-    drop((first, filler));
+    drop(filler);
     set("/proc/sys/vm/compact_memory", "1");
     left(&watch, &region).expect_downgraded();
     region.check();

@@ -8,6 +8,8 @@ use toleoctl::{Device, sysfs};
 
 /// Asks the harness, and waits for its answer.
 pub fn ask(question: &str, frames: &[Pfn]) -> Vec<u64> {
+    // Reading a register waits for the engine's queue, so the DRAM file is up to date.
+    sysfs::read("updates").ok();
     let frames: Vec<_> = frames.iter().map(|pfn| pfn.0.to_string()).collect();
     stdout().write_all(format!("? {question} {}\n", frames.join(" ")).as_bytes()).unwrap();
     let answer = stdin().lines().next().expect("the harness answers").unwrap();

@@ -12,59 +12,59 @@ impl Protection {
     /// The OS's UV_UPDATE. The caller has dropped the page's lines from the LLC.
     pub(crate) fn uv_update(&mut self, pfn: Pfn) -> Result<(), Stop> {
         self.scramble(pfn);
+        self.page(pfn).frees_under_way += 1;
         self.post(Request::UvUpdate(pfn))
     }
 
     /// RESET. It scrambles the page itself, unless a UV_UPDATE has just done so.
     pub(crate) fn reset(&mut self, pfn: Pfn) -> Result<(), Stop> {
-        if !std::mem::take(&mut self.page(pfn).raised) {
+        if !self.page(pfn).raised {
             self.scramble(pfn);
-            self.page(pfn).raised = false;
         }
-        self.versions.remove(pfn);
+        let page = self.page(pfn);
+        page.raised = false;
+        page.frees_under_way += 1;
         self.post(Request::Reset(pfn))
     }
 
-    /// REKEY. It is sent at once, so that no free can come between it and its reply.
+    /// REKEY. The page is re-encrypted when the reply comes.
     pub(crate) fn rekey(&mut self, pfn: Pfn) -> Result<(), Stop> {
-        self.queue.push(Request::Rekey(pfn));
-        self.settle()
+        self.post(Request::Rekey(pfn))
     }
 
     /// Makes a page's content unreadable, in DRAM and in the emulator's plaintext.
     fn scramble(&mut self, pfn: Pfn) {
-        if self.page(pfn).queued != 0 {
-            self.queue
-                .retain(|request| !matches!(request, Request::Update(line) if line.pfn() == pfn));
-        }
         self.release_held(pfn, u64::MAX);
-        self.versions.remove(pfn);
+        self.version_cache.remove(pfn);
         self.dram.raise_upper_version(pfn);
         self.ram.wipe(pfn);
-        *self.page(pfn) = Page { scrambled: u64::MAX, raised: true, ..Page::default() };
+        let page = self.page(pfn);
+        *page = Page {
+            scrambled: u64::MAX,
+            raised: true,
+            frees_under_way: page.frees_under_way,
+            ..Page::default()
+        };
     }
 
     /// Takes in a page's new versions. The caller is about to seal the lines in `replaced` anew.
     pub(super) fn apply(&mut self, pfn: Pfn, update: Update, replaced: u64) -> Result<(), Stop> {
-        if let Some(before) = &update.before_reset {
-            self.reencrypt(pfn, before, &update.versions, replaced)?;
+        if update.reset {
+            self.reencrypt(pfn, &update.versions, replaced)?;
         }
-        self.versions.refresh(pfn, update.versions);
+        if self.page(pfn).format() != update.versions.format() {
+            self.version_cache.reformat(pfn, update.versions.format());
+        }
+        self.page(pfn).versions = Some(update.versions);
         Ok(())
     }
 
     /// The device's UV_UPDATE. Every line is verified first, so a tampered one is never laundered.
-    fn reencrypt(
-        &mut self,
-        pfn: Pfn,
-        old: &PageVersions,
-        new: &PageVersions,
-        replaced: u64,
-    ) -> Result<(), Stop> {
+    fn reencrypt(&mut self, pfn: Pfn, new: &PageVersions, replaced: u64) -> Result<(), Stop> {
         let lines = self.page(pfn).valid & !replaced;
         let mut content = [[0; LINE_SIZE]; LINES_PER_PAGE];
         for i in lines_in(lines) {
-            content[i] = self.open(pfn.line(i), old.get(i), Cause::MacAtReencryption)?;
+            content[i] = self.open(pfn.line(i), Cause::MacAtReencryption)?;
         }
         let upper = self.dram.raise_upper_version(pfn);
         for i in lines_in(lines) {

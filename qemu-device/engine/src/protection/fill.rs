@@ -1,7 +1,7 @@
 //! A line comes in from DRAM.
 
 use toleo_abi::{LINE_SIZE, LineAddr, PAGE_SIZE};
-use toleo_trip::StealthVersion;
+use toleo_link::Request;
 
 use super::Protection;
 use crate::{Access, Cause, Stop};
@@ -24,31 +24,23 @@ impl Protection {
     /// callback reported, never a violation.
     pub(crate) fn fill(&mut self, address: u64, access: Access) -> Result<Fill, Stop> {
         let line = LineAddr::containing(address);
-        if self.page(line.pfn()).queued & line.bit() != 0 {
-            self.settle()?;
-        }
-        let page = *self.page(line.pfn());
-        if page.held & line.bit() != 0 {
-            return Ok(Fill::Clean);
-        }
+        let bit = line.bit();
         // A free wipes RAM, so a scrambled line that is not zeros has had new content by DMA.
-        if page.scrambled & line.bit() != 0
+        if self.page(line.pfn()).scrambled & bit != 0
             && access != Access::Store
             && self.ram.read(line) == ZEROS
         {
             return self.load_freed(address, access);
         }
-        let state = self.page(line.pfn());
-        state.scrambled &= !line.bit();
-        state.raised = false;
-
-        let stealth = self.version(line)?;
-        self.touch_mac(line);
-        let content = if page.valid & line.bit() == 0 {
-            ZEROS
-        } else {
-            self.open(line, stealth, Cause::Mac)?
-        };
+        self.count_lookups(line)?;
+        let page = self.page(line.pfn());
+        page.scrambled &= !bit;
+        page.raised = false;
+        // A line on its way out has not left the chip.
+        if (page.queued | page.held) & bit != 0 {
+            return Ok(Fill::Clean);
+        }
+        let content = if page.valid & bit == 0 { ZEROS } else { self.open(line, Cause::Mac)? };
         if access == Access::Store || content == self.ram.read(line) {
             return Ok(Fill::Clean);
         }
@@ -56,13 +48,15 @@ impl Protection {
         Ok(Fill::Changed)
     }
 
-    fn version(&mut self, line: LineAddr) -> Result<StealthVersion, Stop> {
-        if let (true, Some(versions)) = (self.versions.hit(line), self.versions.peek(line.pfn())) {
+    fn count_lookups(&mut self, line: LineAddr) -> Result<(), Stop> {
+        self.touch_mac(line);
+        let format = self.page(line.pfn()).format();
+        if self.version_cache.look_up(line, format) {
             self.counters.version_hits += 1;
-            return Ok(versions.get(line.index()));
+            return Ok(());
         }
         self.counters.version_misses += 1;
-        Ok(self.read_versions(line.pfn())?.get(line.index()))
+        self.post(Request::Read(line.pfn()))
     }
 
     /// The kernel may load one word of a freed frame, as often as it likes. It reads zeros.

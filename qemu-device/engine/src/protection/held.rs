@@ -50,6 +50,10 @@ impl Held {
         }
     }
 
+    pub(super) fn is_empty(&self) -> bool {
+        self.lines == 0
+    }
+
     pub(super) fn oldest(&self) -> impl Iterator<Item = Pfn> {
         self.pages.iter().rev().map(|(&pfn, _)| pfn)
     }

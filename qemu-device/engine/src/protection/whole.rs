@@ -1,6 +1,7 @@
 //! Passes over all of memory: the first encryption, and the comparison at the end.
 
 use toleo_abi::{LINE_SIZE, LINES_PER_PAGE, Pfn};
+use toleo_link::Request;
 
 use super::{Page, Protection};
 use crate::{Cause, Stop, Verification, lines_in};
@@ -10,14 +11,19 @@ const MAX_LISTED_FRAMES: usize = 4096;
 impl Protection {
     /// Encrypts what the boot left in RAM, under the first versions of its pages.
     pub(crate) fn seal_existing(&mut self) -> Result<(), Stop> {
+        let mut written = Vec::new();
         for pfn in self.ram.touched_frames()? {
-            let written =
+            let lines =
                 (0..LINES_PER_PAGE).filter(|&i| self.ram.read(pfn.line(i)) != [0; LINE_SIZE]);
-            let written = written.fold(0, |mask, i| mask | 1 << i);
-            if written != 0 {
-                let versions = self.read_versions(pfn)?.clone();
-                lines_in(written).for_each(|i| self.seal(pfn.line(i), versions.get(i)));
+            let lines = lines.fold(0, |mask, i| mask | 1 << i);
+            if lines != 0 {
+                written.push((pfn, lines));
+                self.post(Request::Read(pfn))?;
             }
+        }
+        self.settle()?;
+        for (pfn, lines) in written {
+            lines_in(lines).for_each(|i| self.seal(pfn.line(i)));
         }
         Ok(())
     }
@@ -36,14 +42,12 @@ impl Protection {
     }
 
     fn differing_lines(&mut self, pfn: Pfn, verified: &mut u64) -> Result<u64, Stop> {
-        let versions =
-            if self.page(pfn).valid == 0 { None } else { Some(self.read_versions(pfn)?.clone()) };
         let Page { valid, held, .. } = *self.page(pfn);
         let mut differing = 0;
         for i in lines_in(!held) {
             let mut content = [0; LINE_SIZE];
-            if let (Some(versions), 1) = (&versions, valid >> i & 1) {
-                content = self.open(pfn.line(i), versions.get(i), Cause::Mac)?;
+            if valid >> i & 1 == 1 {
+                content = self.open(pfn.line(i), Cause::Mac)?;
                 *verified += 1;
             }
             differing += u64::from(content != self.ram.read(pfn.line(i)));

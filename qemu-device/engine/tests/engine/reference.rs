@@ -57,13 +57,13 @@ fn drive(seed: u64, rig: &Rig, mut reference: Option<&mut Reference>) {
         let pfn = Pfn(random.random_range(0..PAGES));
         let lines: Vec<_> = match random.random_range(0..20) {
             0 => {
-                rig.ring(UV_UPDATE | RESET, pfn, 0).unwrap();
+                rig.ring_only(UV_UPDATE | RESET, pfn, 0).unwrap();
                 written.retain(|line: &LineAddr| line.pfn() != pfn);
                 reference.iter_mut().for_each(|reference| reference.free(pfn));
                 continue;
             }
             1 => {
-                rig.ring(REKEY, pfn, 0).unwrap();
+                rig.ring_only(REKEY, pfn, 0).unwrap();
                 reference.iter_mut().for_each(|it| drop(it.store.rekey(it.host, pfn)));
                 continue;
             }
@@ -96,8 +96,8 @@ fn fills_write_backs_and_formats_are_the_references() {
         );
         let device = report.device;
         assert_eq!(
-            (device.flat, device.uneven, device.full),
-            (expected.flat, expected.uneven, expected.full)
+            device,
+            toleo_trip::Counters { reads: device.reads, uv_updates: device.resets, ..*expected }
         );
         assert!(
             device.full > 0

@@ -20,12 +20,17 @@ pub const LLC: u64 = 16 << 10;
 pub const LAYOUT: DramLayout = DramLayout(MemoryMap::new(PAGES * 4096));
 
 /// The device without the link's wire.
-struct Direct(Arc<Host>);
+struct Direct(Arc<Host>, Answer);
 
 impl Exchange for Direct {
-    fn exchange(&mut self, requests: &[Request], answer: &mut Answer) -> Result<(), Error> {
-        assert!(requests.len() <= MAX_BATCH);
-        self.0.execute(requests, answer).map_err(|_| Error::Closed)
+    fn send(&mut self, requests: &[Request]) -> Result<(), Error> {
+        assert!(requests.len() <= MAX_BATCH && self.1.replies.is_empty());
+        self.0.execute(requests, &mut self.1).map_err(|_| Error::Closed)
+    }
+
+    fn receive(&mut self, answer: &mut Answer) -> Result<(), Error> {
+        *answer = std::mem::take(&mut self.1);
+        Ok(())
     }
 }
 
@@ -54,7 +59,7 @@ impl Rig {
             Geometry { memory: LAYOUT.0.size(), cpus: 1, llc: LLC },
             GuestRam::new(ram.try_clone().unwrap(), LAYOUT.0).unwrap(),
             Dram::new(dram.try_clone().unwrap(), LAYOUT).unwrap(),
-            Box::new(Direct(Device::new(config).unwrap().admit().unwrap())),
+            Box::new(Direct(Device::new(config).unwrap().admit().unwrap(), Answer::default())),
         );
         Self { engine, ram, dram, cpu: Cpu::default() }
     }
@@ -85,6 +90,11 @@ impl Rig {
     }
 
     pub fn ring(&self, actions: u8, first: Pfn, order: u32) -> Result<(), Stop> {
+        self.ring_only(actions, first, order).and_then(|()| self.engine.attend())
+    }
+
+    /// Leaves the requests in the engine's queue.
+    pub fn ring_only(&self, actions: u8, first: Pfn, order: u32) -> Result<(), Stop> {
         self.engine.ring(Downgrade { actions, first, order }.to_raw())
     }
 

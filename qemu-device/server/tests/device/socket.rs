@@ -71,7 +71,7 @@ impl Served {
 
 fn ask(link: &mut HostEnd, requests: &[Request]) -> Result<Vec<Reply>, Error> {
     let mut answer = Answer::default();
-    link.exchange(requests, &mut answer).map(|()| answer.replies)
+    link.send(requests).and_then(|()| link.receive(&mut answer)).map(|()| answer.replies)
 }
 
 fn counters(link: &mut HostEnd) -> toleo_trip::Counters {
