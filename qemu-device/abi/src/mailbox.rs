@@ -36,6 +36,8 @@ pub mod opcode {
     pub const GET_EVENT_INTERRUPT_POLICY: u16 = 0x0102;
     /// Set Event Interrupt Policy.
     pub const SET_EVENT_INTERRUPT_POLICY: u16 = 0x0103;
+    /// Get FW Info.
+    pub const GET_FW_INFO: u16 = 0x0200;
     /// Get Timestamp.
     pub const GET_TIMESTAMP: u16 = 0x0300;
     /// Set Timestamp.
@@ -50,6 +52,10 @@ pub mod opcode {
     pub const GET_PARTITION_INFO: u16 = 0x4100;
     /// Get Health Info.
     pub const GET_HEALTH_INFO: u16 = 0x4200;
+    /// Get Alert Configuration.
+    pub const GET_ALERT_CONFIGURATION: u16 = 0x4201;
+    /// Set Alert Configuration.
+    pub const SET_ALERT_CONFIGURATION: u16 = 0x4202;
     /// Toleo's own: writes upgraded pages to the list window. See [`ListUpgraded`](super::ListUpgraded).
     pub const LIST_UPGRADED: u16 = 0xc000;
 }

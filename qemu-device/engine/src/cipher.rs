@@ -37,12 +37,16 @@ pub(crate) struct Nonce(pub(crate) LineAddr, pub(crate) UpperVersion, pub(crate)
 
 impl Nonce {
     fn tweak(self) -> [u8; 16] {
-        let version = self.1.0 << STEALTH_BITS | u64::from(self.2.expose());
+        let stealth = self.2.expose();
+        #[cfg(feature = "audit")]
+        let stealth = crate::audit::narrow(stealth);
+        let version = self.1.0 << STEALTH_BITS | u64::from(stealth);
         (u128::from(version) << 64 | u128::from(self.0.address())).to_le_bytes()
     }
 }
 
 /// A line as DRAM holds it.
+#[derive(Clone)]
 pub(crate) struct Sealed {
     pub(crate) ciphertext: Line,
     pub(crate) mac: [u8; MAC_SIZE],
@@ -73,6 +77,8 @@ impl Cipher {
 
     pub(crate) fn seal(&mut self, nonce: Nonce, mut line: Line) -> Sealed {
         let tweak = nonce.tweak();
+        #[cfg(feature = "audit")]
+        crate::audit::record(tweak);
         self.xts.encrypt_sector(&mut line, tweak.into());
         Sealed { mac: self.mac(&tweak, &line), ciphertext: line }
     }

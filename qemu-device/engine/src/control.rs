@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use serde::{Deserialize, Serialize};
 use toleo_link::PublicKey;
 
-use crate::{Geometry, Report, Stop};
+use crate::{Geometry, Injection, Report, Stop};
 
 /// The first message to the engine.
 #[derive(Debug, Serialize, Deserialize)]
@@ -23,10 +23,10 @@ pub struct Setup {
 pub struct ProtectionSetup {
     /// A new DRAM file.
     pub dram: PathBuf,
-    /// The device's socket.
-    pub device: PathBuf,
-    /// The identity that the device must prove.
-    pub trusted: PublicKey,
+    /// The device's socket, and the identity that it must prove. `None` for no freshness.
+    pub device: Option<(PathBuf, PublicKey)>,
+    /// An attack to carry out.
+    pub injection: Option<Injection>,
 }
 
 /// Later messages to the engine.

@@ -97,10 +97,13 @@ impl Dram {
         let blocks = (0..LINES_PER_PAGE).step_by(MACS_PER_BLOCK).map(|line| pfn.line(line));
         let raised =
             blocks.clone().map(|line| self.upper_version(line)).max().unwrap_or_default().next();
-        for line in blocks {
-            self.patch_block(line, UPPER_VERSION, &raised.get().to_le_bytes());
-        }
+        blocks.for_each(|line| self.set_upper_version(line, raised));
         raised
+    }
+
+    /// Sets the copy of the upper version in a line's MAC block.
+    pub(crate) fn set_upper_version(&self, line: LineAddr, version: UpperVersion) {
+        self.patch_block(line, UPPER_VERSION, &version.get().to_le_bytes());
     }
 
     fn patch_block(&self, line: LineAddr, offset: usize, bytes: &[u8]) {

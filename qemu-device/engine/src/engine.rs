@@ -11,7 +11,7 @@ use toleo_link::Exchange;
 
 use crate::llc::Llc;
 use crate::protection::{Fill, Protection};
-use crate::{Cpu, Dram, GuestRam, MemoryMap, Report, Stop};
+use crate::{Cpu, Dram, GuestRam, Injection, MemoryMap, Report, Stop};
 
 const NO_DOORBELL: u64 = u64::MAX;
 
@@ -95,6 +95,19 @@ impl Engine {
 
     fn protect(&self, step: impl FnOnce(&mut Protection) -> Result<(), Stop>) -> Result<(), Stop> {
         self.run(|core| core.protection.as_mut().map_or(Ok(()), step))
+    }
+
+    /// Sets an attacker on this engine's own DRAM file or link.
+    pub fn inject(&self, injection: Injection) {
+        self.lock()
+            .protection
+            .iter_mut()
+            .for_each(|protection| protection.set_attacker(injection.clone()));
+    }
+
+    /// Whether the emulator's RAM is the file that the engine was given, as far as a boot shows.
+    pub fn sees_ram(&self) -> bool {
+        self.lock().protection.as_ref().is_none_or(Protection::has_content)
     }
 
     /// Encrypts what RAM holds so far. The CPUs must be stopped, and report every access after it.

@@ -4,12 +4,16 @@
 //! model of the last-level cache turns those into fills and write-backs, which keep the protected
 //! image in the [`Dram`] file under versions that the device grants.
 
+#[cfg(feature = "audit")]
+pub mod audit;
 mod caches;
 mod cipher;
 pub mod control;
 mod dram;
 mod engine;
+mod injection;
 mod llc;
+mod no_versions;
 mod protection;
 mod ram;
 mod report;
@@ -18,7 +22,9 @@ mod stop;
 pub use cipher::UpperVersion;
 pub use dram::{Dram, DramLayout};
 pub use engine::{Access, Engine, Geometry};
+pub use injection::{Attack, Injected, Injection};
 pub use llc::{Cpu, LLC_SET_SIZE};
+pub use no_versions::NoVersions;
 pub use ram::{GuestRam, LOW_RAM_LIMIT, MemoryMap};
 pub use report::{EngineCounters, Report, Verification};
 pub use stop::{Cause, Stop};

@@ -106,6 +106,10 @@ impl GuestRam {
         self.memory.load(self.map.line_offset(line))
     }
 
+    pub(crate) fn write(&self, line: LineAddr, content: Line) {
+        self.memory.store(self.map.line_offset(line), content);
+    }
+
     pub(crate) fn wipe(&self, pfn: Pfn) {
         let page = self.memory.0.get_slice(self.map.line_offset(pfn.line(0)), PAGE_SIZE);
         page.expect("the page is in the file").copy_from(&[0_u8; PAGE_SIZE]);

@@ -55,6 +55,8 @@ pub struct Report {
     pub engine: EngineCounters,
     /// The device's counters for this host, as last read.
     pub device: toleo_trip::Counters,
+    /// What an injected attack did, once it has found its moment.
+    pub injected: Option<crate::Injected>,
     /// The result of [`Engine::verify`](crate::Engine::verify).
     pub verification: Option<Verification>,
 }

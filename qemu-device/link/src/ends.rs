@@ -19,8 +19,19 @@ const ADMITTED: u8 = 0;
 const REFUSED: u8 = 1;
 const MAX_REASON: u64 = 256;
 
+/// What an attacker does to a message.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Fault {
+    /// Flips this bit, counted round the message.
+    Flip(usize),
+    /// Delivers it again in place of the next.
+    Repeat,
+}
+
 /// The engine's end.
 pub struct HostEnd {
+    fault: Option<Fault>,
+    recorded: Option<Vec<u8>>,
     channel: Channel,
     keys: Keys,
     buffer: Vec<u8>,
@@ -43,7 +54,20 @@ impl HostEnd {
         let [memory, attention] = fds.try_into().map_err(|_| Error::Malformed)?;
         let keys = attest::challenge(&socket, trusted)?;
         let channel = Channel::new(Side::Host, memory.into(), socket)?;
-        Ok((Self { channel, keys, buffer: Vec::new() }, attention))
+        Ok((Self { channel, keys, buffer: Vec::new(), fault: None, recorded: None }, attention))
+    }
+
+    fn disturb(&mut self) {
+        if let Some(recorded) = self.recorded.take() {
+            self.buffer = recorded;
+        }
+        match (self.fault.take(), self.buffer.len()) {
+            (Some(Fault::Flip(bit)), length @ 1..) => {
+                self.buffer[bit / 8 % length] ^= 1 << (bit % 8)
+            }
+            (Some(Fault::Repeat), _) => self.recorded = Some(self.buffer.clone()),
+            _ => {}
+        }
     }
 }
 
@@ -57,8 +81,14 @@ impl Exchange for HostEnd {
 
     fn receive(&mut self, answer: &mut Answer) -> Result<(), Error> {
         self.channel.receive(&mut self.buffer, Some(PATIENCE))?;
+        self.disturb();
         self.keys.to_host.open(&mut self.buffer)?;
         answer.decode(&self.buffer).ok_or(Error::Malformed)
+    }
+
+    fn inject(&mut self, fault: Fault) -> bool {
+        self.fault = Some(fault);
+        true
     }
 }
 

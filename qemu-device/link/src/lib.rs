@@ -11,11 +11,12 @@ mod cipher;
 mod ends;
 pub mod fds;
 mod message;
+pub mod status;
 
 use std::io;
 
 pub use attest::{Identity, PublicKey};
-pub use ends::{DeviceEnd, GREETING, HostEnd};
+pub use ends::{DeviceEnd, Fault, GREETING, HostEnd};
 pub use message::{Answer, MAX_BATCH, Notice, Reply, Request};
 
 /// Why the link stopped. No error can be retried: the counters are no longer in step.
@@ -82,4 +83,9 @@ pub trait Exchange: Send {
 
     /// Waits for the answer to the last batch, and replaces `answer` with it.
     fn receive(&mut self, answer: &mut Answer) -> Result<(), Error>;
+
+    /// Plays an attacker on the wire, for an answer soon to come. False if there is no wire.
+    fn inject(&mut self, _fault: Fault) -> bool {
+        false
+    }
 }

@@ -62,11 +62,13 @@ impl Request {
         })
     }
 
-    pub(crate) fn encode(batch: &[Self], out: &mut Vec<u8>) {
+    /// Appends a batch's bytes.
+    pub fn encode(batch: &[Self], out: &mut Vec<u8>) {
         out.extend(batch.iter().flat_map(|request| request.to_word().to_le_bytes()));
     }
 
-    pub(crate) fn decode(mut bytes: &[u8], batch: &mut Vec<Self>) -> Option<()> {
+    /// Replaces `batch` with the one in `bytes`. `None` if they are malformed.
+    pub fn decode(mut bytes: &[u8], batch: &mut Vec<Self>) -> Option<()> {
         batch.clear();
         while let Some((word, rest)) = bytes.split_first_chunk() {
             batch.push(Self::from_word(u64::from_le_bytes(*word))?);
@@ -160,14 +162,16 @@ pub struct Answer {
 }
 
 impl Answer {
-    pub(crate) fn encode(&self, out: &mut Vec<u8>) {
+    /// Appends the answer's bytes.
+    pub fn encode(&self, out: &mut Vec<u8>) {
         out.extend_from_slice(&self.room.to_le_bytes());
         for reply in &self.replies {
             reply.encode(out);
         }
     }
 
-    pub(crate) fn decode(&mut self, bytes: &[u8]) -> Option<()> {
+    /// Replaces the answer with the one in `bytes`. `None` if they are malformed.
+    pub fn decode(&mut self, bytes: &[u8]) -> Option<()> {
         let (room, mut rest) = bytes.split_first_chunk()?;
         self.room = u64::from_le_bytes(*room);
         self.replies.clear();

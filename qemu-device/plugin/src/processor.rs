@@ -32,6 +32,15 @@ impl Processor {
         Self { engine, supervisor, cpus: (0..cpus).map(|_| VirtualCpu::default()).collect() }
     }
 
+    /// Starts protection. Every CPU is stopped.
+    pub(crate) fn start(&self) {
+        self.check(self.engine.start());
+        if !self.engine.sees_ram() {
+            let why = "the guest's RAM is not shared with it: leave QEMU's memory backend as 'toleo run' sets it";
+            self.check(Err(Stop::Failed(why.to_owned())));
+        }
+    }
+
     /// The hot path: a translated address, in one cached line.
     #[inline(always)]
     pub(crate) fn access(&self, index: usize, access: MemoryAccess, store: bool) {

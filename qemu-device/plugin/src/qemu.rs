@@ -155,7 +155,7 @@ extern "C" fn on_resume(_cpu: c_uint, processor: &'static Processor) {
 
 /// Runs with every CPU stopped and all translated code dropped.
 extern "C" fn on_reset(processor: &'static Processor) {
-    processor.check(processor.engine.start());
+    processor.start();
     qemu_plugin_register_vcpu_tb_trans_cb(plugin_id(), on_translate, processor);
     qemu_plugin_register_atexit_cb(plugin_id(), on_exit, processor);
     processor.supervisor.started();

@@ -13,8 +13,8 @@ use std::time::{Duration, Instant};
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use rustix::process::{Signal, getpid, kill_process};
 use toleo_engine::control::{Event, Order, Setup};
-use toleo_engine::{Dram, DramLayout, Engine, GuestRam, MemoryMap, Report, Stop};
-use toleo_link::HostEnd;
+use toleo_engine::{Dram, DramLayout, Engine, GuestRam, MemoryMap, NoVersions, Report, Stop};
+use toleo_link::{Exchange, HostEnd};
 
 use crate::processor::Processor;
 
@@ -88,9 +88,17 @@ fn build_engine(
     let map = MemoryMap::new(geometry.memory);
     let ram = GuestRam::new(open(&ram)?, map)?;
     let dram = Dram::new(open(&protection.dram)?, DramLayout(map))?;
-    let socket = UnixStream::connect(&protection.device).map_err(toleo_link::Error::from)?;
-    let (link, attention) = HostEnd::connect(socket, protection.trusted)?;
-    Ok((Engine::new(geometry, ram, dram, Box::new(link)), Some(attention)))
+    let (device, attention): (Box<dyn Exchange>, _) = match protection.device {
+        Some((path, trusted)) => {
+            let socket = UnixStream::connect(path).map_err(toleo_link::Error::from)?;
+            let (link, attention) = HostEnd::connect(socket, trusted)?;
+            (Box::new(link), Some(attention))
+        }
+        None => (Box::new(NoVersions::default()), None),
+    };
+    let engine = Engine::new(geometry, ram, dram, device);
+    protection.injection.into_iter().for_each(|injection| engine.inject(injection));
+    Ok((engine, attention))
 }
 
 /// Tells guest time from wall time, by whether the CPUs have done anything lately.

@@ -3,7 +3,8 @@
 use std::io;
 use std::sync::{Arc, Mutex, MutexGuard};
 
-use toleo_trip::{Config, ConfigError, Store};
+use toleo_link::status::{HostStatus, Status};
+use toleo_trip::{Config, ConfigError, HostId, Store};
 
 use crate::Host;
 
@@ -39,6 +40,21 @@ impl Device {
         let mut store = self.store();
         let id = store.attach()?.ok_or(AdmitError::Full(store.config().hosts))?;
         Ok(Arc::new(Host::new(self.clone(), id, attention)))
+    }
+
+    /// What every host is doing.
+    pub fn status(&self) -> Status {
+        let store = self.store();
+        let host = |id: HostId| HostStatus {
+            index: id.index(),
+            limit: store.limit(id),
+            counters: *store.counters(id),
+        };
+        Status {
+            dynamic_size: store.config().dynamic_size,
+            share: store.share(),
+            hosts: store.hosts().map(host).collect(),
+        }
     }
 
     pub(crate) fn store(&self) -> MutexGuard<'_, Store> {

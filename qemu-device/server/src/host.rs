@@ -100,7 +100,11 @@ impl Host {
     }
 
     fn usage(&self, store: &Store) -> Usage {
-        Usage { used: store.counters(self.id).used_bytes(), limit: store.limit(self.id) }
+        Usage {
+            used: store.counters(self.id).used_bytes(),
+            limit: store.limit(self.id),
+            share: store.share(),
+        }
     }
 
     pub(crate) fn attention(&self) -> BorrowedFd<'_> {

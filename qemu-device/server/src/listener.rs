@@ -1,4 +1,4 @@
-//! The device's socket: tells links from vfio-user connections, and pairs them into hosts.
+//! The device's socket: tells links, vfio-user and status queries apart, and pairs the first two.
 
 use std::io;
 use std::os::unix::net::{UnixListener, UnixStream};
@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use rustix::net::{RecvFlags, sockopt};
 use rustix::process::Pid;
-use toleo_link::{Answer, DeviceEnd, GREETING, Identity};
+use toleo_link::{Answer, DeviceEnd, GREETING, Identity, status};
 
 use crate::device::lock;
 use crate::{AdmitError, Device, Function, Host, vfio_user};
@@ -79,6 +79,9 @@ impl Server {
             rustix::net::recv(&socket, &mut start, RecvFlags::PEEK).map_err(io::Error::from)?;
         if length == 0 {
             return Ok(());
+        }
+        if start == status::GREETING {
+            return Ok(self.device.status().answer(socket)?);
         }
         if start[..length] == GREETING[..length] {
             return self.link(socket);

@@ -8,6 +8,8 @@ use toleo_abi::mmr::Watermarks;
 pub(crate) struct Usage {
     pub(crate) used: u64,
     pub(crate) limit: u64,
+    /// What no other host can take from it.
+    pub(crate) share: u64,
 }
 
 pub(crate) struct Pressure {
@@ -30,10 +32,11 @@ impl Pressure {
 
     /// Takes in a new usage, and says whether pressure has just started.
     ///
-    /// Whatever the high mark, there is pressure when an UPDATE could be rejected.
-    pub(crate) fn observe(&mut self, Usage { used, limit }: Usage) -> bool {
+    /// The high mark is for a host that is over its share. Whatever the mark, there is pressure
+    /// when an UPDATE could be rejected.
+    pub(crate) fn observe(&mut self, Usage { used, limit, share }: Usage) -> bool {
         let was_active = self.active;
-        let high = used * 100 >= limit * u64::from(self.marks.high())
+        let high = used > share && used * 100 >= limit * u64::from(self.marks.high())
             || used + FULL_ENTRY_SIZE as u64 > limit;
         self.active = (was_active || high) && used > self.low_bytes(limit);
         let started = self.active && !was_active;
@@ -42,7 +45,7 @@ impl Pressure {
     }
 
     /// Bytes to free to end the pressure.
-    pub(crate) fn excess(&self, Usage { used, limit }: Usage) -> u64 {
+    pub(crate) fn excess(&self, Usage { used, limit, .. }: Usage) -> u64 {
         if self.active { used.saturating_sub(self.low_bytes(limit)) } else { 0 }
     }
 }
@@ -63,17 +66,23 @@ mod tests {
             (7000, false, 0),
         ];
         for (used, starts, excess) in steps {
-            let usage = Usage { used, limit: 10_000 };
+            let usage = Usage { used, limit: 10_000, share: 0 };
             assert_eq!((pressure.observe(usage), pressure.excess(usage)), (starts, excess));
         }
         assert_eq!(pressure.events, 1);
     }
 
     #[test]
+    fn a_host_within_its_share_is_left_alone() {
+        assert!(!Pressure::default().observe(Usage { used: 9000, limit: 10_000, share: 10_000 }));
+        assert!(Pressure::default().observe(Usage { used: 9000, limit: 10_000, share: 8999 }));
+    }
+
+    #[test]
     fn pressure_starts_before_a_rejection_under_any_marks() {
         let mut pressure =
             Pressure { marks: Watermarks::new(99, 100).unwrap(), ..Pressure::default() };
-        let usage = Usage { used: 16_384 - 159, limit: 16_384 };
+        let usage = Usage { used: 16_384 - 159, limit: 16_384, share: 0 };
         assert!(pressure.observe(usage));
         assert_eq!(pressure.excess(usage), 216 - 159);
     }

@@ -158,12 +158,25 @@ impl Store {
         &self.partition(host).counters
     }
 
+    /// The attached hosts.
+    pub fn hosts(&self) -> impl Iterator<Item = HostId> {
+        (0..self.hosts.len()).filter(|&index| self.hosts[index].is_some()).map(HostId)
+    }
+
+    /// Bytes of the dynamic area that each host is sure of. Zero on a device for one host.
+    pub fn share(&self) -> u64 {
+        match self.hosts.len() as u64 {
+            1 => 0,
+            hosts => self.config.dynamic_size / (2 * hosts),
+        }
+    }
+
     /// Bytes of the dynamic area that a host may use now.
     ///
     /// Half the area is set aside in equal shares, attached or not, so no host can be starved. The
     /// other half goes to whoever comes first.
     pub fn limit(&self, host: HostId) -> u64 {
-        let share = self.config.dynamic_size / (2 * self.hosts.len() as u64);
+        let share = self.share();
         let others = self.hosts.iter().enumerate().filter(|&(index, _)| index != host.0);
         let taken = others
             .map(|(_, other)| other.as_ref().map_or(0, |p| p.counters.used_bytes()).max(share));

@@ -6,7 +6,7 @@ use toleo_trip::{PageVersions, Update};
 
 use super::{Page, Protection};
 use crate::cipher::Nonce;
-use crate::{Cause, Stop, lines_in};
+use crate::{Attack, Cause, Stop, lines_in};
 
 impl Protection {
     /// The OS's UV_UPDATE. The caller has dropped the page's lines from the LLC.
@@ -34,6 +34,7 @@ impl Protection {
 
     /// Makes a page's content unreadable, in DRAM and in the emulator's plaintext.
     fn scramble(&mut self, pfn: Pfn) {
+        self.let_attacker_copy(Attack::ReplayFree, pfn.line(0));
         self.release_held(pfn, u64::MAX);
         self.version_cache.remove(pfn);
         self.dram.raise_upper_version(pfn);
@@ -61,6 +62,7 @@ impl Protection {
 
     /// The device's UV_UPDATE. Every line is verified first, so a tampered one is never laundered.
     fn reencrypt(&mut self, pfn: Pfn, new: &PageVersions, replaced: u64) -> Result<(), Stop> {
+        self.let_attacker_copy(Attack::ReplayReset, pfn.line(0));
         let lines = self.page(pfn).valid & !replaced;
         let mut content = [[0; LINE_SIZE]; LINES_PER_PAGE];
         for i in lines_in(lines) {

@@ -5,6 +5,7 @@
 //! that it was last granted, so a fill is still checked at once; the READ that the version caches
 //! call for is sent all the same, and its reply must agree.
 
+mod attacker;
 mod downgrade;
 mod fill;
 mod held;
@@ -15,11 +16,12 @@ use toleo_abi::{Format, LineAddr, PAGE_SIZE, Pfn};
 use toleo_link::{Answer, Exchange, Notice, Request};
 use toleo_trip::{Counters, PageVersions, StealthVersion};
 
+use self::attacker::Attacker;
 pub(crate) use self::fill::Fill;
 use self::held::Held;
 use crate::caches::{MacCache, VersionCache};
 use crate::cipher::{Cipher, Nonce};
-use crate::{Cause, Dram, EngineCounters, GuestRam, Line, Report, Stop};
+use crate::{Cause, Dram, EngineCounters, GuestRam, Injected, Line, Report, Stop};
 
 /// What the engine privately knows of a page. The masks have a bit for each line.
 ///
@@ -67,6 +69,8 @@ pub(crate) struct Protection {
     send_at: usize,
     notice: Option<Notice>,
     held: Held,
+    attacker: Option<Box<Attacker>>,
+    injected: Option<Injected>,
     counters: EngineCounters,
     device_counters: Counters,
 }
@@ -87,6 +91,8 @@ impl Protection {
             send_at: 1,
             notice: None,
             held: Held::default(),
+            attacker: None,
+            injected: None,
             counters: EngineCounters::default(),
             device_counters: Counters::default(),
         }
@@ -95,7 +101,7 @@ impl Protection {
     pub(crate) fn report(&self) -> Report {
         let mut engine = self.counters;
         self.held.report(&mut engine);
-        Report { engine, device: self.device_counters, verification: None }
+        Report { engine, device: self.device_counters, injected: self.injected, verification: None }
     }
 
     fn page(&mut self, pfn: Pfn) -> &mut Page {

@@ -7,7 +7,7 @@ use toleo_link::{Error, MAX_BATCH, Notice, Reply, Request};
 use toleo_trip::{PageVersions, Update};
 
 use super::Protection;
-use crate::{Stop, lines_in};
+use crate::{Attack, Stop, lines_in};
 
 const SMALLEST_BATCH: usize = 16;
 
@@ -132,11 +132,13 @@ impl Protection {
 
     fn granted(&mut self, line: LineAddr, update: Update) -> Result<(), Stop> {
         self.counters.stealth_resets += u64::from(update.reset);
+        self.let_attacker_copy(Attack::Replay, line);
         self.apply(line.pfn(), update, line.bit())?;
         if self.page(line.pfn()).frees_under_way == 0 {
             self.seal(line);
             self.page(line.pfn()).queued &= !line.bit();
             self.release_held(line.pfn(), line.bit());
+            self.attack_after_write(line)?;
         }
         Ok(())
     }

@@ -28,6 +28,10 @@ impl Protection {
         Ok(())
     }
 
+    pub(crate) fn has_content(&self) -> bool {
+        self.pages.iter().any(|page| page.valid != 0)
+    }
+
     /// Compares every line that was ever touched, and is not held, with RAM. The LLC is empty.
     pub(crate) fn verify(&mut self) -> Result<Verification, Stop> {
         let mut result = Verification::default();

@@ -13,7 +13,7 @@ use toleo_trip::{HostId, Store};
 use crate::rig::{LLC, PAGES, Rig, config};
 
 /// Sets as lists from the oldest line, and one request for each event.
-struct Reference {
+pub struct Reference {
     sets: Vec<Vec<(LineAddr, bool)>>,
     store: Store,
     host: HostId,
@@ -50,7 +50,7 @@ impl Reference {
 }
 
 /// Sweeps, hot lines, scattered accesses, frees and REKEYs. Only written lines are loaded.
-fn drive(seed: u64, rig: &Rig, mut reference: Option<&mut Reference>) {
+pub fn drive(seed: u64, rig: &Rig, mut reference: Option<&mut Reference>) {
     let mut random = Xoshiro256PlusPlus::seed_from_u64(seed);
     let mut written = HashSet::new();
     for _ in 0..3000 {

@@ -8,7 +8,7 @@ use std::time::Duration;
 use toleo_abi::doorbell::Downgrade;
 use toleo_abi::{LineAddr, Pfn};
 use toleo_engine::{
-    Access, Cpu, Dram, DramLayout, Engine, Geometry, GuestRam, MemoryMap, Report, Stop,
+    Access, Cpu, Dram, DramLayout, Engine, Geometry, GuestRam, MemoryMap, NoVersions, Report, Stop,
 };
 use toleo_link::fds::shared_memory;
 use toleo_link::{Answer, Error, Exchange, MAX_BATCH, Request};
@@ -53,13 +53,24 @@ impl Rig {
     }
 
     pub fn before_start(config: Config) -> Self {
+        Self::with(Box::new(Direct(
+            Device::new(config).unwrap().admit().unwrap(),
+            Answer::default(),
+        )))
+    }
+
+    pub fn without_freshness() -> Self {
+        Self::with(Box::new(NoVersions::default()))
+    }
+
+    fn with(device: Box<dyn Exchange>) -> Self {
         let ram = shared_memory("ram", LAYOUT.0.size()).unwrap();
         let dram = shared_memory("dram", LAYOUT.file_size()).unwrap();
         let engine = Engine::new(
             Geometry { memory: LAYOUT.0.size(), cpus: 1, llc: LLC },
             GuestRam::new(ram.try_clone().unwrap(), LAYOUT.0).unwrap(),
             Dram::new(dram.try_clone().unwrap(), LAYOUT).unwrap(),
-            Box::new(Direct(Device::new(config).unwrap().admit().unwrap(), Answer::default())),
+            device,
         );
         Self { engine, ram, dram, cpu: Cpu::default() }
     }

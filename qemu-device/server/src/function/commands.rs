@@ -23,6 +23,7 @@ const TABLE: &[(u16, u16, Handler)] = &[
     (opcode::CLEAR_EVENT_RECORDS, LOG_CHANGE, Commands::clear_event_records),
     (opcode::GET_EVENT_INTERRUPT_POLICY, NO_EFFECT, Commands::get_event_policy),
     (opcode::SET_EVENT_INTERRUPT_POLICY, POLICY_CHANGE, Commands::set_event_policy),
+    (opcode::GET_FW_INFO, NO_EFFECT, Commands::get_fw_info),
     (opcode::GET_TIMESTAMP, NO_EFFECT, Commands::get_timestamp),
     (opcode::SET_TIMESTAMP, POLICY_CHANGE, Commands::set_timestamp),
     (opcode::GET_SUPPORTED_LOGS, NO_EFFECT, Commands::get_supported_logs),
@@ -30,15 +31,26 @@ const TABLE: &[(u16, u16, Handler)] = &[
     (opcode::IDENTIFY, NO_EFFECT, Commands::identify),
     (opcode::GET_PARTITION_INFO, NO_EFFECT, Commands::get_partition_info),
     (opcode::GET_HEALTH_INFO, NO_EFFECT, Commands::get_health_info),
+    (opcode::GET_ALERT_CONFIGURATION, NO_EFFECT, Commands::get_alert_configuration),
+    (opcode::SET_ALERT_CONFIGURATION, POLICY_CHANGE, Commands::set_alert_configuration),
     (opcode::LIST_UPGRADED, NO_EFFECT, Commands::list_upgraded),
 ];
 
 const EFFECTS_LOG_UUID: [u8; 16] = 0x0da9c0b5_bf41_4b78_8f79_96b1623b3f17_u128.to_be_bytes();
 /// Informational, warning, failure and fatal. All four stay empty.
 const EVENT_LOGS: u8 = 4;
+/// In degrees Celsius: what the device reports, and its critical thresholds.
+const TEMPERATURE: i16 = 25;
+const TOO_HOT: i16 = 85;
+const TOO_COLD: i16 = 0;
 
 fn exactly<const N: usize>(input: &[u8]) -> Result<&[u8; N], ReturnCode> {
     input.try_into().map_err(|_| ReturnCode::InvalidPayloadLength)
+}
+
+fn firmware_revision() -> [u8; 16] {
+    let name = concat!("toleo ", env!("CARGO_PKG_VERSION")).as_bytes();
+    std::array::from_fn(|i| name.get(i).copied().unwrap_or(0))
 }
 
 fn effects_log() -> Vec<u8> {
@@ -99,6 +111,15 @@ impl Commands {
         Ok(Vec::new())
     }
 
+    /// One slot, which is active. The firmware cannot be changed.
+    fn get_fw_info(&mut self, input: &[u8]) -> Output {
+        exactly::<0>(input)?;
+        let mut info = vec![0; 0x50];
+        info[..2].fill(1);
+        info[0x10..0x20].copy_from_slice(&firmware_revision());
+        Ok(info)
+    }
+
     fn get_timestamp(&mut self, input: &[u8]) -> Output {
         exactly::<0>(input)?;
         let now =
@@ -133,8 +154,7 @@ impl Commands {
 
     fn identify(&mut self, input: &[u8]) -> Output {
         exactly::<0>(input)?;
-        let name = concat!("toleo ", env!("CARGO_PKG_VERSION")).as_bytes();
-        let firmware = std::array::from_fn(|i| name.get(i).copied().unwrap_or(0));
+        let firmware = firmware_revision();
         let units = self.capacity_units();
         Ok(Identify { firmware, total_capacity: units, volatile_capacity: units }
             .to_bytes()
@@ -146,12 +166,25 @@ impl Commands {
         Ok([self.capacity_units(), 0, 0, 0].map(u64::to_le_bytes).concat())
     }
 
-    /// No fault and no error so far. Life used and temperature are "not implemented".
+    /// Constants: no fault, no error, no wear and room temperature.
     fn get_health_info(&mut self, input: &[u8]) -> Output {
         exactly::<0>(input)?;
         let mut health = vec![0; 0x12];
-        health[3..6].fill(0xff);
+        health[4..6].copy_from_slice(&TEMPERATURE.to_le_bytes());
         Ok(health)
+    }
+
+    /// The critical thresholds. No warning threshold is enabled or programmable.
+    fn get_alert_configuration(&mut self, input: &[u8]) -> Output {
+        exactly::<0>(input)?;
+        Ok([&[0, 0, 100, 0][..], &TOO_HOT.to_le_bytes(), &TOO_COLD.to_le_bytes(), &[0; 8]].concat())
+    }
+
+    fn set_alert_configuration(&mut self, input: &[u8]) -> Output {
+        match exactly::<12>(input)? {
+            [0, ..] => Ok(Vec::new()),
+            _ => Err(ReturnCode::InvalidInput),
+        }
     }
 
     fn list_upgraded(&mut self, input: &[u8]) -> Output {

@@ -42,6 +42,17 @@ impl ConfigSpace {
         (self.0.get64(COMMAND) & COMMAND_MEMORY != 0).then_some(base + doorbell::DOORBELL as u64)
     }
 
+    /// Whether the guest has just asked for a function level reset.
+    pub(super) fn wants_reset(&self) -> bool {
+        const INITIATE_RESET: u64 = 1 << 15;
+        self.0.get64(EXPRESS + 0x08) & INITIATE_RESET != 0
+    }
+
+    /// Both BARs.
+    pub(super) fn bars(&self) -> (usize, Vec<u8>) {
+        (BARS, self.0.get(BARS, 16).to_vec())
+    }
+
     fn header(&mut self) {
         const MEMORY_64: u64 = 0b100;
         const STATUS_CAPABILITIES: u16 = 1 << 4;
@@ -68,12 +79,13 @@ impl ConfigSpace {
     /// A version 2 endpoint on eight lanes at 32 GT/s, as in the paper.
     fn express(&mut self) {
         const ROLE_BASED_ERRORS: u32 = 1 << 15;
+        const CAN_RESET: u32 = 1 << 28;
         const LINK: u16 = 5 | 8 << 4;
         let space = &mut self.0;
         space.set(EXPRESS, &[0x10, MSIX as u8, 2]);
-        space.set32(EXPRESS + 0x04, ROLE_BASED_ERRORS);
+        space.set32(EXPRESS + 0x04, ROLE_BASED_ERRORS | CAN_RESET);
         space.set16(EXPRESS + 0x08, 0x2810);
-        space.allow(EXPRESS + 0x08, &0x78ff_u16.to_le_bytes());
+        space.allow(EXPRESS + 0x08, &0xf8ff_u16.to_le_bytes());
         space.set16(EXPRESS + 0x0c, LINK);
         space.allow(EXPRESS + 0x10, &[0xcb]);
         space.set16(EXPRESS + 0x12, LINK);

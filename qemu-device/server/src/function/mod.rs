@@ -117,6 +117,13 @@ impl Function {
         self.host.move_doorbell(self.config.doorbell());
     }
 
+    /// QEMU answers reads of the BARs itself, so a guest would never see that they need restoring.
+    fn function_level_reset(&mut self) {
+        let (offset, bars) = self.config.bars();
+        self.reset();
+        self.config.0.set(offset, &bars);
+    }
+
     pub(crate) fn host(&self) -> &Host {
         &self.host
     }
@@ -147,6 +154,9 @@ impl Function {
         match (region, offset - within) {
             (Region::Config, _) => {
                 self.config.0.write(offset, data);
+                if self.config.wants_reset() {
+                    self.function_level_reset();
+                }
                 self.host.move_doorbell(self.config.doorbell());
             }
             (Region::Shared, _) => self.shared_bar.write_all_at(data, offset as u64)?,

@@ -1,0 +1,32 @@
+//! The paper's baseline, CI: encryption and MACs, but no freshness.
+
+use toleo_link::{Answer, Error, Exchange, Notice, Reply, Request};
+use toleo_trip::{Counters, PageVersions, StealthVersion, Update};
+
+/// Takes the device's place, and gives every line the version zero for ever.
+#[derive(Default)]
+pub struct NoVersions(Vec<Request>);
+
+impl Exchange for NoVersions {
+    fn send(&mut self, requests: &[Request]) -> Result<(), Error> {
+        self.0.extend(requests);
+        Ok(())
+    }
+
+    fn receive(&mut self, answer: &mut Answer) -> Result<(), Error> {
+        const ZERO: PageVersions = PageVersions::flat(StealthVersion::new(0));
+        let reply = |request| match request {
+            Request::Read(_) => Reply::Versions(ZERO),
+            Request::Update(_) | Request::Rekey(_) => {
+                Reply::Updated(Update { versions: ZERO, reset: false })
+            }
+            Request::UvUpdate(_) | Request::Reset(_) | Request::Acknowledge(_) => Reply::Done,
+            Request::Poll => Reply::Notice(Notice::default()),
+            Request::Counters => Reply::Counters(Counters::default()),
+        };
+        answer.room = u64::MAX;
+        answer.replies.clear();
+        answer.replies.extend(self.0.drain(..).map(reply));
+        Ok(())
+    }
+}

@@ -1,0 +1,179 @@
+//! Carries out an [`Injection`]. It changes only what a real attacker could, and every check that
+//! follows is the engine's ordinary one.
+
+use std::num::NonZeroUsize;
+
+use lru::LruCache;
+use rand::rngs::Xoshiro256PlusPlus;
+use rand::{RngExt, SeedableRng};
+use toleo_abi::{LineAddr, UPPER_BITS};
+use toleo_link::Fault;
+
+use super::Protection;
+use crate::cipher::Sealed;
+use crate::{Access, Attack, Cause, Injected, Injection, Stop, UpperVersion, lines_in};
+
+/// The attack comes at one of the first so many fills that it could come at.
+const MOMENTS: u32 = 256;
+const COPIES: NonZeroUsize = NonZeroUsize::new(1 << 16).unwrap();
+
+pub(super) struct Attacker {
+    injection: Injection,
+    random: Xoshiro256PlusPlus,
+    chances_to_skip: u32,
+    /// Old lines, as DRAM had them.
+    copies: LruCache<LineAddr, (Sealed, UpperVersion)>,
+}
+
+impl Protection {
+    pub(crate) fn set_attacker(&mut self, injection: Injection) {
+        let mut random = Xoshiro256PlusPlus::seed_from_u64(injection.seed);
+        let chances_to_skip =
+            if injection.marker.is_some() { 0 } else { random.random_range(0..MOMENTS) };
+        self.attacker = Some(Box::new(Attacker {
+            injection,
+            random,
+            chances_to_skip,
+            copies: LruCache::new(COPIES),
+        }));
+    }
+
+    /// DRAM is about to change in the way that `replay` undoes: in one line, or in its whole page.
+    #[inline]
+    pub(super) fn let_attacker_copy(&mut self, replay: Attack, line: LineAddr) {
+        let Some(attacker) = self
+            .attacker
+            .as_ref()
+            .filter(|it| it.injection.attack == replay && self.injected.is_none())
+        else {
+            return;
+        };
+        let marker = attacker.injection.marker.clone();
+        let lines = self.page(line.pfn()).valid
+            & if replay == Attack::Replay { line.bit() } else { u64::MAX };
+        for line in lines_in(lines).map(|index| line.pfn().line(index)) {
+            if marker.as_ref().is_none_or(|marker| {
+                self.open(line, Cause::Mac).is_ok_and(|old| old.starts_with(marker))
+            }) {
+                self.attacker
+                    .iter_mut()
+                    .for_each(|attacker| _ = attacker.copies.put(line, self.dram.read(line)));
+            }
+        }
+    }
+
+    #[inline]
+    pub(super) fn attack_before_fill(
+        &mut self,
+        line: LineAddr,
+        access: Access,
+    ) -> Result<(), Stop> {
+        let Some(attacker) = &self.attacker else { return Ok(()) };
+        let Injection { attack, marker, .. } = &attacker.injection;
+        let page = &self.pages[line.pfn().0 as usize];
+        if page.valid & !page.queued & !page.held & line.bit() == 0 {
+            return Ok(());
+        }
+        // The kernel may load one word of a freed frame, and anyone may store to it.
+        if marker.is_none() && (*attack != Attack::ResetLive || access == Access::Load) {
+            self.try_attack(line)?;
+        }
+        if let Some(injected) =
+            self.injected.as_mut().filter(|injected| injected.address == line.address())
+        {
+            injected.used = true;
+        }
+        Ok(())
+    }
+
+    #[inline]
+    pub(super) fn attack_after_write(&mut self, line: LineAddr) -> Result<(), Stop> {
+        let Some(marker) =
+            self.attacker.as_ref().and_then(|attacker| attacker.injection.marker.as_ref())
+        else {
+            return Ok(());
+        };
+        match self.injected {
+            None if self.ram.read(line).starts_with(marker) => return self.try_attack(line),
+            // The write has undone the attack.
+            Some(injected) if injected.address == line.address() => self.attacker = None,
+            _ => {}
+        }
+        Ok(())
+    }
+
+    fn try_attack(&mut self, line: LineAddr) -> Result<(), Stop> {
+        let Some(mut attacker) = self.attacker.take_if(|_| self.injected.is_none()) else {
+            return Ok(());
+        };
+        let other = lines_in(self.page(line.pfn()).valid & !line.bit())
+            .next()
+            .map(|index| line.pfn().line(index));
+        let has_chance = match attacker.injection.attack {
+            Attack::Swap => other.is_some(),
+            Attack::Replay | Attack::ReplayReset | Attack::ReplayFree => {
+                attacker.copies.contains(&line)
+            }
+            _ => true,
+        };
+        if has_chance && attacker.chances_to_skip == 0 {
+            self.injected = Some(Injected { address: line.address(), used: false });
+            self.strike(&mut attacker, line, other.unwrap_or(line))?;
+        }
+        attacker.chances_to_skip = attacker.chances_to_skip.saturating_sub(has_chance.into());
+        self.attacker = Some(attacker);
+        Ok(())
+    }
+
+    fn strike(
+        &mut self,
+        attacker: &mut Attacker,
+        line: LineAddr,
+        other: LineAddr,
+    ) -> Result<(), Stop> {
+        let bit = attacker.random.random::<u32>() as usize;
+        let flip = |bytes: &mut [u8]| bytes[bit / 8 % bytes.len()] ^= 1 << (bit % 8);
+        let (mut sealed, upper) = self.dram.read(line);
+        match attacker.injection.attack {
+            Attack::Data => {
+                flip(&mut sealed.ciphertext);
+                self.dram.write(line, &sealed);
+            }
+            Attack::Mac => {
+                flip(&mut sealed.mac);
+                self.dram.write(line, &sealed);
+            }
+            Attack::UpperVersion => {
+                self.dram.set_upper_version(
+                    line,
+                    UpperVersion::new(upper.get() ^ 1 << (bit as u32 % UPPER_BITS)),
+                );
+            }
+            Attack::Swap => {
+                self.dram.write(line, &self.dram.read(other).0);
+                self.dram.write(other, &sealed);
+            }
+            Attack::Replay => self.put_back(attacker, line),
+            Attack::ReplayReset | Attack::ReplayFree => {
+                lines_in(u64::MAX)
+                    .for_each(|index| self.put_back(attacker, line.pfn().line(index)));
+            }
+            Attack::ResetLive => {
+                self.uv_update(line.pfn()).and_then(|()| self.reset(line.pfn()))?
+            }
+            Attack::LinkFlip => _ = self.device.inject(Fault::Flip(bit)),
+            Attack::LinkRepeat => _ = self.device.inject(Fault::Repeat),
+        }
+        Ok(())
+    }
+
+    /// The emulator computes on RAM, so a replay that verifies must be copied there to be read.
+    fn put_back(&mut self, attacker: &Attacker, line: LineAddr) {
+        let Some((sealed, upper)) = attacker.copies.peek(&line) else { return };
+        self.dram.write(line, sealed);
+        self.dram.set_upper_version(line, *upper);
+        if let Ok(old) = self.open(line, Cause::Mac) {
+            self.ram.write(line, old);
+        }
+    }
+}

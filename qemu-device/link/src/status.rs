@@ -1,0 +1,53 @@
+//! The query behind `toleo top`. It holds only counts, so it needs no attestation.
+
+use std::io::{self, Read, Write};
+use std::os::unix::net::UnixStream;
+
+use serde::{Deserialize, Serialize};
+use toleo_trip::Counters;
+
+use crate::Error;
+use crate::ends::PATIENCE;
+
+/// The whole of a query.
+pub const GREETING: [u8; 8] = *b"TOLEOST1";
+const MAX_ANSWER: u64 = 4096;
+
+/// One attached host.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct HostStatus {
+    /// Which range it has.
+    pub index: usize,
+    /// Bytes of the dynamic area that it may use now.
+    pub limit: u64,
+    /// Its pages and requests.
+    pub counters: Counters,
+}
+
+/// A running device.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Status {
+    /// Bytes in the dynamic area.
+    pub dynamic_size: u64,
+    /// Bytes of it that each host is sure of.
+    pub share: u64,
+    /// The attached hosts.
+    pub hosts: Vec<HostStatus>,
+}
+
+impl Status {
+    /// Asks the device on `socket`.
+    pub fn query(mut socket: UnixStream) -> Result<Self, Error> {
+        socket.set_read_timeout(Some(PATIENCE))?;
+        socket.write_all(&GREETING)?;
+        let mut bytes = Vec::new();
+        socket.take(MAX_ANSWER).read_to_end(&mut bytes)?;
+        postcard::from_bytes(&bytes).map_err(|_| Error::Malformed)
+    }
+
+    /// Answers the query that waits on `socket`.
+    pub fn answer(&self, mut socket: UnixStream) -> io::Result<()> {
+        socket.read_exact(&mut [0; GREETING.len()])?;
+        socket.write_all(&postcard::to_stdvec(self).map_err(io::Error::other)?)
+    }
+}
