@@ -1,14 +1,15 @@
-//! `toleo device`, and how a run gets hold of one.
+//! `toleo device`.
 
 use std::fs;
-use std::io::{self, BufRead, BufReader, Read};
-use std::os::fd::{AsFd, OwnedFd};
+use std::io::{self, Read};
+use std::os::fd::AsFd;
 use std::os::unix::fs::FileTypeExt;
 use std::os::unix::net::UnixListener;
 use std::path::{Path, PathBuf};
-use std::process::{Command, Stdio};
 
-use anyhow::{Context, Result, anyhow, bail};
+use anyhow::{Result, anyhow, bail};
+use rustix::fs::Mode;
+use rustix::process::umask;
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 use signal_hook::iterator::Signals;
 use toleo_abi::MAX_HOSTS;
@@ -18,7 +19,6 @@ use toleo_server::Device;
 use crate::args::DeviceArgs;
 use crate::outcome::Usage;
 use crate::size::Size;
-use crate::spawn::{Inherited, Owned, spawn};
 use crate::{note, socket};
 
 /// Runs a device until a signal ends it.
@@ -32,8 +32,7 @@ pub fn serve(args: &DeviceArgs) -> Result<u8> {
     };
 
     let mut signals = Signals::new([SIGINT, SIGTERM, SIGHUP])?;
-    rustix::process::umask(rustix::fs::Mode::from_raw_mode(0o177));
-    let listener = listen(path, identity.public())?;
+    let (listener, _published) = publish(path, identity.public())?;
     log::set_logger(&Log).map_err(|error| anyhow!("{error}"))?;
     log::set_max_level(log::LevelFilter::Info);
     log::info!("serving {} with a dynamic area of {}", path.display(), Size(config.dynamic_size));
@@ -44,24 +43,41 @@ pub fn serve(args: &DeviceArgs) -> Result<u8> {
         stop_waiting.close();
         error
     });
-    let signal = signals.forever().next();
-    fs::remove_file(path).and_then(|()| fs::remove_file(key_path(path))).ok();
-    match signal {
+    match signals.forever().next() {
         Some(_) => Ok(0),
         None => Err(server.join().map_or(anyhow!("the listener failed"), anyhow::Error::from)),
     }
 }
 
-fn key_path(socket: &Path) -> PathBuf {
+pub fn key_path(socket: &Path) -> PathBuf {
     let mut path = socket.as_os_str().to_owned();
     path.push(".pub");
     path.into()
 }
 
-fn read_key(path: &Path) -> Result<PublicKey> {
-    let mut text = String::new();
-    fs::File::open(path)?.take(256).read_to_string(&mut text)?;
-    Ok(text.parse()?)
+/// A key is all ASCII, so dropping the other bytes undoes a BOM and UTF-16.
+pub fn read_key(path: &Path) -> Result<PublicKey> {
+    let mut bytes = Vec::new();
+    fs::File::open(path)?.take(1024).read_to_end(&mut bytes)?;
+    bytes.retain(u8::is_ascii_graphic);
+    Ok(String::from_utf8(bytes)?.parse()?)
+}
+
+/// A device's socket and key file. Dropping it removes both.
+pub struct Published(PathBuf);
+
+impl Drop for Published {
+    fn drop(&mut self) {
+        fs::remove_file(&self.0).and_then(|()| fs::remove_file(key_path(&self.0))).ok();
+    }
+}
+
+/// Makes the socket and the key file, private to their owner.
+pub fn publish(path: &Path, key: PublicKey) -> Result<(UnixListener, Published)> {
+    let mask = umask(Mode::from_raw_mode(0o177));
+    let listener = listen(path, key);
+    umask(mask);
+    Ok((listener?, Published(path.to_owned())))
 }
 
 /// Replaces the socket and the key of a device that has died, and nothing else.
@@ -103,55 +119,4 @@ impl log::Log for Log {
     }
 
     fn flush(&self) {}
-}
-
-/// A device that a guest can connect to.
-pub struct Attached {
-    pub socket: OwnedFd,
-    pub key: PublicKey,
-    _process: Option<Owned>,
-}
-
-impl Attached {
-    /// Finds a device that is already running.
-    pub fn external(path: &Path) -> Result<Self> {
-        let socket =
-            socket::locate(path).and_then(|located| socket::connect(&located).map(|_| located));
-        let socket = socket.with_context(|| {
-            format!(
-                "no device answers at {0} (start one with 'toleo device --socket {0}')",
-                path.display()
-            )
-        })?;
-        let key_path = key_path(path);
-        let key = read_key(&key_path)
-            .with_context(|| format!("cannot read the device's key {}", key_path.display()))?;
-        Ok(Self { socket, key, _process: None })
-    }
-
-    /// Starts a device of this run's own.
-    pub fn embedded(config: toleo_trip::Config) -> Result<Self> {
-        let (listener, socket) =
-            socket::bind_unlinked().context("cannot make the device's socket (check TMPDIR)")?;
-        let mut command = Command::new(std::env::current_exe()?);
-        command.args([
-            "device",
-            "--embedded",
-            "--dynamic",
-            &config.dynamic_size.to_string(),
-            "--reset-log2",
-        ]);
-        command.arg(config.reset_log2.map_or("never".to_owned(), |log2| log2.to_string()));
-        command.args(config.seed.map(|seed| format!("--seed={seed}")));
-        command.stdin(OwnedFd::from(listener)).stdout(Stdio::piped()).stderr(Stdio::piped());
-        let mut process = spawn(command, Inherited::default())?;
-
-        let mut line = String::new();
-        BufReader::new(process.0.stdout.take().context("no pipe")?).read_line(&mut line)?;
-        let Ok(key) = line.parse() else {
-            let why = io::read_to_string(process.0.stderr.take().context("no pipe")?)?;
-            bail!("the device did not start: {}", why.trim().trim_start_matches("toleo: "));
-        };
-        Ok(Self { socket, key, _process: Some(process) })
-    }
 }

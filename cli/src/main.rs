@@ -1,10 +1,12 @@
 //! The `toleo` command.
 
 mod args;
+mod attach;
 mod device;
 mod dram_file;
 mod images;
 mod outcome;
+mod rack;
 mod run;
 mod size;
 mod socket;
@@ -12,6 +14,7 @@ mod socket;
 mod spawn;
 mod stats;
 mod summary;
+mod top;
 
 use std::io::Write;
 use std::process::ExitCode;
@@ -25,6 +28,8 @@ fn main() -> ExitCode {
     let result = match Args::parse().command {
         Command::Run(args) => run::run(&args),
         Command::Device(args) => device::serve(&args),
+        Command::Rack(args) => rack::run(&args),
+        Command::Top(args) => top::run(&args),
     };
     ExitCode::from(result.unwrap_or_else(|error| {
         note(&format!("toleo: {error:#}\n"));

@@ -30,6 +30,8 @@ pub enum Outcome {
     /// By this signal.
     Interrupted(u8),
     Failed(String),
+    /// The end of the run, unless `--reboots` allows another boot.
+    Rebooted,
 }
 
 impl Outcome {
@@ -42,7 +44,7 @@ impl Outcome {
             Self::DeviceLost(_) => ("device-lost", 122),
             Self::DeviceFull(_) => ("device-full", 123),
             Self::Timeout => ("timeout", 124),
-            Self::Failed(_) => ("failure", EXIT_FAILURE),
+            Self::Failed(_) | Self::Rebooted => ("failure", EXIT_FAILURE),
             Self::Interrupted(signal) => ("interrupted", 128 + signal),
         }
     }
@@ -56,6 +58,9 @@ impl Outcome {
                 format!("{why}; boot with '--driver toleo' or a larger --dynamic")
             }
             Self::Panic(console) => format!("the guest's kernel panicked:\n{console}"),
+            Self::Rebooted => {
+                "the guest rebooted before the command ended: allow it with --reboots".to_owned()
+            }
             Self::Timeout => "the command did not end within --timeout".to_owned(),
             Self::Interrupted(signal) => format!("interrupted by signal {signal}"),
         })

@@ -6,6 +6,7 @@ use std::os::fd::{AsRawFd, OwnedFd};
 use std::os::unix::net::{UnixListener, UnixStream};
 use std::path::{Path, PathBuf};
 
+use anyhow::Context;
 use rustix::fs::{Mode, OFlags};
 
 /// A handle that names a file even after it is unlinked.
@@ -19,6 +20,18 @@ fn short_path(fd: &OwnedFd) -> PathBuf {
 
 pub fn connect(located: &OwnedFd) -> io::Result<UnixStream> {
     UnixStream::connect(short_path(located))
+}
+
+/// Connects to a running device, and also returns the handle to connect by again.
+pub fn reach_device(path: &Path) -> anyhow::Result<(OwnedFd, UnixStream)> {
+    let reached =
+        locate(path).and_then(|located| connect(&located).map(|stream| (located, stream)));
+    reached.with_context(|| {
+        format!(
+            "no device answers at {0} (start one with 'toleo device --socket {0}')",
+            path.display()
+        )
+    })
 }
 
 pub fn bind(path: &Path) -> io::Result<UnixListener> {

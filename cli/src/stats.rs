@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result};
 use serde_json::{Value, json};
-use toleo_engine::Report;
+use toleo_engine::{Attack, Report};
 
 use crate::args::RunArgs;
 use crate::outcome::{Outcome, Usage};
@@ -17,10 +17,11 @@ const SCHEMA: u32 = 1;
 pub struct Ending {
     pub outcome: Outcome,
     pub report: Report,
-    /// From the start of QEMU to the end.
+    /// From the start of the first boot to the end.
     pub total: Duration,
     /// From the start of the command to its end.
     pub command: Duration,
+    pub reboots: u32,
 }
 
 /// Checks that a file can be written, and leaves it as it is.
@@ -40,7 +41,7 @@ pub fn write(path: &Path, args: &RunArgs, ending: &Ending) -> Result<()> {
 }
 
 fn to_json(args: &RunArgs, ending: &Ending) -> Result<Value> {
-    let Report { engine, device, verification } = &ending.report;
+    let Report { engine, device, injected, verification } = &ending.report;
     let (outcome, exit_code) = ending.outcome.name_and_code();
     Ok(json!({
         "schema": SCHEMA,
@@ -60,6 +61,8 @@ fn to_json(args: &RunArgs, ending: &Ending) -> Result<Value> {
             "rejected": device.rejected,
         },
         "engine": engine,
+        "reboots": ending.reboots,
+        "injected": injected,
         "verify": verification,
     }))
 }
@@ -78,6 +81,7 @@ fn config(args: &RunArgs) -> Result<Value> {
         "dynamic": store.map(|store| store.dynamic_size),
         "reset_log2": store.map(|store| store.reset_log2.map_or(json!("never"), Value::from)),
         "seed": store.and_then(|store| store.seed),
+        "inject": args.inject.map(Attack::name),
         "append": args.append.join(" "),
     }))
 }

@@ -1,6 +1,6 @@
 //! The lines on stderr at the end of a run.
 
-use toleo_engine::Report;
+use toleo_engine::{Injected, Report};
 
 use crate::args::{Mode, RunArgs};
 use crate::size::Size;
@@ -9,7 +9,16 @@ use crate::stats::Ending;
 pub fn render(args: &RunArgs, ending: &Ending) -> String {
     let mut text =
         ending.outcome.message().map(|message| format!("toleo: {message}\n")).unwrap_or_default();
-    if args.quiet || ending.total.is_zero() {
+    if ending.total.is_zero() {
+        return text;
+    }
+    if let Some(attack) = args.inject {
+        text.insert_str(
+            0,
+            &format!("toleo: --inject {}: {}\n", attack.name(), injection(ending.report.injected)),
+        );
+    }
+    if args.quiet {
         return text;
     }
     let (outcome, code) = ending.outcome.name_and_code();
@@ -25,9 +34,21 @@ pub fn render(args: &RunArgs, ending: &Ending) -> String {
     text
 }
 
+fn injection(injected: Option<Injected>) -> String {
+    match injected {
+        Some(Injected { address, used: true }) => {
+            format!("struck at {address:#x}, and the guest used that line")
+        }
+        Some(Injected { address, used: false }) => {
+            format!("struck at {address:#x}, but the guest never used that line")
+        }
+        None => "never struck, because the guest never used a line that suits it".to_owned(),
+    }
+}
+
 fn rows(
     mode: Mode,
-    Report { engine, device, verification }: &Report,
+    Report { engine, device, verification, .. }: &Report,
 ) -> Vec<(&'static str, String)> {
     let llc = percent(engine.accesses.saturating_sub(engine.fills), engine.fills);
     let traffic = counts(&[(engine.fills, "fills"), (engine.write_backs, "write-backs")]);

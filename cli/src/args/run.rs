@@ -1,14 +1,16 @@
-//! The command line. Every value is checked here, before anything starts.
+//! The options of `toleo run`.
 
 use std::ffi::OsString;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use clap::{Parser, Subcommand, ValueEnum, value_parser};
+use clap::builder::{PossibleValuesParser, TypedValueParser};
+use clap::{ValueEnum, value_parser};
 use serde::Serialize;
-use toleo_abi::{DEFAULT_DYNAMIC_SIZE, STEALTH_BITS};
-use toleo_engine::{Geometry, LLC_SET_SIZE};
+use toleo_engine::{Attack, Geometry, Injection};
 
+use super::StoreArgs;
+use super::values::{directory, fragment, kernel_tree, llc, marker, memory, seconds};
 use crate::outcome::Usage;
 use crate::size::Size;
 
@@ -17,31 +19,13 @@ const LLC_PER_CPU: u64 = 2 << 20;
 const MAX_APPEND: usize = 1800;
 const MAX_SHARES: usize = 8;
 
-/// Boots a Linux guest whose memory an emulated Toleo protects.
-#[derive(Parser)]
-#[command(version)]
-pub struct Args {
-    #[command(subcommand)]
-    pub command: Command,
-}
-
-#[derive(Subcommand)]
-pub enum Command {
-    /// Boot a guest and run a command in it, or a shell
-    #[command(
-        after_help = "The exit code is the command's, except: 120 violation, 121 kernel panic, \
-        122 device lost, 123 device full, 124 timeout, 125 our own failure, 2 wrong usage."
-    )]
-    Run(Box<RunArgs>),
-    /// Run a device on its own, for up to four guests
-    Device(DeviceArgs),
-}
-
 #[derive(Clone, Copy, PartialEq, Eq, ValueEnum, Serialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Mode {
     /// Encryption, MACs and freshness
     Toleo,
+    /// The paper's baseline: encryption and MACs, no freshness
+    Ci,
     /// The cache model only
     None,
     /// Plain QEMU
@@ -58,36 +42,6 @@ pub enum Driver {
     CxlPci,
     /// No driver, so nothing is ever downgraded
     None,
-}
-
-/// The chance of a stealth reset, as a negative power of two.
-#[derive(Clone, Copy)]
-pub struct ResetLog2(Option<u32>);
-
-#[derive(clap::Args)]
-#[command(next_help_heading = "Device")]
-pub struct StoreArgs {
-    /// The dynamic area for uneven and full entries, up to 1T [default: the paper's 93.3G]
-    #[arg(long, value_name = "SIZE")]
-    dynamic: Option<Size>,
-    /// A leading increment resets its page with chance 2^-N [default: 20]
-    #[arg(long, value_name = "N|never", value_parser = reset_log2)]
-    reset_log2: Option<ResetLog2>,
-    /// Seeds when stealth resets happen. Keys and versions are never seeded
-    #[arg(long, value_name = "N")]
-    seed: Option<u64>,
-}
-
-#[derive(clap::Args)]
-pub struct DeviceArgs {
-    /// Where to listen. The device's public key is written beside it, to SOCKET.pub
-    #[arg(long, required_unless_present = "embedded")]
-    pub socket: Option<PathBuf>,
-    /// Serve one host on the listener that is standard input, and print the public key
-    #[arg(long, hide = true, conflicts_with = "socket")]
-    pub embedded: bool,
-    #[command(flatten)]
-    pub store: StoreArgs,
 }
 
 #[derive(clap::Args)]
@@ -113,6 +67,12 @@ pub struct RunArgs {
     /// At the end, decrypt all of DRAM and compare it with guest RAM
     #[arg(long)]
     pub verify: bool,
+    /// Attack this run's own DRAM or link, once, at a moment that --seed decides
+    #[arg(long, value_name = "KIND", value_parser = attack())]
+    pub inject: Option<Attack>,
+    /// Aim the attack at the line whose plaintext starts with this
+    #[arg(long, value_name = "TEXT", requires = "inject", value_parser = marker)]
+    inject_at: Option<String>,
     /// Let the guest write to this directory
     #[arg(long, value_name = "DIR", value_parser = directory)]
     pub share: Vec<PathBuf>,
@@ -122,6 +82,9 @@ pub struct RunArgs {
     /// Stop with 124 this long after the boot began
     #[arg(long, value_name = "SECONDS", value_parser = seconds)]
     pub timeout: Option<Duration>,
+    /// Let the guest reboot this many times. Each boot has new keys, and runs the command again
+    #[arg(long, value_name = "N", default_value_t = 0)]
+    pub reboots: u32,
     /// Write the run's figures as JSON
     #[arg(long, value_name = "FILE")]
     pub stats: Option<PathBuf>,
@@ -134,6 +97,19 @@ pub struct RunArgs {
     /// Use the device that `toleo device` serves here
     #[arg(long, value_name = "SOCKET", conflicts_with_all = ["dynamic", "reset_log2"])]
     pub device: Option<PathBuf>,
+    /// The public key that this device must prove to hold [default: SOCKET.pub]
+    #[arg(long, value_name = "FILE", requires = "device")]
+    pub trust: Option<PathBuf>,
+
+    /// Use this QEMU instead of the toolbox's
+    #[arg(long, value_name = "PROGRAM", help_heading = "QEMU")]
+    pub qemu: Option<PathBuf>,
+    /// Add a word to QEMU's command line
+    #[arg(long, value_name = "WORD", allow_hyphen_values = true, help_heading = "QEMU")]
+    pub qemu_arg: Vec<String>,
+    /// Give the guest an IOMMU, which VFIO needs
+    #[arg(long, help_heading = "QEMU")]
+    pub iommu: bool,
 
     /// Build this kernel source with the driver, and boot it
     #[arg(long, value_name = "DIR", value_parser = kernel_tree, help_heading = "Kernel")]
@@ -156,26 +132,43 @@ pub struct RunArgs {
     pub command: Vec<OsString>,
 }
 
-impl StoreArgs {
-    /// The store for a device with this many hosts.
-    pub fn config(&self, hosts: usize) -> Result<toleo_trip::Config, Usage> {
-        let default = toleo_trip::Config::default();
-        let config = toleo_trip::Config {
-            dynamic_size: self.dynamic.map_or(DEFAULT_DYNAMIC_SIZE, |size| size.0),
-            reset_log2: self.reset_log2.map_or(default.reset_log2, |log2| log2.0),
-            seed: self.seed,
-            hosts,
-        };
-        config.check().map(|()| config).map_err(|error| Usage(format!("--dynamic: {error}")))
+impl Mode {
+    /// Whether there is a DRAM image.
+    pub fn encrypts(self) -> bool {
+        matches!(self, Self::Toleo | Self::Ci)
     }
+}
+
+fn attack() -> impl TypedValueParser<Value = Attack> {
+    let find = |name: String| {
+        Attack::NAMES
+            .into_iter()
+            .find(|known| known.0 == name)
+            .map(|known| known.1)
+            .ok_or("no such attack")
+    };
+    PossibleValuesParser::new(Attack::NAMES.map(|(name, _)| name)).try_map(find)
 }
 
 impl RunArgs {
     /// Checks the options that depend on each other.
     pub fn check(&self) -> Result<(), Usage> {
         self.store.config(1)?;
-        let refusal = if self.mode != Mode::Toleo && (self.dram.is_some() || self.verify) {
-            "only '--mode toleo' has a DRAM image: leave out --dram and --verify".to_owned()
+        let asks_for_kvm = |word: &String| {
+            word.split([',', '=', ':']).any(|part| part == "kvm" || part.ends_with("-enable-kvm"))
+        };
+        let refusal = if !self.mode.encrypts()
+            && (self.dram.is_some() || self.verify || self.inject.is_some())
+        {
+            "only the modes toleo and ci have a DRAM image: leave out --dram, --verify and --inject"
+                .to_owned()
+        } else if self.inject.is_some_and(|attack| !attack.is_on_a_line())
+            && (self.mode == Mode::Ci || self.inject_at.is_some())
+        {
+            "with '--mode ci' or --inject-at, --inject takes data, mac, swap or replay".to_owned()
+        } else if self.qemu_arg.iter().any(asks_for_kvm) {
+            "the engine is a TCG plugin and sees no access under KVM: leave KVM out of --qemu-arg"
+                .to_owned()
         } else if self.append.join(" ").len() > MAX_APPEND {
             format!("--append takes at most {MAX_APPEND} bytes")
         } else if self.share.len() > MAX_SHARES {
@@ -195,63 +188,13 @@ impl RunArgs {
         self.mode == Mode::Toleo || self.driver() != Driver::None || self.device.is_some()
     }
 
+    pub fn injection(&self) -> Option<Injection> {
+        let marker = self.inject_at.clone().map(String::into_bytes);
+        self.inject.map(|attack| Injection { attack, seed: self.store.seed.unwrap_or(0), marker })
+    }
+
     pub fn geometry(&self) -> Geometry {
         let llc = self.llc.map_or(LLC_PER_CPU * u64::from(self.cpus), |size| size.0);
         Geometry { memory: self.memory.0, cpus: self.cpus.into(), llc }
-    }
-}
-
-fn memory(text: &str) -> Result<Size, String> {
-    let size: Size = text.parse()?;
-    let fits = ((128 << 20)..=(128 << 30)).contains(&size.0) && size.0 % (1 << 20) == 0;
-    fits.then_some(size).ok_or_else(|| "give a whole number of MiB from 128M to 128G".to_owned())
-}
-
-fn llc(text: &str) -> Result<Size, String> {
-    let size: Size = text.parse()?;
-    let fits = ((16 << 10)..=(1 << 30)).contains(&size.0) && size.0 % LLC_SET_SIZE == 0;
-    fits.then_some(size).ok_or_else(|| "give a whole number of KiB from 16K to 1G".to_owned())
-}
-
-fn reset_log2(text: &str) -> Result<ResetLog2, String> {
-    match text.parse() {
-        _ if text.eq_ignore_ascii_case("never") => Ok(ResetLog2(None)),
-        Ok(log2 @ ..=STEALTH_BITS) => Ok(ResetLog2(Some(log2))),
-        _ => Err(format!("give 0 to {STEALTH_BITS}, or never")),
-    }
-}
-
-fn seconds(text: &str) -> Result<Duration, String> {
-    let seconds = text.parse().ok().filter(|seconds| *seconds > 0.0 && *seconds <= 1e9);
-    seconds
-        .map(Duration::from_secs_f64)
-        .ok_or_else(|| "give a number of seconds above 0".to_owned())
-}
-
-fn directory(text: &str) -> Result<PathBuf, String> {
-    match std::fs::canonicalize(text).map_err(|error| error.to_string())? {
-        path if path.parent().is_none() => Err("name a directory below /".to_owned()),
-        path if path.is_dir() => Ok(path),
-        _ => Err("it is not a directory".to_owned()),
-    }
-}
-
-fn kernel_tree(text: &str) -> Result<PathBuf, String> {
-    match directory(text)? {
-        tree if !tree.join("Kconfig").is_file() || !tree.join("rust/kernel").is_dir() => {
-            Err("name the top of a Linux source tree that has rust/".to_owned())
-        }
-        tree if tree.join(".config").exists() => {
-            Err("the tree has been configured in place, and kbuild builds elsewhere only from a clean one: \
-                 save its .config and run 'make mrproper', or use a 'git worktree'".to_owned())
-        }
-        tree => Ok(tree),
-    }
-}
-
-fn fragment(text: &str) -> Result<PathBuf, String> {
-    match std::fs::metadata(text).map_err(|error| error.to_string())? {
-        file if file.is_file() && file.len() <= 1 << 20 => Ok(text.into()),
-        _ => Err("name a file of CONFIG_ lines, of at most 1 MiB".to_owned()),
     }
 }

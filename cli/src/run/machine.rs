@@ -13,7 +13,7 @@ use toleo_link::fds::shared_memory;
 use super::gdb::Gdb;
 use super::qemu::Qemu;
 use crate::args::{Mode, RunArgs};
-use crate::device::Attached;
+use crate::attach::Attached;
 use crate::dram_file;
 use crate::images::Images;
 use crate::spawn::{Inherited, Owned, spawn};
@@ -32,13 +32,13 @@ pub struct Machine {
 impl Machine {
     pub fn start(args: &RunArgs, images: &Images) -> Result<Self> {
         let device = match &args.device {
-            Some(path) => Some(Attached::external(path)?),
+            Some(path) => Some(Attached::external(path, args.trust.as_deref())?),
             None if args.has_device() => Some(Attached::embedded(args.store.config(1)?)?),
             None => None,
         };
         let mut fds = Inherited::default();
         let ram = fds.path(shared_memory("toleo-ram", args.memory.0)?);
-        let mut qemu = Qemu::new(images, args, &ram);
+        let mut qemu = Qemu::new(images, args, &ram)?;
         let gdb =
             args.gdb.map(|port| Gdb::listen(port, images, &mut qemu, &mut fds)).transpose()?;
 
@@ -47,21 +47,21 @@ impl Machine {
         let (port, theirs) = UnixStream::pair()?;
         qemu.port(fds.pass(theirs));
 
-        let mut protection = None;
+        let mut link = None;
         if let Some(device) = &device {
             let socket = fds.path(device.socket.try_clone()?);
             qemu.device(&socket);
-            if args.mode == Mode::Toleo {
-                let dram = dram_file::create(
-                    args.dram.as_deref(),
-                    DramLayout(MemoryMap::new(args.memory.0)),
-                )?;
-                protection = Some(ProtectionSetup {
-                    dram: fds.path(dram).into(),
-                    device: socket.into(),
-                    trusted: device.key,
-                });
-            }
+            link = (args.mode == Mode::Toleo).then(|| (socket.into(), device.key));
+        }
+        let mut protection = None;
+        if args.mode.encrypts() {
+            let dram =
+                dram_file::create(args.dram.as_deref(), DramLayout(MemoryMap::new(args.memory.0)))?;
+            protection = Some(ProtectionSetup {
+                dram: fds.path(dram).into(),
+                device: link,
+                injection: args.injection(),
+            });
         }
         let mut engine = None;
         if args.mode != Mode::Off {
@@ -75,8 +75,9 @@ impl Machine {
         }
 
         let Qemu(mut command) = qemu;
+        command.args(&args.qemu_arg);
         command.stdin(Stdio::null()).stdout(Stdio::null()).stderr(Stdio::piped());
-        let qemu = spawn(command, fds).context("cannot start the toolbox's QEMU")?;
+        let qemu = spawn(command, fds).context("cannot start QEMU")?;
         Ok(Self { qemu, _device: device, port, console, engine, gdb })
     }
 }

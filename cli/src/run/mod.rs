@@ -12,7 +12,7 @@ use std::env;
 use std::ffi::OsString;
 use std::io::{self, IsTerminal};
 use std::os::unix::ffi::OsStringExt;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
 use toleo_engine::Report;
@@ -38,6 +38,7 @@ pub fn run(args: &RunArgs) -> Result<u8> {
             report: Report::default(),
             total: Duration::ZERO,
             command: Duration::ZERO,
+            reboots: 0,
         },
     };
     let written = args.stats.iter().try_for_each(|path| stats::write(path, args, &ending));
@@ -45,10 +46,16 @@ pub fn run(args: &RunArgs) -> Result<u8> {
     written.map(|()| ending.outcome.name_and_code().1)
 }
 
+/// Each boot has a machine of its own, so nothing of one's keys or versions reaches the next.
 fn boot(args: &RunArgs) -> Result<Ending> {
-    let job = job(args)?;
-    let images = Images::for_run(args)?;
-    session::run(args, &images, job)
+    let (images, began, mut reboots) = (Images::for_run(args)?, Instant::now(), 0);
+    loop {
+        let ending = session::run(args, &images, job(args)?, began)?;
+        if !matches!(ending.outcome, Outcome::Rebooted) || reboots == args.reboots {
+            return Ok(Ending { reboots, ..ending });
+        }
+        reboots += 1;
+    }
 }
 
 fn job(args: &RunArgs) -> Result<Job> {

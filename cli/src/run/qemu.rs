@@ -3,8 +3,9 @@
 use std::ffi::OsString;
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::path::Path;
-use std::process::Command;
+use std::process::{Command, Stdio};
 
+use anyhow::{Context, Result, ensure};
 use serde_json::json;
 use toleo_engine::LOW_RAM_LIMIT;
 use toleo_wire::{PORT_NAME, ROOT_TAG, share_tag};
@@ -18,39 +19,59 @@ const CPU: &str = "max,-erms,-fsrm,-fsrs,-fsrc,-fzrm,-la57";
 const KERNEL_OPTIONS: &str =
     "console=ttyS0 loglevel=5 panic=-1 oops=panic tsc=reliable no_timer_check";
 
+/// What a QEMU must be, for the messages about one that is not.
+pub const NEEDED: &str =
+    "Toleo needs QEMU 11.1, with vfio-user and plugin API 7: leave out --qemu to use the toolbox's";
+
+/// The toolbox's QEMU runs on its own libraries, with no chroot. They are named relative to the
+/// toolbox, because the loader would split a path at a colon.
+fn toolbox_qemu(toolbox: &Path) -> Command {
+    const LIBRARIES: &str = "usr/lib/x86_64-linux-gnu";
+    let mut command = Command::new(toolbox.join(LIBRARIES).join("ld-linux-x86-64.so.2"));
+    command.current_dir(toolbox).env_clear().env("QEMU_MODULE_DIR", format!("{LIBRARIES}/qemu"));
+    command.args(["--library-path", LIBRARIES, "usr/bin/qemu-system-x86_64"]);
+    command.args(["-L", "usr/share/qemu", "-L", "usr/share/seabios"]);
+    command
+}
+
+fn users_qemu(program: &Path, needs_device: bool) -> Result<Command> {
+    let devices = Command::new(program).args(["-device", "help"]).stdin(Stdio::null()).output();
+    let devices = devices.with_context(|| format!("--qemu: cannot run {}", program.display()))?;
+    let has_vfio_user = String::from_utf8_lossy(&devices.stdout).contains("vfio-user-pci");
+    ensure!(has_vfio_user || !needs_device, "{} has no vfio-user. {NEEDED}", program.display());
+    Ok(Command::new(program))
+}
+
 /// QEMU's command line as it is put together.
 pub struct Qemu(pub Command);
 
 impl Qemu {
-    /// The toolbox's QEMU runs on its own libraries, with no chroot. They are named relative to
-    /// the toolbox, because the loader would split a path at a colon.
-    pub fn new(images: &Images, args: &RunArgs, ram: &str) -> Self {
-        const LIBRARIES: &str = "usr/lib/x86_64-linux-gnu";
-        let mut command =
-            Command::new(images.toolbox().join(LIBRARIES).join("ld-linux-x86-64.so.2"));
-        command
-            .current_dir(images.toolbox())
-            .env_clear()
-            .env("QEMU_MODULE_DIR", format!("{LIBRARIES}/qemu"));
-        command.args(["--library-path", LIBRARIES, "usr/bin/qemu-system-x86_64"]);
-        command.args(["-L", "usr/share/qemu", "-L", "usr/share/seabios"]);
+    pub fn new(images: &Images, args: &RunArgs, ram: &str) -> Result<Self> {
+        let mut command = match &args.qemu {
+            Some(program) => users_qemu(program, args.has_device())?,
+            None => toolbox_qemu(&images.toolbox()),
+        };
         command.args(["-nodefaults", "-no-user-config", "-no-reboot", "-display", "none"]);
         command.args(["-accel", "tcg,thread=multi", "-cpu", CPU, "-smp", &args.cpus.to_string()]);
         command.arg("-kernel").arg(images.kernel()).arg("-initrd").arg(images.initramfs());
 
         let (mut qemu, size) = (Self(command), args.memory.0);
-        qemu.option("-append", format!("{KERNEL_OPTIONS} {}", args.append.join(" ")));
+        let iommu = if args.iommu { " intel_iommu=on" } else { "" };
+        qemu.option("-append", format!("{KERNEL_OPTIONS}{iommu} {}", args.append.join(" ")));
         qemu.option("-M", format!("q35,sata=off,smbus=off,i8042=off,memory-backend=ram,max-ram-below-4g={LOW_RAM_LIMIT}"));
         qemu.option("-m", format!("{size}B"));
         qemu.option(
             "-object",
             format!("memory-backend-file,id=ram,size={size},share=on,mem-path={ram}"),
         );
+        if args.iommu {
+            qemu.option("-device", "intel-iommu,intremap=on,caching-mode=on");
+        }
         qemu.export(ROOT_TAG, Path::new("/"), "on");
         for (index, path) in args.share.iter().enumerate() {
             qemu.export(&share_tag(index), path, "off");
         }
-        qemu
+        Ok(qemu)
     }
 
     fn option(&mut self, name: &str, value: impl Into<OsString>) {

@@ -15,7 +15,7 @@ use toleo_engine::control::{self, Order};
 use toleo_wire::{Job, ToGuest, ToHost};
 
 use super::machine::Machine;
-use super::{console, streams, terminal};
+use super::{console, qemu, streams, terminal};
 use crate::args::{Driver, RunArgs};
 use crate::images::Images;
 use crate::note;
@@ -30,7 +30,7 @@ const GRACE: Duration = Duration::from_secs(2);
 enum Event {
     Guest(ToHost),
     PortClosed(io::Error),
-    Engine(control::Event),
+    Engine(Box<control::Event>),
     Panicking,
     /// QEMU has gone, and every event from its engine and its console came before this one.
     QemuEnded {
@@ -50,6 +50,7 @@ struct Session<'a> {
     raw: Option<terminal::Raw>,
     driver_sections: Vec<(String, u64)>,
     began: Instant,
+    booted_by: Instant,
     command_began: Option<Instant>,
     command_took: Option<Duration>,
     exit_code: Option<u8>,
@@ -62,15 +63,15 @@ struct Session<'a> {
     port_is_open: bool,
 }
 
-pub fn run(args: &RunArgs, images: &Images, job: Job) -> Result<Ending> {
+/// `began` is when the first boot of this run did.
+pub fn run(args: &RunArgs, images: &Images, job: Job, began: Instant) -> Result<Ending> {
     let (events, queue) = mpsc::channel();
     let mut signals = Signals::new([SIGINT, SIGTERM, SIGHUP, SIGQUIT, SIGWINCH])?;
-    let signal_events = events.clone();
+    let (signal_events, signal_thread) = (events.clone(), signals.handle());
     thread::spawn(move || {
         signals.forever().try_for_each(|signal| signal_events.send(Event::Signal(signal)).ok())
     });
 
-    let began = Instant::now();
     let mut machine = Machine::start(args, images)?;
     watch_qemu(&mut machine, args.console.as_ref().map(File::create).transpose()?, &events)?;
     let guest = streams::start_sender(machine.port.try_clone()?);
@@ -93,6 +94,7 @@ pub fn run(args: &RunArgs, images: &Images, job: Job) -> Result<Ending> {
         raw: None,
         driver_sections: Vec::new(),
         began,
+        booted_by: Instant::now() + BOOT_LIMIT,
         command_began: None,
         command_took: None,
         exit_code: None,
@@ -102,7 +104,9 @@ pub fn run(args: &RunArgs, images: &Images, job: Job) -> Result<Ending> {
         kill_at: None,
         port_is_open: true,
     };
-    session.run(&queue)
+    let ending = session.run(&queue);
+    signal_thread.close();
+    ending
 }
 
 fn watch_qemu(
@@ -119,7 +123,7 @@ fn watch_qemu(
             let stderr = scope.spawn(|| console::collect(stderr, None, |_| ()));
             scope.spawn(|| {
                 let messages = std::iter::from_fn(|| toleo_wire::receive(engine.as_ref()?).ok());
-                messages.for_each(|message| drop(events.send(Event::Engine(message))));
+                messages.for_each(|message| drop(events.send(Event::Engine(Box::new(message)))));
             });
             let console = console::collect(console, console_copy, |line| {
                 if console::is_panic(line) {
@@ -162,7 +166,7 @@ impl Session<'_> {
             Some(outcome) => outcome,
             None => self.explain(&console, &stderr)?,
         };
-        Ok(Ending { outcome, report: self.report, total, command })
+        Ok(Ending { outcome, report: self.report, total, command, reboots: 0 })
     }
 
     fn timeout_at(&self) -> Option<Instant> {
@@ -170,8 +174,8 @@ impl Session<'_> {
     }
 
     fn deadline(&self) -> Option<Instant> {
-        let boot = (self.command_began.is_none() && self.args.gdb.is_none())
-            .then(|| self.began + BOOT_LIMIT);
+        let boot =
+            (self.command_began.is_none() && self.args.gdb.is_none()).then_some(self.booted_by);
         self.kill_at.or([self.timeout_at(), boot].into_iter().flatten().min())
     }
 
@@ -217,13 +221,7 @@ impl Session<'_> {
                     self.end(Outcome::Failed(format!("the guest's init sent nonsense: {error}")))?;
                 }
             }
-            Event::Engine(control::Event::Started) => self.go()?,
-            Event::Engine(control::Event::Progress(report)) => self.report = report,
-            Event::Engine(control::Event::Finished(report, stop)) => {
-                self.report = report;
-                let verdict = stop.map(Outcome::from).or(self.exit_code.map(Outcome::Exited));
-                self.outcome = self.outcome.take().or(verdict);
-            }
+            Event::Engine(message) => self.on_engine(*message)?,
             Event::Panicking => {
                 self.panicking = true;
                 self.kill_at.get_or_insert(Instant::now() + GRACE);
@@ -233,6 +231,19 @@ impl Session<'_> {
             }
             Event::Signal(SIGWINCH) | Event::QemuEnded { .. } => {}
             Event::Signal(signal) => self.end(Outcome::Interrupted(signal.try_into()?))?,
+        }
+        Ok(())
+    }
+
+    fn on_engine(&mut self, message: control::Event) -> Result<()> {
+        match message {
+            control::Event::Started => self.go()?,
+            control::Event::Progress(report) => self.report = report,
+            control::Event::Finished(report, stop) => {
+                self.report = report;
+                let verdict = stop.map(Outcome::from).or(self.exit_code.map(Outcome::Exited));
+                self.outcome = self.outcome.take().or(verdict);
+            }
         }
         Ok(())
     }
@@ -278,8 +289,9 @@ impl Session<'_> {
             self.raw = terminal::Raw::enter();
             self.tell(ToGuest::Resize(terminal::size()));
         }
-        let (guest, on_terminal) = (self.guest.clone(), self.on_terminal);
-        thread::spawn(move || streams::forward_input(&guest, &taken, on_terminal));
+        let (guest, port, on_terminal) =
+            (self.guest.clone(), self.machine.port.try_clone()?, self.on_terminal);
+        thread::spawn(move || streams::forward_input(&guest, &port, &taken, on_terminal));
         Ok(())
     }
 
@@ -295,9 +307,16 @@ impl Session<'_> {
                     dram.display()
                 ))
             }
-            _ if status.success() => Outcome::Failed(format!(
-                "the guest powered off or rebooted before the command ended:\n{console}"
-            )),
+            _ if status.success() && console.contains("reboot: Power down") => {
+                Outcome::Failed("the guest powered off before the command ended".to_owned())
+            }
+            _ if status.success() && stderr.contains("terminating on signal") => {
+                Outcome::Failed(format!("QEMU was told to end\n{stderr}"))
+            }
+            _ if status.success() => Outcome::Rebooted,
+            _ if stderr.contains("plugin") => {
+                Outcome::Failed(format!("QEMU cannot load the engine. {}\n{stderr}", qemu::NEEDED))
+            }
             _ => Outcome::Failed(format!("QEMU ended ({status})\n{stderr}").trim_end().to_owned()),
         })
     }

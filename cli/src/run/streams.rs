@@ -52,10 +52,15 @@ pub fn receive(
     }
 }
 
-/// Copies stdin to the guest, one chunk at a time.
-pub fn forward_input(guest: &Sender<ToGuest>, taken: &Receiver<()>, on_terminal: bool) {
+/// Copies stdin to the guest, one chunk at a time, until `port` closes.
+pub fn forward_input(
+    guest: &Sender<ToGuest>,
+    port: &UnixStream,
+    taken: &Receiver<()>,
+    on_terminal: bool,
+) {
     let mut buffer = vec![0; CHUNK_SIZE];
-    while let Ok(length @ 1..) = read_input(&mut buffer) {
+    while let Ok(length @ 1..) = read_input(port, &mut buffer) {
         if guest.send(ToGuest::Input(buffer[..length].to_vec())).is_err() || taken.recv().is_err() {
             return;
         }
@@ -64,9 +69,14 @@ pub fn forward_input(guest: &Sender<ToGuest>, taken: &Receiver<()>, on_terminal:
     guest.send(ToGuest::Input(if on_terminal { vec![END_OF_FILE; 2] } else { Vec::new() })).ok();
 }
 
-fn read_input(buffer: &mut [u8]) -> Result<usize, Errno> {
+fn read_input(port: &UnixStream, buffer: &mut [u8]) -> Result<usize, Errno> {
     loop {
-        wait_until(stdin(), PollFlags::IN)?;
+        let input = stdin();
+        let mut fds = [PollFd::new(&input, PollFlags::IN), PollFd::new(port, PollFlags::empty())];
+        retry_on_intr(|| poll(&mut fds, None))?;
+        if !fds[1].revents().is_empty() {
+            return Ok(0);
+        }
         if terminal::is_in_background() {
             thread::sleep(Duration::from_millis(100));
             continue;
@@ -83,13 +93,11 @@ fn write_all(fd: BorrowedFd<'_>, mut bytes: &[u8]) -> Result<(), Errno> {
     while !bytes.is_empty() {
         match rustix::io::write(fd, bytes) {
             Ok(length) => bytes = &bytes[length..],
-            Err(Errno::AGAIN | Errno::INTR) => wait_until(fd, PollFlags::OUT)?,
+            Err(Errno::AGAIN | Errno::INTR) => {
+                _ = retry_on_intr(|| poll(&mut [PollFd::new(&fd, PollFlags::OUT)], None))?
+            }
             Err(errno) => return Err(errno),
         }
     }
     Ok(())
-}
-
-fn wait_until(fd: BorrowedFd<'_>, ready: PollFlags) -> Result<(), Errno> {
-    retry_on_intr(|| poll(&mut [PollFd::new(&fd, ready)], None)).map(drop)
 }

@@ -1,0 +1,113 @@
+//! `toleo top`: a running device's use, formats and request rates, for each host.
+
+use std::io::{self, IsTerminal, Write};
+use std::time::Instant;
+
+use anyhow::{Context, Result};
+use serde_json::{Value, json};
+use toleo_link::status::{HostStatus, Status};
+use toleo_trip::Counters;
+
+use crate::args::TopArgs;
+use crate::size::Size;
+use crate::socket;
+
+const CLEAR_SCREEN: &str = "\x1b[H\x1b[2J";
+const RATES: [&str; 5] = ["read", "update", "reset", "rekey", "rejected"];
+
+fn requests(counters: &Counters) -> [u64; 5] {
+    [counters.reads, counters.updates, counters.resets, counters.rekeys, counters.rejected]
+}
+
+/// Two looks at the device.
+struct Interval {
+    before: Status,
+    now: Status,
+    milliseconds: u64,
+}
+
+/// Returns the exit code.
+pub fn run(args: &TopArgs) -> Result<u8> {
+    let query = || {
+        Status::query(socket::reach_device(&args.socket)?.1).context("the device did not report")
+    };
+    let (mut before, mut then) = (query()?, Instant::now());
+    for _ in 0..args.count.unwrap_or(u64::MAX) {
+        std::thread::sleep(args.interval);
+        let interval = Interval {
+            before,
+            now: query()?,
+            milliseconds: (then.elapsed().as_millis() as u64).max(1),
+        };
+        then = Instant::now();
+        let text = match (args.json, io::stdout().is_terminal()) {
+            (true, _) => format!("{}\n", interval.json()),
+            (false, true) => format!("{CLEAR_SCREEN}{}", interval.table()),
+            (false, false) => interval.table(),
+        };
+        match io::stdout().write_all(text.as_bytes()) {
+            Err(error) if error.kind() == io::ErrorKind::BrokenPipe => break,
+            result => result?,
+        }
+        before = interval.now;
+    }
+    Ok(0)
+}
+
+impl Interval {
+    /// Requests each second. A count that fell belongs to a new host in the same place.
+    fn rates(&self, host: &HostStatus) -> [u64; 5] {
+        let before = self.before.hosts.iter().find(|before| before.index == host.index);
+        let (before, now) = (
+            before.map(|host| requests(&host.counters)).unwrap_or_default(),
+            requests(&host.counters),
+        );
+        std::array::from_fn(|i| {
+            now[i].checked_sub(before[i]).unwrap_or(now[i]) * 1000 / self.milliseconds
+        })
+    }
+
+    fn json(&self) -> Value {
+        let host = |host: &HostStatus| {
+            let Counters { flat, uneven, full, .. } = host.counters;
+            json!({
+                "host": host.index,
+                "dynamic_bytes": host.counters.used_bytes(),
+                "dynamic_limit": host.limit,
+                "pages": {"flat": flat, "uneven": uneven, "full": full},
+                "requests": RATES.into_iter().zip(requests(&host.counters)).collect::<Value>(),
+                "per_second": RATES.into_iter().zip(self.rates(host)).collect::<Value>(),
+            })
+        };
+        json!({"dynamic_size": self.now.dynamic_size, "share": self.now.share, "hosts": self.now.hosts.iter().map(host).collect::<Value>()})
+    }
+
+    fn table(&self) -> String {
+        let Status { dynamic_size, share, hosts } = &self.now;
+        let used = hosts.iter().map(|host| host.counters.used_bytes()).sum();
+        let mut text = format!(
+            "dynamic area: {} of {}, {} kept for each host\n",
+            Size(used),
+            Size(*dynamic_size),
+            Size(*share)
+        );
+        let mut row = |host: &str, cells: Vec<String>| {
+            text +=
+                &cells.iter().fold(format!("{host:4}"), |row, cell| format!("{row} {cell:>10}"));
+            text.push('\n');
+        };
+        let sizes = ["used", "limit", "flat", "uneven", "full"].map(str::to_owned);
+        row("host", sizes.into_iter().chain(RATES.map(|name| format!("{name}/s"))).collect());
+        for host in hosts {
+            let Counters { flat, uneven, full, .. } = host.counters;
+            let sizes =
+                [host.counters.used_bytes(), host.limit].map(|bytes| Size(bytes).to_string());
+            let counts = [flat, uneven, full]
+                .into_iter()
+                .chain(self.rates(host))
+                .map(|count| count.to_string());
+            row(&host.index.to_string(), sizes.into_iter().chain(counts).collect());
+        }
+        text
+    }
+}
