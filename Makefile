@@ -5,7 +5,7 @@ export CARGO_TARGET_DIR := target
 OUT := target/release
 TRIPLE := x86_64-unknown-linux-gnu
 
-.PHONY: all programs run test test-debug soak bench lint clean
+.PHONY: all programs run test test-debug soak bench demo fuzz lint clean
 
 all: programs
 	@boot=$$(images/build.sh) && ln -sfn "$$boot" $(OUT)/toleo-images
@@ -33,14 +33,25 @@ soak: all
 	cargo run --locked -p toleo-guest-tests --bin toleo-soak
 
 bench: all
-	cargo run --locked -p toleo-guest-tests --bin toleo-bench
+	cargo build --locked -p toleo-guest-tests
+	target/debug/toleo-bench
+
+demo: all
+	cargo run --locked -p toleo-guest-tests --bin toleo-demo
+
+FUZZ_SECONDS := 600
+fuzz:
+	@images/host-setup.sh --fuzz
+	fuzz/run.sh $(FUZZ_SECONDS)
 
 lint:
 	@images/host-setup.sh --lint
 	cargo fmt --all --check
 	rustfmt --check kmod/toleo.rs
 	cargo clippy --locked --workspace --all-targets -- -D warnings
-	shellcheck -x .ci/run images/*.sh
+	cargo fmt --manifest-path fuzz/Cargo.toml --check
+	cargo clippy --locked --manifest-path fuzz/Cargo.toml --no-default-features -- -D warnings
+	shellcheck -x .ci/run fuzz/run.sh images/*.sh images/stages/*.sh
 	images/build.sh lint
 
 clean:

@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Installs the Debian packages that this host lacks. --test and --lint add what those need.
+# Installs the Debian packages that this host lacks. --test, --lint and --fuzz add what those need.
 set -euo pipefail
 
 RUST=1.85
@@ -40,7 +40,8 @@ for option; do
         need cargo-clippy "rust$suffix-clippy"
         ;;
     --test) need gdb gdb ;;
-    *) fail "unknown option $option" "give --lint, --test or nothing" ;;
+    --fuzz) need c++ g++ ;;
+    *) fail "unknown option $option" "give --lint, --test, --fuzz or nothing" ;;
     esac
 done
 

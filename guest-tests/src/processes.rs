@@ -70,3 +70,8 @@ pub fn private_kib(pid: u32) -> u64 {
     }
     total
 }
+
+/// How many descriptors a process has open.
+pub fn open_descriptors(pid: u32) -> usize {
+    fs::read_dir(format!("/proc/{pid}/fd")).expect("the process is running").count()
+}

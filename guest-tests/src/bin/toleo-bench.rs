@@ -12,7 +12,7 @@ const POLICIES: [&str; 3] = ["lru", "oldest", "largest"];
 
 fn main() {
     let wanted: Vec<_> = std::env::args().skip(1).collect();
-    let sections: [(&str, fn() -> Value); 2] = [("slowdown", slowdown), ("policies", policies)];
+    let sections = [("slowdown", slowdown as fn() -> Value), ("policies", policies)];
     let chosen = sections
         .iter()
         .filter(|(name, _)| wanted.is_empty() || wanted.iter().any(|word| word == name));

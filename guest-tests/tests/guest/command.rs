@@ -137,7 +137,10 @@ fn wrong_options_are_refused_before_anything_boots() {
         ("--timeout nan", "above 0"),
         ("--share /no/such", "No such file"),
         ("--kernel-tree /usr", "Linux source tree"),
-        ("--mode off --verify", "only '--mode toleo'"),
+        ("--mode off --verify", "only the modes toleo and ci"),
+        ("--qemu-arg -enable-kvm", "TCG plugin"),
+        ("--qemu-arg -accel --qemu-arg kvm", "TCG plugin"),
+        ("--mode ci --inject reset-live", "takes data, mac, swap or replay"),
         ("--device x --dynamic 1M", "cannot be used with"),
         (&overwrite, "is not a Toleo DRAM file"),
     ] {

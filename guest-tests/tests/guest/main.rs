@@ -1,11 +1,15 @@
 //! Tests that boot a guest. `make test` builds what they need.
 
 mod command;
+mod conformance;
 mod driver;
 mod endings;
+mod faults;
 mod frames;
+mod injection;
 mod pressure;
 mod protection;
+mod rack;
 mod stress;
 mod terminal;
 

@@ -12,6 +12,7 @@ mod protection;
 mod region;
 #[allow(unsafe_code)]
 mod sys;
+mod vfio;
 mod workloads;
 
 use std::process::ExitCode;
@@ -19,13 +20,14 @@ use std::process::ExitCode;
 /// A scenario takes the numbers after its name.
 type Scenario = (&'static str, fn(&[usize]));
 
-const GROUPS: [&[Scenario]; 7] = [
+const GROUPS: [&[Scenario]; 8] = [
     driver::SCENARIOS,
     formats::SCENARIOS,
     frames::SCENARIOS,
     kernel_frames::SCENARIOS,
     pressure::SCENARIOS,
     protection::SCENARIOS,
+    vfio::SCENARIOS,
     workloads::SCENARIOS,
 ];
 

@@ -1,0 +1,58 @@
+//! `--inject`, and the demo that is built on it.
+
+use std::process::Command;
+
+use toleo_engine::Attack;
+use toleo_guest_tests::{Guest, scenario_program};
+
+use crate::EXACT;
+
+#[test]
+fn every_kind_trips_the_kill_switch_at_its_line() {
+    for (seed, (kind, attack)) in Attack::NAMES.into_iter().enumerate() {
+        let guest = Guest::new(&format!("--llc 256K --reset-log2 6 --inject {kind} --seed {seed}"));
+        let run = guest.run([scenario_program(), "fork_exec".into()]);
+        assert_eq!(run.expect("violation", 120).stats["injected"]["used"], true, "{kind}");
+        let cause = match attack {
+            Attack::LinkFlip | Attack::LinkRepeat => "a message on the link".to_owned(),
+            _ => format!("physical address {:#x}", run.count("injected.address") >> 8),
+        };
+        assert!(run.stderr.contains(&cause), "{kind}: {}", run.stderr);
+    }
+}
+
+#[test]
+fn the_baseline_catches_a_changed_line_and_needs_no_device() {
+    let run = Guest::new("--mode ci --llc 256K --inject data").run(["true"]);
+    assert_eq!(run.expect("violation", 120).count("requests.update"), 0);
+    assert!(
+        Guest::new("--mode ci --cpus 2 --llc 256K --verify").pass("atomics").count("verify.lines")
+            > 100_000
+    );
+}
+
+#[test]
+fn an_attack_that_came_to_nothing_says_so() {
+    let run = Guest::new(&format!("{EXACT} --quiet --inject replay-reset")).run(["true"]);
+    assert!(
+        run.expect("exited", 0).stderr.contains("never struck") && run.stats["injected"].is_null()
+    );
+
+    let script = "printf 'AN IDLE LINE' >/dev/shm/idle; head -c 8000000 /dev/zero >/dev/shm/other";
+    let run = Guest::new(&format!("{EXACT} --inject data"))
+        .option("--inject-at", "AN IDLE LINE")
+        .shell(script);
+    assert!(run.expect("exited", 0).stderr.contains("never used that line"), "{}", run.stderr);
+}
+
+#[test]
+fn the_demo_reads_the_old_balance_without_toleo_and_stops_with_it() {
+    let output = Command::new(env!("CARGO_BIN_EXE_toleo-demo")).output().unwrap();
+    let story = String::from_utf8(output.stdout).unwrap();
+    let (ci, toleo) = story.split_once("--mode toleo").unwrap();
+    assert!(
+        ci.contains("balance is 0\nbank: a moment later the balance is 100\nexit status: 0"),
+        "{story}"
+    );
+    assert!(toleo.contains("balance is 0\nexit status: 120"), "{story}");
+}
