@@ -2,6 +2,8 @@
 
 #[allow(unsafe_code)]
 mod device;
+#[allow(unsafe_code)]
+pub mod mark;
 pub mod pagemap;
 pub mod sysfs;
 

@@ -8,6 +8,7 @@
 pub mod cxl;
 pub mod doorbell;
 pub mod mailbox;
+pub mod mark;
 pub mod mmr;
 mod page;
 pub mod uapi;
