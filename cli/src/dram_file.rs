@@ -13,11 +13,8 @@ use toleo_engine::DramLayout;
 use crate::outcome::Usage;
 use crate::size::Size;
 
-/// A new, empty DRAM: in memory, or in a file that is new, empty or an earlier run's.
-pub fn create(path: Option<&Path>, layout: DramLayout) -> Result<File> {
-    let Some(path) = path else {
-        return Ok(toleo_link::fds::shared_memory("toleo-dram", layout.file_size())?);
-    };
+/// An empty DRAM, in a file that is new, empty or an earlier run's.
+pub fn create(path: &Path, layout: DramLayout) -> Result<File> {
     let refuse = |why: &str| Usage(format!("--dram: {} {why}: name another file", path.display()));
     let file =
         File::options().read(true).write(true).create(true).truncate(false).mode(0o600).open(path);

@@ -28,6 +28,8 @@ pub enum Mode {
     Ci,
     /// The cache model only
     None,
+    /// An empty callback for each access: the least that any plugin costs
+    Empty,
     /// Plain QEMU
     Off,
 }

@@ -55,10 +55,11 @@ impl Machine {
         }
         let mut protection = None;
         if args.mode.encrypts() {
+            let layout = DramLayout(MemoryMap::new(args.memory.0));
             let dram =
-                dram_file::create(args.dram.as_deref(), DramLayout(MemoryMap::new(args.memory.0)))?;
+                args.dram.as_deref().map(|path| dram_file::create(path, layout)).transpose()?;
             protection = Some(ProtectionSetup {
-                dram: fds.path(dram).into(),
+                dram: dram.map(|file| fds.path(file).into()),
                 device: link,
                 injection: args.injection(),
             });
@@ -68,7 +69,12 @@ impl Machine {
             let (ours, theirs) = UnixStream::pair()?;
             toleo_wire::send(
                 &ours,
-                &Setup { geometry: args.geometry(), ram: ram.into(), protection },
+                &Setup {
+                    geometry: args.geometry(),
+                    ram: ram.into(),
+                    watch: args.mode != Mode::Empty,
+                    protection,
+                },
             )?;
             qemu.plugin(&fds.path(File::open(&images.plugin)?), fds.pass(theirs));
             engine = Some(ours);

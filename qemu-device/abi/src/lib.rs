@@ -13,7 +13,7 @@ pub mod mmr;
 mod page;
 pub mod uapi;
 
-pub use page::{Format, LineAddr, Pfn, UpgradedPage};
+pub use page::{Format, LineAddr, Pfn, UpgradedPage, set_bits};
 
 /// Bytes in a cache line.
 pub const LINE_SIZE: usize = 64;

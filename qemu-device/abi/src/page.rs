@@ -54,6 +54,16 @@ impl LineAddr {
     }
 }
 
+/// The positions of the set bits in a mask, such as one over a frame's lines.
+#[inline]
+pub fn set_bits(mut mask: u64) -> impl Iterator<Item = usize> + Clone {
+    core::iter::from_fn(move || {
+        let position = (mask != 0).then(|| mask.trailing_zeros() as usize)?;
+        mask &= mask - 1;
+        Some(position)
+    })
+}
+
 /// How a page's stealth versions are stored. Unlike the versions, this is public.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Format {

@@ -24,17 +24,18 @@ impl Tags {
     }
 
     fn set(&mut self, index: u64) -> &mut [u64; WAYS] {
-        let sets = self.0.len();
-        &mut self.0[index as usize % sets]
+        let (index, sets) = (index as usize, self.0.len());
+        &mut self.0[if sets.is_power_of_two() { index & (sets - 1) } else { index % sets }]
     }
 
     /// Makes a block the most recently used, and says whether it was there.
+    #[inline]
     fn touch(&mut self, index: u64, tag: u64) -> bool {
-        let set = self.set(index);
-        let way = set.iter().position(|&found| found == tag);
-        set.copy_within(..way.unwrap_or(WAYS - 1), 1);
-        set[0] = tag;
-        way.is_some()
+        let mut moving = tag;
+        self.set(index).iter_mut().any(|way| {
+            moving = std::mem::replace(way, moving);
+            moving == tag
+        })
     }
 
     fn remove(&mut self, index: u64, tag: u64) {

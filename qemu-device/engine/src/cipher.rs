@@ -1,15 +1,24 @@
 //! A line's encryption and MAC: AES-128-XTS, then AES-CMAC over the tweak and the ciphertext.
+//!
+//! One line's blocks mostly wait for each other, so the two modes are laid out here to take many
+//! lines through the `aes` crate side by side. A test holds them to the `xts-mode` and `cmac`
+//! crates, which take one block at a time.
 
-use aes::Aes128;
-use cmac::{Cmac, KeyInit, Mac};
-use toleo_abi::{LineAddr, STEALTH_BITS, UPPER_BITS};
+use aes::cipher::{BlockCipherDecrypt, BlockCipherEncrypt, KeyInit};
+use aes::{Aes128, Aes128Enc};
+use toleo_abi::{LINE_SIZE, LineAddr, STEALTH_BITS, UPPER_BITS};
 use toleo_trip::StealthVersion;
-use xts_mode::Xts128;
 
 use crate::Line;
 
+type Block = [u8; 16];
+
+const BLOCKS_PER_LINE: usize = LINE_SIZE / size_of::<Block>();
+/// Lines that are sealed side by side.
+const LANES: usize = 32;
 /// Bytes in a MAC: 56 bits.
 pub(crate) const MAC_SIZE: usize = 7;
+pub(crate) const MAC_MASK: Mac = (1 << (8 * MAC_SIZE)) - 1;
 
 /// The high 37 bits of a version. A page's lines share it, and it is no secret.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -33,10 +42,11 @@ impl UpperVersion {
 
 /// What a line is encrypted under. It must never serve two contents.
 #[derive(Clone, Copy)]
-pub(crate) struct Nonce(pub(crate) LineAddr, pub(crate) UpperVersion, pub(crate) StealthVersion);
+pub struct Nonce(pub LineAddr, pub UpperVersion, pub StealthVersion);
 
 impl Nonce {
-    fn tweak(self) -> [u8; 16] {
+    #[inline]
+    fn tweak(self) -> Block {
         let stealth = self.2.expose();
         #[cfg(feature = "audit")]
         let stealth = crate::audit::narrow(stealth);
@@ -45,77 +55,203 @@ impl Nonce {
     }
 }
 
+/// A line's MAC, in the low 56 bits.
+pub type Mac = u64;
+
 /// A line as DRAM holds it.
 #[derive(Clone)]
 pub(crate) struct Sealed {
     pub(crate) ciphertext: Line,
-    pub(crate) mac: [u8; MAC_SIZE],
+    pub(crate) mac: Mac,
 }
 
-pub(crate) struct Cipher {
-    xts: Xts128<Aes128>,
-    cmac: Cmac<Aes128>,
+/// The keys of one boot.
+pub struct Cipher {
+    data: Aes128,
+    tweak: Aes128Enc,
+    mac: Aes128Enc,
+    /// CMAC's subkey for a message of whole blocks.
+    subkey: Block,
+}
+
+/// Multiplies by x in GF(2^128), with no branch on the value.
+#[inline]
+fn double(value: u128) -> u128 {
+    value << 1 ^ ((value >> 127) * 0x87)
+}
+
+#[inline]
+fn xor(target: &mut Block, other: &Block) {
+    *target = std::array::from_fn(|i| target[i] ^ other[i]);
+}
+
+#[inline]
+fn blocks(lines: &mut [Line]) -> &mut [Block] {
+    bytemuck::cast_slice_mut(lines)
+}
+
+#[inline]
+fn for_aes(blocks: &mut [Block]) -> &mut [aes::Block] {
+    aes::Block::cast_slice_from_core_mut(blocks)
+}
+
+/// XORs XTS's masks into the lines' blocks.
+#[inline]
+fn mask(lines: &mut [Line], masks: &[[Block; BLOCKS_PER_LINE]]) {
+    blocks(lines).iter_mut().zip(masks.as_flattened()).for_each(|(block, mask)| xor(block, mask));
 }
 
 impl Cipher {
     /// New keys, which nothing can read back and no seed decides.
-    pub(crate) fn generate() -> Self {
+    pub fn generate() -> Self {
         Self::new(rand::random())
     }
 
-    fn new([data, tweak, mac]: [[u8; 16]; 3]) -> Self {
-        let xts = Xts128::new(Aes128::new(&data.into()), Aes128::new(&tweak.into()));
-        Self { xts, cmac: Cmac::new(&mac.into()) }
+    fn new([data, tweak, mac]: [Block; 3]) -> Self {
+        let (mac, mut zeros) = (Aes128Enc::new(&mac.into()), aes::Block::default());
+        mac.encrypt_block(&mut zeros);
+        Self {
+            data: Aes128::new(&data.into()),
+            tweak: Aes128Enc::new(&tweak.into()),
+            subkey: double(u128::from_be_bytes(zeros.0)).to_be_bytes(),
+            mac,
+        }
     }
 
-    fn mac(&mut self, tweak: &[u8; 16], ciphertext: &Line) -> [u8; MAC_SIZE] {
-        self.cmac.update(tweak);
-        self.cmac.update(ciphertext);
-        let tag = self.cmac.finalize_reset().into_bytes();
-        std::array::from_fn(|i| tag[i])
+    /// XTS's masks for each block of the first `count` lines.
+    #[inline]
+    fn masks<const N: usize>(
+        &self,
+        mut tweaks: [Block; N],
+        count: usize,
+    ) -> [[Block; BLOCKS_PER_LINE]; N] {
+        self.tweak.encrypt_blocks(for_aes(&mut tweaks[..count]));
+        let mut masks = [[Block::default(); BLOCKS_PER_LINE]; N];
+        for (masks, tweak) in masks.iter_mut().zip(&tweaks[..count]) {
+            let mut value = u128::from_le_bytes(*tweak);
+            for mask in masks {
+                (*mask, value) = (value.to_le_bytes(), double(value));
+            }
+        }
+        masks
     }
 
-    pub(crate) fn seal(&mut self, nonce: Nonce, mut line: Line) -> Sealed {
-        let tweak = nonce.tweak();
-        #[cfg(feature = "audit")]
-        crate::audit::record(tweak);
-        self.xts.encrypt_sector(&mut line, tweak.into());
-        Sealed { mac: self.mac(&tweak, &line), ciphertext: line }
+    /// Turns each line's tweak into its whole CMAC.
+    #[inline]
+    fn authenticate(&self, states: &mut [Block], ciphertexts: &[Line]) {
+        for block in 0..BLOCKS_PER_LINE {
+            self.mac.encrypt_blocks(for_aes(states));
+            for (state, line) in states.iter_mut().zip(ciphertexts) {
+                xor(state, &bytemuck::cast_ref::<Line, [Block; BLOCKS_PER_LINE]>(line)[block]);
+                if block == BLOCKS_PER_LINE - 1 {
+                    xor(state, &self.subkey);
+                }
+            }
+        }
+        self.mac.encrypt_blocks(for_aes(states));
+    }
+
+    /// Encrypts lines in place, each under its nonce, and replaces `macs` with theirs.
+    pub fn seal(&self, nonces: &[Nonce], lines: &mut [Line], macs: &mut Vec<Mac>) {
+        macs.clear();
+        for (nonces, lines) in nonces.chunks(LANES).zip(lines.chunks_mut(LANES)) {
+            let mut tweaks = [Block::default(); LANES];
+            for (tweak, nonce) in tweaks.iter_mut().zip(nonces) {
+                *tweak = nonce.tweak();
+                #[cfg(feature = "audit")]
+                crate::audit::record(*tweak);
+            }
+            let masks = self.masks(tweaks, lines.len());
+            mask(lines, &masks);
+            self.data.encrypt_blocks(for_aes(blocks(lines)));
+            mask(lines, &masks);
+            let states = &mut tweaks[..lines.len()];
+            self.authenticate(states, lines);
+            macs.extend(states.iter().map(truncate));
+        }
     }
 
     /// The plaintext, if the MAC verifies. One failure ends the run, so timing helps no forger.
-    pub(crate) fn open(
-        &mut self,
-        nonce: Nonce,
-        Sealed { mut ciphertext, mac }: Sealed,
-    ) -> Option<Line> {
-        let tweak = nonce.tweak();
-        (self.mac(&tweak, &ciphertext) == mac).then(|| {
-            self.xts.decrypt_sector(&mut ciphertext, tweak.into());
-            ciphertext
-        })
+    #[inline]
+    pub(crate) fn open(&self, nonce: Nonce, Sealed { ciphertext, mac }: Sealed) -> Option<Line> {
+        let (mut state, mut line) = ([nonce.tweak()], [ciphertext]);
+        let masks = self.masks(state, 1);
+        self.authenticate(&mut state, &line);
+        mask(&mut line, &masks);
+        self.data.decrypt_blocks(for_aes(blocks(&mut line)));
+        mask(&mut line, &masks);
+        (truncate(&state[0]) == mac).then_some(line[0])
     }
+}
+
+#[inline]
+fn truncate(tag: &Block) -> Mac {
+    u128::from_le_bytes(*tag) as u64 & MAC_MASK
 }
 
 #[cfg(test)]
 mod tests {
+    use cmac::{Cmac, Mac as _};
+    use rand::rngs::Xoshiro256PlusPlus;
+    use rand::{RngExt, SeedableRng};
+    use xts_mode::Xts128;
+
     use super::*;
+
+    fn nonce(line: u64, upper: u64, stealth: u32) -> Nonce {
+        Nonce(LineAddr(line), UpperVersion::new(upper), StealthVersion::new(stealth))
+    }
+
+    fn seal(cipher: &Cipher, nonces: &[Nonce], mut lines: Vec<Line>) -> Vec<Sealed> {
+        let mut macs = Vec::new();
+        cipher.seal(nonces, &mut lines, &mut macs);
+        lines.into_iter().zip(macs).map(|(ciphertext, mac)| Sealed { ciphertext, mac }).collect()
+    }
+
+    #[test]
+    fn any_number_of_lines_gets_the_xts_and_the_cmac_of_the_crates() {
+        let mut random = Xoshiro256PlusPlus::seed_from_u64(1);
+        for count in 0..=2 * LANES + 1 {
+            let keys @ [data, tweak, mac]: [Block; 3] = random.random();
+            let xts = Xts128::new(Aes128::new(&data.into()), Aes128::new(&tweak.into()));
+            let (nonces, lines): (Vec<_>, Vec<Line>) = (0..count)
+                .map(|_| {
+                    (
+                        nonce(random.random_range(..1_u64 << 40), random.random(), random.random()),
+                        random.random::<Line>(),
+                    )
+                })
+                .unzip();
+            let cipher = Cipher::new(keys);
+            let sealed = seal(&cipher, &nonces, lines.clone());
+            assert_eq!(sealed.len(), count);
+            for ((nonce, mut line), sealed) in nonces.into_iter().zip(lines).zip(sealed) {
+                assert_eq!(cipher.open(nonce, sealed.clone()), Some(line));
+                xts.encrypt_sector(&mut line, nonce.tweak().into());
+                let tag =
+                    Cmac::<Aes128>::new(&mac.into()).chain_update(nonce.tweak()).chain_update(line);
+                assert_eq!(sealed.ciphertext, line);
+                assert_eq!(
+                    sealed.mac.to_le_bytes()[..MAC_SIZE],
+                    tag.finalize().into_bytes()[..MAC_SIZE]
+                );
+            }
+        }
+    }
 
     #[test]
     fn every_bit_of_the_nonce_changes_the_ciphertext_and_is_checked() {
-        let mut cipher = Cipher::new([[1; 16], [2; 16], [3; 16]]);
-        let nonce = |line, upper, stealth| {
-            Nonce(LineAddr(line), UpperVersion::new(upper), StealthVersion::new(stealth))
-        };
-        let others = (0..40).map(|bit| nonce(1 << bit, 0, 0));
-        let others = others.chain((0..UPPER_BITS).map(|bit| nonce(0, 1 << bit, 0)));
-        let mut seen = vec![[9; 64], cipher.seal(nonce(0, 0, 0), [9; 64]).ciphertext];
-        for other in others.chain((0..STEALTH_BITS).map(|bit| nonce(0, 0, 1 << bit))) {
-            let Sealed { ciphertext, mac } = cipher.seal(other, [9; 64]);
-            assert!(!seen.contains(&ciphertext));
-            seen.push(ciphertext);
-            assert_eq!(cipher.open(other, Sealed { ciphertext, mac }), Some([9; 64]));
-            assert_eq!(cipher.open(nonce(0, 0, 0), Sealed { ciphertext, mac }), None);
+        let cipher = Cipher::new([[1; 16], [2; 16], [3; 16]]);
+        let nonces: Vec<_> = (0..40)
+            .map(|bit| nonce(1 << bit, 0, 0))
+            .chain((0..UPPER_BITS).map(|bit| nonce(0, 1 << bit, 0)))
+            .chain((0..STEALTH_BITS).map(|bit| nonce(0, 0, 1 << bit)))
+            .collect();
+        let mut seen = vec![[9; 64], seal(&cipher, &[nonce(0, 0, 0)], vec![[9; 64]])[0].ciphertext];
+        for sealed in seal(&cipher, &nonces, vec![[9; 64]; nonces.len()]) {
+            assert!(!seen.contains(&sealed.ciphertext));
+            seen.push(sealed.ciphertext);
+            assert_eq!(cipher.open(nonce(0, 0, 0), sealed), None);
         }
     }
 }

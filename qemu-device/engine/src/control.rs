@@ -14,6 +14,8 @@ pub struct Setup {
     pub geometry: Geometry,
     /// The file that holds guest RAM.
     pub ram: PathBuf,
+    /// False to have QEMU call a function that does nothing, which is the floor for any plugin.
+    pub watch: bool,
     /// `None` to model the caches only.
     pub protection: Option<ProtectionSetup>,
 }
@@ -21,8 +23,8 @@ pub struct Setup {
 /// What an engine needs to protect memory.
 #[derive(Debug, Serialize, Deserialize)]
 pub struct ProtectionSetup {
-    /// A new DRAM file.
-    pub dram: PathBuf,
+    /// A new DRAM file. `None` to keep the DRAM in the engine's own memory.
+    pub dram: Option<PathBuf>,
     /// The device's socket, and the identity that it must prove. `None` for no freshness.
     pub device: Option<(PathBuf, PublicKey)>,
     /// An attack to carry out.

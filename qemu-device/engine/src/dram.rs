@@ -5,8 +5,8 @@ use std::io;
 
 use toleo_abi::{LINE_SIZE, LINES_PER_PAGE, LineAddr, PAGE_SIZE, Pfn};
 
-use crate::cipher::{MAC_SIZE, Sealed, UpperVersion};
-use crate::ram::Shared;
+use crate::cipher::{MAC_MASK, MAC_SIZE, Mac, Sealed, UpperVersion};
+use crate::shared::Shared;
 use crate::{Line, MemoryMap};
 
 /// Lines that share a MAC block.
@@ -33,36 +33,37 @@ impl DramLayout {
     }
 
     /// The offset of a line's ciphertext. The line must be in RAM.
+    #[inline]
     pub fn ciphertext(self, line: LineAddr) -> usize {
         PAGE_SIZE + self.0.line_offset(line)
     }
 
     /// The offset of a line's MAC block: eight MACs of seven bytes, then the page's upper version.
+    #[inline]
     pub fn mac_block(self, line: LineAddr) -> usize {
         let block = self.0.line_offset(line) / LINE_SIZE / MACS_PER_BLOCK;
         PAGE_SIZE + self.0.size() as usize + block * LINE_SIZE
     }
 
     /// The offset of a line's MAC.
+    #[inline]
     pub fn mac(self, line: LineAddr) -> usize {
         self.mac_block(line) + mac_in_block(line)
     }
 
     /// The offset of the copy of the upper version that a line uses.
+    #[inline]
     pub fn upper_version(self, line: LineAddr) -> usize {
         self.mac_block(line) + UPPER_VERSION
     }
 }
 
+#[inline]
 fn mac_in_block(line: LineAddr) -> usize {
     line.index() % MACS_PER_BLOCK * MAC_SIZE
 }
 
-fn upper_version_in(block: &Line) -> UpperVersion {
-    UpperVersion::new(u64::from_le_bytes(std::array::from_fn(|i| block[UPPER_VERSION + i])))
-}
-
-/// A DRAM file. Anyone may change it at any time.
+/// The DRAM. If it is a file, anyone may change it at any time.
 pub struct Dram {
     memory: Shared,
     layout: DramLayout,
@@ -74,22 +75,30 @@ impl Dram {
         Ok(Self { memory: Shared::new(file, layout.file_size())?, layout })
     }
 
+    /// A DRAM in this process alone, which can have huge pages and so is quicker to touch.
+    pub fn private(layout: DramLayout) -> io::Result<Self> {
+        Ok(Self { memory: Shared::private(layout.file_size())?, layout })
+    }
+
+    #[inline]
     pub(crate) fn read(&self, line: LineAddr) -> (Sealed, UpperVersion) {
-        let block = self.memory.load(self.layout.mac_block(line));
-        let mac = std::array::from_fn(|i| block[mac_in_block(line) + i]);
-        (
-            Sealed { ciphertext: self.memory.load(self.layout.ciphertext(line)), mac },
-            upper_version_in(&block),
-        )
+        let ciphertext = self.memory.load(self.layout.ciphertext(line));
+        let mac = self.memory.load_word(self.layout.mac(line)) & MAC_MASK;
+        (Sealed { ciphertext, mac }, self.upper_version(line))
     }
 
+    #[inline]
     pub(crate) fn upper_version(&self, line: LineAddr) -> UpperVersion {
-        upper_version_in(&self.memory.load(self.layout.mac_block(line)))
+        UpperVersion::new(self.memory.load_word(self.layout.upper_version(line)))
     }
 
-    pub(crate) fn write(&self, line: LineAddr, sealed: &Sealed) {
-        self.memory.store(self.layout.ciphertext(line), sealed.ciphertext);
-        self.patch_block(line, mac_in_block(line), &sealed.mac);
+    #[inline]
+    pub(crate) fn write(&self, line: LineAddr, ciphertext: &Line, mac: Mac) {
+        self.memory.store(self.layout.ciphertext(line), ciphertext);
+        // Two halves that overlap write seven bytes and leave the next MAC alone.
+        let offset = self.layout.mac(line);
+        self.memory.store_number(offset, mac as u32);
+        self.memory.store_number(offset + 3, (mac >> 24) as u32);
     }
 
     /// Raises the upper version in all of a page's MAC blocks, to above every one of them.
@@ -103,12 +112,6 @@ impl Dram {
 
     /// Sets the copy of the upper version in a line's MAC block.
     pub(crate) fn set_upper_version(&self, line: LineAddr, version: UpperVersion) {
-        self.patch_block(line, UPPER_VERSION, &version.get().to_le_bytes());
-    }
-
-    fn patch_block(&self, line: LineAddr, offset: usize, bytes: &[u8]) {
-        let mut block = self.memory.load(self.layout.mac_block(line));
-        block[offset..][..bytes.len()].copy_from_slice(bytes);
-        self.memory.store(self.layout.mac_block(line), block);
+        self.memory.store_number(self.layout.upper_version(line), version.get());
     }
 }

@@ -17,9 +17,11 @@ mod no_versions;
 mod protection;
 mod ram;
 mod report;
+#[allow(unsafe_code)]
+mod shared;
 mod stop;
 
-pub use cipher::UpperVersion;
+pub use cipher::{Cipher, Mac, Nonce, UpperVersion};
 pub use dram::{Dram, DramLayout};
 pub use engine::{Access, Engine, Geometry};
 pub use injection::{Attack, Injected, Injection};
@@ -30,13 +32,4 @@ pub use report::{EngineCounters, Report, Verification};
 pub use stop::{Cause, Stop};
 
 /// The bytes of a cache line.
-type Line = [u8; toleo_abi::LINE_SIZE];
-
-/// The positions of the set bits in a mask over a page's lines.
-fn lines_in(mut mask: u64) -> impl Iterator<Item = usize> {
-    std::iter::from_fn(move || {
-        let line = (mask != 0).then(|| mask.trailing_zeros() as usize)?;
-        mask &= mask - 1;
-        Some(line)
-    })
-}
+pub type Line = [u8; toleo_abi::LINE_SIZE];

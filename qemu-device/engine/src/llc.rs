@@ -101,9 +101,11 @@ impl Llc {
     }
 
     /// Brings a line in, and returns the line that must be written back to make room.
+    #[inline]
     pub(crate) fn insert(&self, cpu: &Cpu, line: LineAddr, dirty: bool) -> Option<LineAddr> {
         let set = self.set(line);
-        let way = (0..WAYS).min_by_key(|&way| set.stamps[way].load(Relaxed)).unwrap_or(0);
+        let ranks = (0..WAYS).map(|way| set.stamps[way].load(Relaxed) * WAYS as u64 + way as u64);
+        let way = ranks.fold(u64::MAX, u64::min) as usize % WAYS;
         let victim = set.tags[way].load(Relaxed).checked_sub(1).map(|tag| LineAddr(tag.into()));
         let victim = victim.filter(|&victim| self.remove(victim));
         set.tags[way].store(line.0 as u32 + 1, Relaxed);
@@ -114,6 +116,7 @@ impl Llc {
     }
 
     /// Takes a line out if it is cached, and says whether it was dirty.
+    #[inline]
     pub(crate) fn remove(&self, line: LineAddr) -> bool {
         let cell = &self.lines[line.0 as usize];
         if cell.load(Relaxed) == 0 {

@@ -1,7 +1,7 @@
 //! The paper's baseline, CI: encryption and MACs, but no freshness.
 
 use toleo_link::{Answer, Error, Exchange, Notice, Reply, Request};
-use toleo_trip::{Counters, PageVersions, StealthVersion, Update};
+use toleo_trip::{Grant, PageVersions, StealthVersion};
 
 /// Takes the device's place, and gives every line the version zero for ever.
 #[derive(Default)]
@@ -13,16 +13,21 @@ impl Exchange for NoVersions {
         Ok(())
     }
 
+    fn has_versions(&self) -> bool {
+        false
+    }
+
     fn receive(&mut self, answer: &mut Answer) -> Result<(), Error> {
-        const ZERO: PageVersions = PageVersions::flat(StealthVersion::new(0));
+        const ZERO: StealthVersion = StealthVersion::new(0);
         let reply = |request| match request {
-            Request::Read(_) => Reply::Versions(ZERO),
-            Request::Update(_) | Request::Rekey(_) => {
-                Reply::Updated(Update { versions: ZERO, reset: false })
-            }
-            Request::UvUpdate(_) | Request::Reset(_) | Request::Acknowledge(_) => Reply::Done,
+            Request::Read(_) => Reply::Versions(PageVersions::flat(ZERO)),
+            Request::Rekey(_) => Reply::Granted(Grant::Reset(ZERO)),
+            Request::Update(_)
+            | Request::UvUpdate(_)
+            | Request::Reset(_)
+            | Request::Acknowledge(_) => Reply::Done,
             Request::Poll => Reply::Notice(Notice::default()),
-            Request::Counters => Reply::Counters(Counters::default()),
+            Request::Counters => Reply::Counters(Box::default()),
         };
         answer.room = u64::MAX;
         answer.replies.clear();

@@ -6,9 +6,9 @@ use std::io;
 use rustix::fs::{SeekFrom, seek};
 use rustix::io::Errno;
 use toleo_abi::{LineAddr, PAGE_SIZE, Pfn};
-use vm_memory::{FileOffset, MmapRegion, VolatileMemory};
 
 use crate::Line;
+use crate::shared::Shared;
 
 /// RAM beyond this many bytes lies above 4 GiB, to leave room for devices.
 pub const LOW_RAM_LIMIT: u64 = 2 << 30;
@@ -32,6 +32,7 @@ impl MemoryMap {
     }
 
     /// The offset in RAM of a physical address. `None` if it is not RAM.
+    #[inline]
     pub fn offset(self, address: u64) -> Option<u64> {
         let offset = match address {
             ..LOW_RAM_LIMIT => address,
@@ -54,38 +55,9 @@ impl MemoryMap {
         pfn.0.checked_mul(PAGE_SIZE as u64).and_then(|address| self.offset(address)).is_some()
     }
 
+    #[inline]
     pub(crate) fn line_offset(self, line: LineAddr) -> usize {
         self.offset(line.address()).expect("the engine lets only RAM through") as usize
-    }
-}
-
-/// A shared mapping of a file that others change at any time, so every access is a volatile copy.
-pub(crate) struct Shared(MmapRegion);
-
-impl Shared {
-    pub(crate) fn new(file: File, size: u64) -> io::Result<Self> {
-        let found = file.metadata()?.len();
-        if found != size {
-            return Err(io::Error::other(format!(
-                "a memory file has {found} bytes instead of {size}"
-            )));
-        }
-        MmapRegion::from_file(FileOffset::new(file, 0), size as usize)
-            .map(Self)
-            .map_err(io::Error::other)
-    }
-
-    #[inline]
-    pub(crate) fn load(&self, offset: usize) -> Line {
-        bytemuck::cast(self.0.get_ref::<[u64; 8]>(offset).expect("the line is in the file").load())
-    }
-
-    #[inline]
-    pub(crate) fn store(&self, offset: usize, line: Line) {
-        self.0
-            .get_ref::<[u64; 8]>(offset)
-            .expect("the line is in the file")
-            .store(bytemuck::cast(line));
     }
 }
 
@@ -102,17 +74,17 @@ impl GuestRam {
         Ok(Self { memory: Shared::new(file.try_clone()?, map.size)?, file, map })
     }
 
+    #[inline]
     pub(crate) fn read(&self, line: LineAddr) -> Line {
         self.memory.load(self.map.line_offset(line))
     }
 
     pub(crate) fn write(&self, line: LineAddr, content: Line) {
-        self.memory.store(self.map.line_offset(line), content);
+        self.memory.store(self.map.line_offset(line), &content);
     }
 
     pub(crate) fn wipe(&self, pfn: Pfn) {
-        let page = self.memory.0.get_slice(self.map.line_offset(pfn.line(0)), PAGE_SIZE);
-        page.expect("the page is in the file").copy_from(&[0_u8; PAGE_SIZE]);
+        self.memory.store(self.map.line_offset(pfn.line(0)), &[0; PAGE_SIZE]);
     }
 
     /// The frames that have ever been touched. Reading the others would make the host back them.

@@ -84,6 +84,11 @@ pub trait Exchange: Send {
     /// Waits for the answer to the last batch, and replaces `answer` with it.
     fn receive(&mut self, answer: &mut Answer) -> Result<(), Error>;
 
+    /// False for a stand-in that keeps no versions, and answers an UPDATE with [`Reply::Done`].
+    fn has_versions(&self) -> bool {
+        true
+    }
+
     /// Plays an attacker on the wire, for an answer soon to come. False if there is no wire.
     fn inject(&mut self, _fault: Fault) -> bool {
         false

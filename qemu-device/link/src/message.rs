@@ -3,7 +3,7 @@
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use toleo_abi::{LineAddr, Pfn};
-use toleo_trip::{Counters, PageVersions, Update};
+use toleo_trip::{Counters, Grant, PageVersions, StealthVersion};
 
 /// The most requests in one batch.
 pub const MAX_BATCH: usize = 1024;
@@ -15,13 +15,13 @@ const OPCODE_SHIFT: u32 = 56;
 pub enum Request {
     /// READ, answered by [`Reply::Versions`].
     Read(Pfn),
-    /// UPDATE, answered by [`Reply::Updated`] or [`Reply::Rejected`].
+    /// UPDATE, answered by [`Reply::Granted`] or [`Reply::Rejected`].
     Update(LineAddr),
     /// The OS's UV_UPDATE, which the device only counts.
     UvUpdate(Pfn),
     /// RESET.
     Reset(Pfn),
-    /// REKEY, answered by [`Reply::Updated`].
+    /// REKEY, answered by [`Reply::Granted`] with a reset.
     Rekey(Pfn),
     /// Asks for a [`Reply::Notice`].
     Poll,
@@ -32,6 +32,16 @@ pub enum Request {
 }
 
 impl Request {
+    /// The page whose entry the request needs.
+    #[inline]
+    pub const fn page(self) -> Option<Pfn> {
+        match self {
+            Self::Update(line) => Some(line.pfn()),
+            Self::Read(pfn) | Self::Reset(pfn) | Self::Rekey(pfn) => Some(pfn),
+            _ => None,
+        }
+    }
+
     fn to_word(self) -> u64 {
         let (opcode, operand): (u64, u64) = match self {
             Self::Read(pfn) => (1, pfn.0),
@@ -98,12 +108,12 @@ pub enum Reply {
     Rejected,
     /// A page's versions.
     Versions(PageVersions),
-    /// A page's new versions.
-    Updated(Update),
+    /// A line's new version, or its page's new base.
+    Granted(Grant),
     /// See [`Notice`].
     Notice(Notice),
     /// The host's counters.
-    Counters(Counters),
+    Counters(Box<Counters>),
 }
 
 impl Reply {
@@ -115,10 +125,8 @@ impl Reply {
                 out.push(2);
                 versions.encode(out);
             }
-            Self::Updated(Update { versions, reset }) => {
-                out.push(if *reset { 4 } else { 3 });
-                versions.encode(out);
-            }
+            Self::Granted(Grant::Next(version)) => put_version(3, *version, out),
+            Self::Granted(Grant::Reset(base)) => put_version(4, *base, out),
             Self::Notice(notice) => put(5, notice, out),
             Self::Counters(counters) => put(6, counters, out),
         }
@@ -131,14 +139,24 @@ impl Reply {
             0 => Self::Done,
             1 => Self::Rejected,
             2 => Self::Versions(PageVersions::decode(input)?),
-            3 | 4 => {
-                Self::Updated(Update { versions: PageVersions::decode(input)?, reset: tag == 4 })
-            }
+            3 => Self::Granted(Grant::Next(take_version(input)?)),
+            4 => Self::Granted(Grant::Reset(take_version(input)?)),
             5 => Self::Notice(take(input)?),
             6 => Self::Counters(take(input)?),
             _ => return None,
         })
     }
+}
+
+fn put_version(tag: u8, version: StealthVersion, out: &mut Vec<u8>) {
+    let [a, b, c, d] = version.expose().to_le_bytes();
+    out.extend_from_slice(&[tag, a, b, c, d]);
+}
+
+fn take_version(input: &mut &[u8]) -> Option<StealthVersion> {
+    let (bytes, rest) = input.split_first_chunk()?;
+    *input = rest;
+    Some(StealthVersion::new(u32::from_le_bytes(*bytes)))
 }
 
 fn put(tag: u8, value: &impl Serialize, out: &mut Vec<u8>) {

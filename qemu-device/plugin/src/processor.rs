@@ -3,6 +3,7 @@
 //! From a CPU's virtual accesses to the engine's physical lines.
 
 use toleo_abi::LINE_SIZE;
+use toleo_engine::control::Setup;
 use toleo_engine::{Access, Cpu, Engine, Stop};
 
 use crate::qemu::{self, MemoryAccess};
@@ -25,11 +26,14 @@ pub(crate) struct Processor {
     pub(crate) engine: Engine,
     pub(crate) supervisor: Supervisor,
     cpus: Box<[VirtualCpu]>,
+    /// See [`Setup::watch`].
+    pub(crate) watch: bool,
 }
 
 impl Processor {
-    pub(crate) fn new(engine: Engine, supervisor: Supervisor, cpus: usize) -> Self {
-        Self { engine, supervisor, cpus: (0..cpus).map(|_| VirtualCpu::default()).collect() }
+    pub(crate) fn new(engine: Engine, supervisor: Supervisor, setup: &Setup) -> Self {
+        let cpus = (0..setup.geometry.cpus).map(|_| VirtualCpu::default()).collect();
+        Self { engine, supervisor, cpus, watch: setup.watch }
     }
 
     /// Starts protection. Every CPU is stopped.

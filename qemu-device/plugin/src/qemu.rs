@@ -156,6 +156,7 @@ extern "C" fn on_resume(_cpu: c_uint, processor: &'static Processor) {
 /// Runs with every CPU stopped and all translated code dropped.
 extern "C" fn on_reset(processor: &'static Processor) {
     processor.start();
+    let on_translate = if processor.watch { on_translate } else { on_translate_for_nothing };
     qemu_plugin_register_vcpu_tb_trans_cb(plugin_id(), on_translate, processor);
     qemu_plugin_register_atexit_cb(plugin_id(), on_exit, processor);
     processor.supervisor.started();
@@ -188,6 +189,26 @@ unsafe extern "C" fn on_translate(block: Opaque, processor: &'static Processor) 
             qemu_plugin_register_vcpu_mem_cb(insn, on_store, NO_REGISTERS, STORES, processor);
         }
         processor.fetch(first, last);
+    }
+}
+
+/// # Safety
+///
+/// As for [`on_translate`].
+unsafe extern "C" fn on_translate_for_nothing(block: Opaque, processor: &'static Processor) {
+    extern "C" fn nothing(_: c_uint, _: MemoryInfo, _: u64, _: &'static Processor) {}
+    // SAFETY: The block, and each of its instructions, is valid until this callback returns.
+    unsafe {
+        for index in 0..qemu_plugin_tb_n_insns(block) {
+            let insn = qemu_plugin_tb_get_insn(block, index);
+            qemu_plugin_register_vcpu_mem_cb(
+                insn,
+                nothing,
+                NO_REGISTERS,
+                LOADS | STORES,
+                processor,
+            );
+        }
     }
 }
 

@@ -74,30 +74,33 @@ pub(crate) fn set_up(control: UnixStream) -> (Processor, Option<OwnedFd>) {
     let supervisor =
         Supervisor { control, sending: Mutex::default(), start_ordered: AtomicBool::new(false) };
     let built = toleo_wire::receive(&supervisor.control).map_err(Stop::from);
-    match built.and_then(|setup: Setup| Ok((setup.geometry.cpus, build_engine(setup)?))) {
-        Ok((cpus, (engine, attention))) => (Processor::new(engine, supervisor, cpus), attention),
+    match built.and_then(|setup: Setup| Ok((build_engine(&setup)?, setup))) {
+        Ok(((engine, attention), setup)) => (Processor::new(engine, supervisor, &setup), attention),
         Err(stop) => supervisor.finish(Report::default(), Some(stop)),
     }
 }
 
 fn build_engine(
-    Setup { geometry, ram, protection }: Setup,
+    Setup { geometry, ram, protection, .. }: &Setup,
 ) -> Result<(Engine, Option<OwnedFd>), Stop> {
-    let Some(protection) = protection else { return Ok((Engine::unprotected(geometry), None)) };
+    let Some(protection) = protection else { return Ok((Engine::unprotected(*geometry), None)) };
     let open = |path: &Path| File::options().read(true).write(true).open(path);
     let map = MemoryMap::new(geometry.memory);
-    let ram = GuestRam::new(open(&ram)?, map)?;
-    let dram = Dram::new(open(&protection.dram)?, DramLayout(map))?;
-    let (device, attention): (Box<dyn Exchange>, _) = match protection.device {
+    let ram = GuestRam::new(open(ram)?, map)?;
+    let dram = match &protection.dram {
+        Some(path) => Dram::new(open(path)?, DramLayout(map))?,
+        None => Dram::private(DramLayout(map))?,
+    };
+    let (device, attention): (Box<dyn Exchange>, _) = match &protection.device {
         Some((path, trusted)) => {
             let socket = UnixStream::connect(path).map_err(toleo_link::Error::from)?;
-            let (link, attention) = HostEnd::connect(socket, trusted)?;
+            let (link, attention) = HostEnd::connect(socket, *trusted)?;
             (Box::new(link), Some(attention))
         }
         None => (Box::new(NoVersions::default()), None),
     };
-    let engine = Engine::new(geometry, ram, dram, device);
-    protection.injection.into_iter().for_each(|injection| engine.inject(injection));
+    let engine = Engine::new(*geometry, ram, dram, device);
+    protection.injection.iter().cloned().for_each(|injection| engine.inject(injection));
     Ok((engine, attention))
 }
 

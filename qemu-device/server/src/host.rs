@@ -9,7 +9,7 @@ use toleo_abi::doorbell::{self, Downgrade};
 use toleo_abi::mmr::{self, Mmr, Watermarks};
 use toleo_abi::{FLAT_ARRAY_SIZE, HOST_PAGES, PAGE_SIZE, Pfn, UpgradedPage};
 use toleo_link::{Answer, Notice, Reply, Request};
-use toleo_trip::{HostId, Refusal, Store};
+use toleo_trip::{Grant, HostId, Refusal, Store};
 
 use crate::Device;
 use crate::device::lock;
@@ -61,6 +61,7 @@ impl Host {
         let mut state = lock(&self.state);
         let mut store = self.device.store();
         answer.replies.clear();
+        store.prefetch(self.id, requests.iter().filter_map(|request| request.page()));
         for &request in requests {
             answer.replies.push(self.reply(&mut state, &mut store, request)?);
         }
@@ -81,11 +82,11 @@ impl Host {
             Request::Read(pfn) => store.read(self.id, pfn).map(Reply::Versions),
             Request::Update(line) => match store.update(self.id, line) {
                 Err(Refusal::Full) => Ok(Reply::Rejected),
-                result => result.map(Reply::Updated),
+                result => result.map(Reply::Granted),
             },
             Request::UvUpdate(pfn) => store.count_uv_update(self.id, pfn).map(|()| Reply::Done),
             Request::Reset(pfn) => store.reset(self.id, pfn).map(|()| Reply::Done),
-            Request::Rekey(pfn) => store.rekey(self.id, pfn).map(Reply::Updated),
+            Request::Rekey(pfn) => store.rekey(self.id, pfn).map(Grant::Reset).map(Reply::Granted),
             Request::Poll => {
                 let downgrades = std::mem::take(&mut state.notice.downgrades);
                 Ok(Reply::Notice(Notice { downgrades, ..state.notice }))
@@ -95,7 +96,7 @@ impl Host {
                 self.acknowledgement.notify_all();
                 Ok(Reply::Done)
             }
-            Request::Counters => Ok(Reply::Counters(*store.counters(self.id))),
+            Request::Counters => Ok(Reply::Counters(Box::new(*store.counters(self.id)))),
         }
     }
 

@@ -36,29 +36,43 @@ impl DynamicArea {
         Ok(Self { bytes: sparse(size)?, owners: Default::default() })
     }
 
+    #[inline]
     fn range(&self, format: Format, slot: u64) -> Range<usize> {
         let size = format.dynamic_bytes() as usize;
         let start = match format {
-            Format::Flat | Format::Uneven => slot as usize * size,
+            Format::Flat => 0,
+            Format::Uneven => slot as usize * size,
             Format::Full => self.bytes.len() - (slot as usize + 1) * size,
         };
         start..start + size
     }
 
     /// The entry in a slot. Empty for the flat format.
+    #[inline]
     pub(crate) fn entry(&self, format: Format, slot: u64) -> &[u8] {
         &self.bytes[self.range(format, slot)]
     }
 
+    /// Reads something from each cache line that an UPDATE of this slot is likely to need.
+    #[inline]
+    pub(crate) fn touch(&self, format: Format, slot: u64) -> u64 {
+        let range = self.range(format, slot);
+        u64::from(self.bytes[range.start] ^ self.bytes[range.end - 1])
+            ^ self.owner(format, slot).updated_at
+    }
+
+    #[inline]
     pub(crate) fn entry_mut(&mut self, format: Format, slot: u64) -> &mut [u8] {
         let range = self.range(format, slot);
         &mut self.bytes[range]
     }
 
+    #[inline]
     pub(crate) fn owner(&self, format: Format, slot: u64) -> &Owner {
         &self.owners[list(format)][slot as usize]
     }
 
+    #[inline]
     pub(crate) fn owner_mut(&mut self, format: Format, slot: u64) -> &mut Owner {
         &mut self.owners[list(format)][slot as usize]
     }

@@ -16,7 +16,7 @@ const MAX_SHIFT: u32 = 57;
 ///
 /// The vector of an upgraded page holds a 48-bit pointer, with MIN and MAX in its top 14 bits. The
 /// format is stored plus one, so that zeros mean a page that was never touched.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) struct FlatEntry {
     pub(crate) format: Format,
     pub(crate) base: StealthVersion,
@@ -24,7 +24,11 @@ pub(crate) struct FlatEntry {
 }
 
 impl FlatEntry {
-    pub(crate) fn new(format: Format, base: StealthVersion, vector: u64) -> Self {
+    pub(crate) const fn fresh(base: StealthVersion) -> Self {
+        Self::new(Format::Flat, base, 0)
+    }
+
+    const fn new(format: Format, base: StealthVersion, vector: u64) -> Self {
         Self { format, base, vector }
     }
 
@@ -41,8 +45,13 @@ impl FlatEntry {
         self.vector & ((1 << POINTER_BITS) - 1)
     }
 
+    /// A flat page has no pointer, and stays as it is.
     #[must_use]
+    #[inline]
     pub(crate) fn moved_to(self, slot: u64) -> Self {
+        if self.format == Format::Flat {
+            return self;
+        }
         Self::pointing(self.format, self.base, slot, self.offset_range())
     }
 
@@ -50,6 +59,7 @@ impl FlatEntry {
         ((self.vector >> MIN_SHIFT) as u8 & 0x7f, (self.vector >> MAX_SHIFT) as u8)
     }
 
+    #[inline]
     pub(crate) fn to_bytes(self) -> [u8; FLAT_ENTRY_SIZE] {
         let head = (self.format as u32 + 1) << FORMAT_SHIFT | self.base.expose();
         let mut bytes = [0; FLAT_ENTRY_SIZE];
@@ -58,6 +68,7 @@ impl FlatEntry {
         bytes
     }
 
+    #[inline]
     pub(crate) fn from_bytes(bytes: &[u8; FLAT_ENTRY_SIZE]) -> Option<Self> {
         let head = u32::from_le_bytes(*bytes.first_chunk()?);
         let format = Format::from_code((head >> FORMAT_SHIFT).checked_sub(1)?)?;
@@ -81,11 +92,19 @@ impl FlatArray {
         sparse(HOST_PAGES * FLAT_ENTRY_SIZE as u64).map(Self)
     }
 
+    /// Reads an entry's first byte.
+    #[inline]
+    pub(crate) fn touch(&self, pfn: Pfn) -> u8 {
+        self.0[pfn.0 as usize * FLAT_ENTRY_SIZE]
+    }
+
     /// `None` if the page was never touched.
+    #[inline]
     pub(crate) fn get(&self, pfn: Pfn) -> Option<FlatEntry> {
         FlatEntry::from_bytes(self.0[pfn.0 as usize * FLAT_ENTRY_SIZE..].first_chunk()?)
     }
 
+    #[inline]
     pub(crate) fn set(&mut self, pfn: Pfn, entry: FlatEntry) {
         self.0[pfn.0 as usize * FLAT_ENTRY_SIZE..][..FLAT_ENTRY_SIZE]
             .copy_from_slice(&entry.to_bytes());

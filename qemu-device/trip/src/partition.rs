@@ -1,10 +1,10 @@
 //! What the store keeps for one host.
 
-use std::collections::BTreeSet;
+use std::collections::BTreeMap;
 use std::io;
 
 use serde::{Deserialize, Serialize};
-use toleo_abi::{Format, Pfn};
+use toleo_abi::{Format, Pfn, set_bits};
 
 use crate::flat::FlatArray;
 
@@ -56,7 +56,8 @@ impl Counters {
 
 pub(crate) struct Partition {
     pub(crate) flat: FlatArray,
-    pub(crate) upgraded: BTreeSet<Pfn>,
+    /// For each run of 64 frames that has one, a bit for each uneven or full page.
+    upgraded: BTreeMap<u64, u64>,
     pub(crate) counters: Counters,
 }
 
@@ -64,7 +65,7 @@ impl Partition {
     pub(crate) fn new() -> io::Result<Self> {
         Ok(Self {
             flat: FlatArray::new()?,
-            upgraded: BTreeSet::new(),
+            upgraded: BTreeMap::new(),
             counters: Counters::default(),
         })
     }
@@ -77,10 +78,17 @@ impl Partition {
         counters.peak_uneven = counters.peak_uneven.max(counters.uneven);
         counters.peak_full = counters.peak_full.max(counters.full);
         counters.peak_bytes = counters.peak_bytes.max(counters.used_bytes());
-        if to == Format::Flat {
-            self.upgraded.remove(&pfn);
-        } else {
-            self.upgraded.insert(pfn);
+        let run = self.upgraded.entry(pfn.0 / 64).or_default();
+        *run = *run & !(1 << (pfn.0 % 64)) | u64::from(to != Format::Flat) << (pfn.0 % 64);
+        if *run == 0 {
+            self.upgraded.remove(&(pfn.0 / 64));
         }
+    }
+
+    /// The uneven and full pages from `first` upward.
+    pub(crate) fn upgraded_from(&self, first: Pfn) -> impl Iterator<Item = Pfn> {
+        let pages =
+            |(&run, &bits): (&u64, &u64)| set_bits(bits).map(move |i| Pfn(run * 64 + i as u64));
+        self.upgraded.range(first.0 / 64..).flat_map(pages).filter(move |&pfn| pfn >= first)
     }
 }

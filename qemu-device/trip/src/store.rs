@@ -1,84 +1,15 @@
 //! The version store: READ, UPDATE and the downgrades, for every host.
 
-use std::io;
+use std::hint::black_box;
 
 use rand::rngs::{StdRng, Xoshiro256PlusPlus};
 use rand::{Rng, SeedableRng};
-use toleo_abi::{
-    DEFAULT_DYNAMIC_SIZE, Format, HOST_PAGES, LineAddr, MAX_HOSTS, Pfn, STEALTH_BITS, UpgradedPage,
-};
+use toleo_abi::{Format, HOST_PAGES, LineAddr, Pfn, UpgradedPage};
 
 use crate::dynamic::{DynamicArea, Owner};
 use crate::flat::FlatEntry;
 use crate::partition::Partition;
-use crate::{Counters, PageVersions, StealthVersion};
-
-/// The smallest dynamic area for each host. Below it, reclaim cannot keep ahead of the pages that
-/// it upgrades itself.
-pub const MIN_DYNAMIC_SIZE: u64 = 16 << 10;
-const MAX_DYNAMIC_SIZE: u64 = 1 << 40;
-
-/// How a store is built.
-#[derive(Clone, Copy, Debug)]
-pub struct Config {
-    /// Bytes in the dynamic area.
-    pub dynamic_size: u64,
-    /// How many hosts may attach.
-    pub hosts: usize,
-    /// A leading increment resets its page with chance 2^-this.
-    pub reset_log2: Option<u32>,
-    /// Decides when those resets happen. The versions themselves are never seeded.
-    pub seed: Option<u64>,
-}
-
-impl Default for Config {
-    fn default() -> Self {
-        Self { dynamic_size: DEFAULT_DYNAMIC_SIZE, hosts: 1, reset_log2: Some(20), seed: None }
-    }
-}
-
-/// Why a store cannot be built.
-#[derive(Debug, thiserror::Error)]
-pub enum ConfigError {
-    /// The dynamic area is too small or too large.
-    #[error("a dynamic area of {size} bytes cannot work: give between {}K and 1T", .least >> 10)]
-    DynamicSize {
-        /// What was asked for.
-        size: u64,
-        /// The smallest that works.
-        least: u64,
-    },
-    /// There are no hosts, or too many.
-    #[error("a device serves 1 to {MAX_HOSTS} hosts, not {0}")]
-    Hosts(usize),
-    /// Resets would be too rare to come before the versions wrap.
-    #[error("a reset chance of 2^-{0} is out of range: give 0 to {STEALTH_BITS}, or never")]
-    ResetLog2(u32),
-    /// The address space is limited.
-    #[error(
-        "cannot reserve address space for the version store ({0}): lift 'ulimit -v' and strict overcommit"
-    )]
-    Map(#[from] io::Error),
-}
-
-impl Config {
-    /// Checks the values without building anything.
-    pub fn check(&self) -> Result<(), ConfigError> {
-        let least = MIN_DYNAMIC_SIZE * if self.hosts > 1 { 2 * MAX_HOSTS as u64 } else { 1 };
-        match *self {
-            Self { hosts, .. } if !(1..=MAX_HOSTS).contains(&hosts) => {
-                Err(ConfigError::Hosts(hosts))
-            }
-            Self { dynamic_size: size, .. } if !(least..=MAX_DYNAMIC_SIZE).contains(&size) => {
-                Err(ConfigError::DynamicSize { size, least })
-            }
-            Self { reset_log2: Some(log2), .. } if log2 > STEALTH_BITS => {
-                Err(ConfigError::ResetLog2(log2))
-            }
-            _ => Ok(()),
-        }
-    }
-}
+use crate::{Config, ConfigError, Counters, PageVersions, StealthVersion};
 
 /// An attached host. Every frame number is relative to its range, so it cannot name another's.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -102,13 +33,14 @@ pub enum Refusal {
     OutOfRange(Pfn),
 }
 
-/// A page's versions after an UPDATE or a REKEY.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Update {
-    /// The versions now.
-    pub versions: PageVersions,
-    /// The page has a new base. This is the device's UV_UPDATE: the engine must re-encrypt it.
-    pub reset: bool,
+/// The answer to an UPDATE.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Grant {
+    /// The line's new version. The page's other lines keep theirs.
+    Next(StealthVersion),
+    /// The page is flat under this new base. This is the device's UV_UPDATE: the engine must
+    /// re-encrypt the page.
+    Reset(StealthVersion),
 }
 
 /// The versions of every host's pages.
@@ -147,7 +79,7 @@ impl Store {
 
     /// Forgets a host's pages and frees their space. The `HostId` must not be used again.
     pub fn detach(&mut self, host: HostId) {
-        while let Some(&pfn) = self.partition(host).upgraded.first() {
+        for pfn in self.partition(host).upgraded_from(Pfn(0)).collect::<Vec<_>>() {
             self.flatten(host, pfn);
         }
         self.hosts[host.0] = None;
@@ -183,33 +115,65 @@ impl Store {
         self.config.dynamic_size - taken.sum::<u64>()
     }
 
+    /// Loads these pages' entries into the processor's cache, and changes nothing. The misses of a
+    /// whole batch then overlap, instead of coming one with each request.
+    pub fn prefetch(&self, host: HostId, pages: impl Iterator<Item = Pfn> + Clone) {
+        let array = &self.partition(host).flat;
+        let pages = pages.filter(|&pfn| check_range(pfn).is_ok());
+        black_box(pages.clone().fold(0, |sum, pfn| sum ^ array.touch(pfn)));
+        let entries = pages.filter_map(|pfn| array.get(pfn)).filter(|it| it.format != Format::Flat);
+        black_box(entries.fold(0, |sum, flat| sum ^ self.dynamic.touch(flat.format, flat.slot())));
+    }
+
+    /// A page's format. `None` if it was never touched, or is not the host's.
+    #[inline]
+    pub fn format(&self, host: HostId, pfn: Pfn) -> Option<Format> {
+        check_range(pfn).ok()?;
+        Some(self.partition(host).flat.get(pfn)?.format)
+    }
+
     /// READ: a page's versions.
+    #[inline]
     pub fn read(&mut self, host: HostId, pfn: Pfn) -> Result<PageVersions, Refusal> {
-        let (_, versions) = self.load(host, pfn)?;
+        let flat = self.load(host, pfn)?;
         self.partition_mut(host).counters.reads += 1;
-        Ok(versions)
+        Ok(self.copy(flat))
     }
 
     /// UPDATE: gives a line a version that it has not had.
-    pub fn update(&mut self, host: HostId, line: LineAddr) -> Result<Update, Refusal> {
+    #[inline]
+    pub fn update(&mut self, host: HostId, line: LineAddr) -> Result<Grant, Refusal> {
         let pfn = line.pfn();
-        let (flat, mut versions) = self.load(host, pfn)?;
-        let leads = versions.leads(line.index());
-        versions.increment(line.index());
+        let mut flat = self.load(host, pfn)?;
+        let (format, slot, leading) = (flat.format, flat.slot(), flat.leading());
+        let Some(version) = flat.increment(self.dynamic.entry_mut(format, slot), line.index())
+        else {
+            return self.upgrade(host, line, flat);
+        };
+        let partition = self.partition_mut(host);
+        partition.flat.set(pfn, flat);
+        partition.counters.updates += 1;
+        let now = partition.counters.updates;
+        if format != Format::Flat {
+            self.dynamic.owner_mut(format, slot).updated_at = now;
+        }
+        Ok(self.draw_reset(host, pfn, version == leading.plus(1)).unwrap_or(Grant::Next(version)))
+    }
 
+    /// An UPDATE that needs a larger entry.
+    fn upgrade(&mut self, host: HostId, line: LineAddr, flat: FlatEntry) -> Result<Grant, Refusal> {
+        let mut versions = self.copy(flat);
+        let (leads, version) = (versions.leads(line.index()), versions.increment(line.index()));
         let growth = versions.format().dynamic_bytes() - flat.format.dynamic_bytes();
-        if growth > 0 && self.counters(host).used_bytes() + growth > self.limit(host) {
+        if self.counters(host).used_bytes() + growth > self.limit(host) {
             self.partition_mut(host).counters.rejected += 1;
             return Err(Refusal::Full);
         }
         self.partition_mut(host).counters.updates += 1;
-
-        if leads && self.draw_reset() {
-            self.partition_mut(host).counters.stealth_resets += 1;
-            return Ok(Update { versions: self.flatten(host, pfn), reset: true });
-        }
-        self.save(host, pfn, flat, &versions);
-        Ok(Update { versions, reset: false })
+        Ok(self.draw_reset(host, line.pfn(), leads).unwrap_or_else(|| {
+            self.save(host, line.pfn(), flat, &versions);
+            Grant::Next(version)
+        }))
     }
 
     /// Counts the OS's UV_UPDATE. The upper version is the engine's to raise.
@@ -227,18 +191,18 @@ impl Store {
         Ok(())
     }
 
-    /// REKEY: a stealth reset on demand.
-    pub fn rekey(&mut self, host: HostId, pfn: Pfn) -> Result<Update, Refusal> {
+    /// REKEY: a stealth reset on demand. Returns the page's new base.
+    pub fn rekey(&mut self, host: HostId, pfn: Pfn) -> Result<StealthVersion, Refusal> {
         self.load(host, pfn)?;
         self.partition_mut(host).counters.rekeys += 1;
-        Ok(Update { versions: self.flatten(host, pfn), reset: true })
+        Ok(self.flatten(host, pfn))
     }
 
     /// A host's uneven and full pages from `first` upward.
     pub fn upgraded(&self, host: HostId, first: Pfn) -> impl Iterator<Item = UpgradedPage> {
         let partition = self.partition(host);
         let age = |then: u64| (partition.counters.updates - then).try_into().unwrap_or(u32::MAX);
-        partition.upgraded.range(first..).filter_map(move |&pfn| {
+        partition.upgraded_from(first).filter_map(move |pfn| {
             let flat = partition.flat.get(pfn)?;
             let owner = self.dynamic.owner(flat.format, flat.slot());
             Some(UpgradedPage {
@@ -250,43 +214,59 @@ impl Store {
         })
     }
 
+    #[inline]
     fn partition(&self, host: HostId) -> &Partition {
         self.hosts[host.0].as_ref().expect("a HostId is not used after detach")
     }
 
+    #[inline]
     fn partition_mut(&mut self, host: HostId) -> &mut Partition {
         self.hosts[host.0].as_mut().expect("a HostId is not used after detach")
     }
 
-    fn draw_reset(&mut self) -> bool {
-        self.config.reset_log2.is_some_and(|log2| self.chance.next_u64().trailing_zeros() >= log2)
+    /// Resets a page by chance, if an increment has moved its leading version.
+    #[inline]
+    fn draw_reset(&mut self, host: HostId, pfn: Pfn, leads: bool) -> Option<Grant> {
+        let log2 = self.config.reset_log2.filter(|_| leads)?;
+        (self.chance.next_u64().trailing_zeros() >= log2).then(|| {
+            self.partition_mut(host).counters.stealth_resets += 1;
+            Grant::Reset(self.flatten(host, pfn))
+        })
     }
 
-    fn fresh_page(&mut self) -> PageVersions {
-        PageVersions::flat(StealthVersion::new(self.bases.next_u32()))
+    fn draw_base(&mut self) -> StealthVersion {
+        StealthVersion::new(self.bases.next_u32())
     }
 
-    /// A page's entry. Its first touch draws its base.
-    fn load(&mut self, host: HostId, pfn: Pfn) -> Result<(FlatEntry, PageVersions), Refusal> {
+    /// A page's flat entry. Its first touch draws its base.
+    #[inline]
+    fn load(&mut self, host: HostId, pfn: Pfn) -> Result<FlatEntry, Refusal> {
         check_range(pfn)?;
-        if let Some(flat) = self.partition(host).flat.get(pfn) {
-            let versions = PageVersions::join(flat, self.dynamic.entry(flat.format, flat.slot()));
-            return Ok((flat, versions.expect("a slot has its format's size")));
-        }
-        let versions = self.fresh_page();
-        let (flat, _) = versions.split(0);
+        Ok(self.partition(host).flat.get(pfn).unwrap_or_else(|| self.first_touch(host, pfn)))
+    }
+
+    #[cold]
+    fn first_touch(&mut self, host: HostId, pfn: Pfn) -> FlatEntry {
+        let flat = FlatEntry::fresh(self.draw_base());
         let partition = self.partition_mut(host);
         partition.flat.set(pfn, flat);
         partition.counters.flat += 1;
-        Ok((flat, versions))
+        flat
     }
 
-    fn flatten(&mut self, host: HostId, pfn: Pfn) -> PageVersions {
-        let versions = self.fresh_page();
+    #[inline]
+    fn copy(&self, flat: FlatEntry) -> PageVersions {
+        PageVersions::join(flat, self.dynamic.entry(flat.format, flat.slot()))
+            .expect("a slot has its format's size")
+    }
+
+    /// Returns the new base.
+    fn flatten(&mut self, host: HostId, pfn: Pfn) -> StealthVersion {
+        let base = self.draw_base();
         if let Some(flat) = self.partition(host).flat.get(pfn) {
-            self.save(host, pfn, flat, &versions);
+            self.save(host, pfn, flat, &PageVersions::flat(base));
         }
-        versions
+        base
     }
 
     /// Replaces a page's entry, and moves it between the lists if its format changed.
@@ -321,6 +301,7 @@ impl Store {
     }
 }
 
+#[inline]
 fn check_range(pfn: Pfn) -> Result<(), Refusal> {
     if pfn.0 < HOST_PAGES { Ok(()) } else { Err(Refusal::OutOfRange(pfn)) }
 }

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 use toleo_abi::{Format, Pfn};
-use toleo_trip::{Config, MIN_DYNAMIC_SIZE, PageVersions, Refusal, StealthVersion, Store};
+use toleo_trip::{Config, Grant, MIN_DYNAMIC_SIZE, PageVersions, Refusal, StealthVersion, Store};
 
 const WRAP: u64 = 1 << 27;
 
@@ -116,14 +116,17 @@ proptest! {
                         prop_assert_eq!(refusal, Refusal::Full);
                         prop_assert!(next.format.dynamic_bytes() > room);
                     }
-                    Ok(update) => {
+                    Ok(grant) => {
                         prop_assert!(next.format.dynamic_bytes() <= room);
-                        if update.reset {
-                            prop_assert!(model.leads(line));
-
-                            next = Model::new(update.versions.get(0));
+                        let now = store.read(host, pfn).unwrap();
+                        match grant {
+                            Grant::Next(version) => prop_assert_eq!(version, now.get(line)),
+                            Grant::Reset(base) => {
+                                prop_assert!(model.leads(line));
+                                next = Model::new(base);
+                            }
                         }
-                        next.assert_equals(&update.versions);
+                        next.assert_equals(&now);
                         model = next;
                     }
                 }

@@ -1,7 +1,7 @@
 //! Sizes, space and chance in the store.
 
 use toleo_abi::{DEFAULT_DYNAMIC_SIZE, FLAT_ARRAY_SIZE, Format, HOST_PAGES, Pfn};
-use toleo_trip::{Config, HostId, Refusal, Store};
+use toleo_trip::{Config, Grant, HostId, Refusal, Store};
 
 fn store(dynamic_size: u64, hosts: usize) -> (Store, HostId) {
     let mut store =
@@ -78,9 +78,9 @@ fn only_leading_increments_reset_and_at_the_set_rate() {
         Store::new(Config { reset_log2: Some(4), seed: Some(1), ..Config::default() }).unwrap();
     let host = store.attach().unwrap().unwrap();
     for pfn in 0..16_000 {
-        if !store.update(host, Pfn(pfn).line(0)).unwrap().reset {
+        if let Ok(Grant::Next(_)) = store.update(host, Pfn(pfn).line(0)) {
             for line in 1..64 {
-                assert!(!store.update(host, Pfn(pfn).line(line)).unwrap().reset);
+                assert!(matches!(store.update(host, Pfn(pfn).line(line)), Ok(Grant::Next(_))));
             }
         }
     }

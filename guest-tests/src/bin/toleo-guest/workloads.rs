@@ -2,10 +2,13 @@
 
 use std::collections::HashMap;
 use std::hint::black_box;
+use std::process::Command;
 use std::sync::atomic::Ordering::Relaxed;
 
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::{Rng, SeedableRng};
+
+use toleoctl::mark;
 
 use crate::Scenario;
 use crate::region::WORDS_PER_PAGE;
@@ -16,8 +19,12 @@ pub const SCENARIOS: &[Scenario] = &[
     ("stream", stream),
     ("random", random),
     ("sort", sort),
+    ("stencil", stencil),
     ("hash", hash),
     ("fork_exec", fork_exec),
+    ("compile", compile),
+    ("divided_sort", |_| divided(|share| sort(&[32 / share]))),
+    ("divided_stream", |_| divided(|share| stream(&[64 / share]))),
 ];
 
 const WORDS_PER_MIB: usize = 1 << 17;
@@ -27,17 +34,31 @@ fn numbers(count: usize) -> impl Iterator<Item = u64> {
     (0..count).map(move |_| generator.next_u64())
 }
 
-/// Faults in 256 MiB and frees it.
-fn fault(_: &[usize]) {
-    let mapping = Mapping::anonymous(256 * WORDS_PER_MIB / WORDS_PER_PAGE, 0);
+/// Words in the MiB that a scenario was given, or else in `default`.
+fn size(mib: &[usize], default: usize) -> usize {
+    mib.first().unwrap_or(&default) * WORDS_PER_MIB
+}
+
+/// Has each CPU do its share of some work.
+fn divided(work: impl Fn(usize) + Sync) {
+    let cpus = std::thread::available_parallelism().unwrap().get();
+    std::thread::scope(|scope| (0..cpus).for_each(|_| _ = scope.spawn(|| work(cpus))));
+}
+
+/// Faults in 256 MiB and frees it. The freeing is the region of interest.
+fn fault(mib: &[usize]) {
+    let mapping = Mapping::anonymous(size(mib, 256) / WORDS_PER_PAGE, 0);
     let pages = || mapping.words().iter().step_by(WORDS_PER_PAGE);
     pages().for_each(|word| word.store(1, Relaxed));
     assert!(pages().all(|word| word.load(Relaxed) == 1));
+    mark::begin();
+    drop(mapping);
+    mark::end();
 }
 
 /// Eight passes over 64 MiB.
-fn stream(_: &[usize]) {
-    let mut words = vec![0_u64; 64 * WORDS_PER_MIB];
+fn stream(mib: &[usize]) {
+    let mut words = vec![0_u64; size(mib, 64)];
     for pass in 1..=8 {
         black_box(&mut words).iter_mut().for_each(|word| *word += pass);
     }
@@ -54,10 +75,43 @@ fn random(_: &[usize]) {
 }
 
 /// Sorts 32 MiB.
-fn sort(_: &[usize]) {
-    let mut words: Vec<_> = numbers(32 * WORDS_PER_MIB).collect();
+fn sort(mib: &[usize]) {
+    let mut words: Vec<_> = numbers(size(mib, 32)).collect();
     words.sort_unstable();
     assert!(words.is_sorted());
+}
+
+/// Six steps of a five-point stencil between two grids of 16 MiB.
+fn stencil(_: &[usize]) {
+    const SIDE: usize = 2048;
+    const STEPS: u32 = 6;
+    let mut grid: Vec<u32> = numbers(SIDE * SIDE).map(|number| number as u32).collect();
+    let mut next = vec![0_u32; SIDE * SIDE];
+    let sum = |grid: &[u32]| grid.iter().fold(0_u32, |sum, &cell| sum.wrapping_add(cell));
+    let before = sum(&grid);
+    for _ in 0..STEPS {
+        for (index, cell) in next.iter_mut().enumerate() {
+            let around = [0, 1, SIDE, SIDE * SIDE - 1, SIDE * SIDE - SIDE];
+            *cell = sum(&around.map(|step| grid[(index + step) % (SIDE * SIDE)]));
+        }
+        std::mem::swap(&mut grid, &mut next);
+    }
+    // The grid wraps round, so each step counts every cell five times.
+    assert_eq!(sum(&grid), before.wrapping_mul(5_u32.pow(STEPS)));
+}
+
+/// Compiles, links and runs a C program of 40 functions.
+fn compile(_: &[usize]) {
+    let functions = (1..=40).map(|n| format!("int f{n}(int x) {{ for (int i = 0; i < x; i++) x -= i % {n}; return f{}(x / 2) + 1; }}\n", n - 1));
+    let source = format!(
+        "#include <stdio.h>\nint f0(int x) {{ return x > 99; }}\n{}int main(int argc, char **argv) {{ printf(\"%d\", f40(argc)); }}\n",
+        functions.collect::<String>()
+    );
+    let directory = tempfile::tempdir_in("/dev/shm").unwrap();
+    std::fs::write(directory.path().join("a.c"), source).unwrap();
+    let output =
+        Command::new("sh").args(["-c", "cc -O1 a.c && ./a.out"]).current_dir(&directory).output();
+    assert_eq!(output.unwrap().stdout, b"40");
 }
 
 /// A million insertions into a growing table.
@@ -69,5 +123,5 @@ fn hash(_: &[usize]) {
 }
 
 fn fork_exec(_: &[usize]) {
-    assert!((0..200).all(|_| std::process::Command::new("/bin/true").status().unwrap().success()));
+    assert!((0..200).all(|_| Command::new("/bin/true").status().unwrap().success()));
 }

@@ -6,12 +6,12 @@ use std::num::NonZeroUsize;
 use lru::LruCache;
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
-use toleo_abi::{LineAddr, UPPER_BITS};
+use toleo_abi::{LINE_SIZE, LineAddr, UPPER_BITS, set_bits};
 use toleo_link::Fault;
 
 use super::Protection;
-use crate::cipher::Sealed;
-use crate::{Access, Attack, Cause, Injected, Injection, Stop, UpperVersion, lines_in};
+use crate::cipher::{MAC_SIZE, Sealed};
+use crate::{Access, Attack, Cause, Injected, Injection, Stop, UpperVersion};
 
 /// The attack comes at one of the first so many fills that it could come at.
 const MOMENTS: u32 = 256;
@@ -49,9 +49,15 @@ impl Protection {
             return;
         };
         let marker = attacker.injection.marker.clone();
+        self.copy_for_attacker(replay, line, marker);
+    }
+
+    #[cold]
+    fn copy_for_attacker(&mut self, replay: Attack, line: LineAddr, marker: Option<Vec<u8>>) {
+        self.seal_now();
         let lines = self.page(line.pfn()).valid
             & if replay == Attack::Replay { line.bit() } else { u64::MAX };
-        for line in lines_in(lines).map(|index| line.pfn().line(index)) {
+        for line in set_bits(lines).map(|index| line.pfn().line(index)) {
             if marker.as_ref().is_none_or(|marker| {
                 self.open(line, Cause::Mac).is_ok_and(|old| old.starts_with(marker))
             }) {
@@ -70,7 +76,7 @@ impl Protection {
     ) -> Result<(), Stop> {
         let Some(attacker) = &self.attacker else { return Ok(()) };
         let Injection { attack, marker, .. } = &attacker.injection;
-        let page = &self.pages[line.pfn().0 as usize];
+        let page = self.pages.get(line.pfn());
         if page.valid & !page.queued & !page.held & line.bit() == 0 {
             return Ok(());
         }
@@ -102,11 +108,13 @@ impl Protection {
         Ok(())
     }
 
+    #[cold]
     fn try_attack(&mut self, line: LineAddr) -> Result<(), Stop> {
         let Some(mut attacker) = self.attacker.take_if(|_| self.injected.is_none()) else {
             return Ok(());
         };
-        let other = lines_in(self.page(line.pfn()).valid & !line.bit())
+        self.seal_now();
+        let other = set_bits(self.page(line.pfn()).valid & !line.bit())
             .next()
             .map(|index| line.pfn().line(index));
         let has_chance = match attacker.injection.attack {
@@ -132,16 +140,15 @@ impl Protection {
         other: LineAddr,
     ) -> Result<(), Stop> {
         let bit = attacker.random.random::<u32>() as usize;
-        let flip = |bytes: &mut [u8]| bytes[bit / 8 % bytes.len()] ^= 1 << (bit % 8);
         let (mut sealed, upper) = self.dram.read(line);
         match attacker.injection.attack {
             Attack::Data => {
-                flip(&mut sealed.ciphertext);
-                self.dram.write(line, &sealed);
+                sealed.ciphertext[bit / 8 % LINE_SIZE] ^= 1 << (bit % 8);
+                self.put(line, &sealed);
             }
             Attack::Mac => {
-                flip(&mut sealed.mac);
-                self.dram.write(line, &sealed);
+                sealed.mac ^= 1 << (bit % (8 * MAC_SIZE));
+                self.put(line, &sealed);
             }
             Attack::UpperVersion => {
                 self.dram.set_upper_version(
@@ -150,12 +157,12 @@ impl Protection {
                 );
             }
             Attack::Swap => {
-                self.dram.write(line, &self.dram.read(other).0);
-                self.dram.write(other, &sealed);
+                self.put(line, &self.dram.read(other).0);
+                self.put(other, &sealed);
             }
             Attack::Replay => self.put_back(attacker, line),
             Attack::ReplayReset | Attack::ReplayFree => {
-                lines_in(u64::MAX)
+                set_bits(u64::MAX)
                     .for_each(|index| self.put_back(attacker, line.pfn().line(index)));
             }
             Attack::ResetLive => {
@@ -167,10 +174,14 @@ impl Protection {
         Ok(())
     }
 
+    fn put(&self, line: LineAddr, sealed: &Sealed) {
+        self.dram.write(line, &sealed.ciphertext, sealed.mac);
+    }
+
     /// The emulator computes on RAM, so a replay that verifies must be copied there to be read.
     fn put_back(&mut self, attacker: &Attacker, line: LineAddr) {
         let Some((sealed, upper)) = attacker.copies.peek(&line) else { return };
-        self.dram.write(line, sealed);
+        self.put(line, sealed);
         self.dram.set_upper_version(line, *upper);
         if let Ok(old) = self.open(line, Cause::Mac) {
             self.ram.write(line, old);

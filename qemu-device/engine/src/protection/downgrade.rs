@@ -1,12 +1,12 @@
 //! The engine's part when a page returns to the flat format. Each way raises the upper version.
 
-use toleo_abi::{LINE_SIZE, LINES_PER_PAGE, Pfn};
+use toleo_abi::{Format, Pfn, set_bits};
 use toleo_link::Request;
-use toleo_trip::{PageVersions, Update};
+use toleo_trip::{PageVersions, StealthVersion};
 
 use super::{Page, Protection};
 use crate::cipher::Nonce;
-use crate::{Attack, Cause, Stop, lines_in};
+use crate::{Attack, Cause, Stop};
 
 impl Protection {
     /// The OS's UV_UPDATE. The caller has dropped the page's lines from the LLC.
@@ -48,34 +48,26 @@ impl Protection {
         };
     }
 
-    /// Takes in a page's new versions. The caller is about to seal the lines in `replaced` anew.
-    pub(super) fn apply(&mut self, pfn: Pfn, update: Update, replaced: u64) -> Result<(), Stop> {
-        if update.reset {
-            self.reencrypt(pfn, &update.versions, replaced)?;
-        }
-        if self.page(pfn).format() != update.versions.format() {
-            self.version_cache.reformat(pfn, update.versions.format());
-        }
-        self.page(pfn).versions = Some(update.versions);
-        Ok(())
-    }
-
     /// The device's UV_UPDATE. Every line is verified first, so a tampered one is never laundered.
-    fn reencrypt(&mut self, pfn: Pfn, new: &PageVersions, replaced: u64) -> Result<(), Stop> {
+    ///
+    /// The caller is about to seal the lines in `replaced` anew.
+    pub(super) fn reencrypt(
+        &mut self,
+        pfn: Pfn,
+        base: StealthVersion,
+        replaced: u64,
+    ) -> Result<(), Stop> {
+        self.seal_now();
         self.let_attacker_copy(Attack::ReplayReset, pfn.line(0));
-        let lines = self.page(pfn).valid & !replaced;
-        let mut content = [[0; LINE_SIZE]; LINES_PER_PAGE];
-        for i in lines_in(lines) {
-            content[i] = self.open(pfn.line(i), Cause::MacAtReencryption)?;
-        }
+        let lines = set_bits(self.page(pfn).valid & !replaced).map(|i| pfn.line(i));
+        let contents = lines.clone().map(|line| self.open(line, Cause::MacAtReencryption));
+        let contents = contents.collect::<Result<Vec<_>, _>>()?;
+        self.counters.reencrypted_lines += contents.len() as u64;
+
         let upper = self.dram.raise_upper_version(pfn);
-        for i in lines_in(lines) {
-            self.dram.write(
-                pfn.line(i),
-                &self.cipher.seal(Nonce(pfn.line(i), upper, new.get(i)), content[i]),
-            );
-        }
-        self.counters.reencrypted_lines += u64::from(lines.count_ones());
+        self.seal_these(lines.map(|line| Nonce(line, upper, base)).zip(contents));
+        self.page(pfn).versions = Some(PageVersions::flat(base));
+        self.version_cache.reformat(pfn, Format::Flat);
         Ok(())
     }
 }

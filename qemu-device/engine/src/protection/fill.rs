@@ -22,6 +22,7 @@ pub(crate) enum Fill {
 impl Protection {
     /// Only a MAC or a free can stop the guest here. A difference from RAM is a write that no
     /// callback reported, never a violation.
+    #[inline]
     pub(crate) fn fill(&mut self, address: u64, access: Access) -> Result<Fill, Stop> {
         let line = LineAddr::containing(address);
         let bit = line.bit();
@@ -49,6 +50,7 @@ impl Protection {
         Ok(Fill::Changed)
     }
 
+    #[inline]
     fn count_lookups(&mut self, line: LineAddr) -> Result<(), Stop> {
         self.touch_mac(line);
         let format = self.page(line.pfn()).format();
@@ -61,6 +63,7 @@ impl Protection {
     }
 
     /// The kernel may load one word of a freed frame, as often as it likes. It reads zeros.
+    #[cold]
     fn load_freed(&mut self, address: u64, access: Access) -> Result<Fill, Stop> {
         let word = (address % PAGE_SIZE as u64) as u16;
         let page = self.page(LineAddr::containing(address).pfn());

@@ -1,18 +1,25 @@
 //! Write-backs, and the batches that carry requests to the device.
 
+use std::hint::black_box;
 use std::time::Duration;
 
-use toleo_abi::{FULL_ENTRY_SIZE, LINES_PER_PAGE, LineAddr, Pfn, UNEVEN_ENTRY_SIZE};
+use toleo_abi::{FULL_ENTRY_SIZE, LINES_PER_PAGE, LineAddr, Pfn, UNEVEN_ENTRY_SIZE, set_bits};
 use toleo_link::{Error, MAX_BATCH, Notice, Reply, Request};
-use toleo_trip::{PageVersions, Update};
+use toleo_trip::{Grant, PageVersions, StealthVersion};
 
 use super::Protection;
-use crate::{Attack, Stop, lines_in};
+use crate::{Attack, Stop};
 
 const SMALLEST_BATCH: usize = 16;
 
+#[cold]
+fn out_of_step(pfn: Pfn) -> Stop {
+    Stop::DeviceLost(format!("it changed the versions of frame {:#x} unasked", pfn.0))
+}
+
 impl Protection {
     /// A dirty line has left the LLC. Its content is taken from RAM when its version arrives.
+    #[inline]
     pub(crate) fn write_back(&mut self, line: LineAddr) -> Result<(), Stop> {
         self.touch_mac(line);
         let page = self.page(line.pfn());
@@ -23,11 +30,14 @@ impl Protection {
         self.post(Request::Update(line))
     }
 
+    #[inline]
     pub(super) fn post(&mut self, request: Request) -> Result<(), Stop> {
         self.queue.push(request);
-        if self.queue.len() < self.send_at {
-            return Ok(());
-        }
+        if self.queue.len() < self.send_at { Ok(()) } else { self.exchange_batches() }
+    }
+
+    #[inline(never)]
+    fn exchange_batches(&mut self) -> Result<(), Stop> {
         self.collect()?;
         if self.can_retry() { self.settle() } else { self.send() }
     }
@@ -59,7 +69,7 @@ impl Protection {
             if self.queue.len() + LINES_PER_PAGE > MAX_BATCH {
                 break;
             }
-            let lines = lines_in(self.pages[pfn.0 as usize].held);
+            let lines = set_bits(self.pages.get(pfn).held);
             self.queue.extend(lines.map(|line| Request::Update(pfn.line(line))));
         }
     }
@@ -90,57 +100,91 @@ impl Protection {
         // Batches shrink with the room, so that the OS hears of pressure before the area is full.
         self.send_at =
             (answer.room as usize / UNEVEN_ENTRY_SIZE / 8).clamp(SMALLEST_BATCH, MAX_BATCH);
-        for (request, reply) in sent.drain(..).zip(answer.replies.drain(..)) {
+        // The misses on the pages' records overlap if they are all asked for first.
+        let pages = sent.iter().filter_map(|request| request.page());
+        black_box(pages.fold(0, |sum, pfn| sum ^ self.page(pfn).touch()));
+        for (request, reply) in sent.drain(..).zip(&answer.replies) {
             self.take_reply(request, reply)?;
         }
+        self.seal_now();
         (self.sent, self.answer) = (sent, answer);
         Ok(())
     }
 
-    fn take_reply(&mut self, request: Request, reply: Reply) -> Result<(), Stop> {
+    #[inline]
+    fn take_reply(&mut self, request: Request, reply: &Reply) -> Result<(), Stop> {
         match (request, reply) {
             (Request::Read(pfn), Reply::Versions(versions)) => self.confirm(pfn, versions)?,
-            (Request::Update(line), Reply::Updated(update)) => self.granted(line, update)?,
+            (Request::Update(line), &Reply::Granted(grant)) => self.granted(line, grant)?,
+            (Request::Update(line), Reply::Done) if !self.fresh => {
+                self.written(line, StealthVersion::new(0))?
+            }
             (Request::Update(line), Reply::Rejected) => self.rejected(line),
-            (Request::Rekey(pfn), Reply::Updated(update)) => self.apply(pfn, update, 0)?,
+            (Request::Rekey(pfn), &Reply::Granted(Grant::Reset(base))) => {
+                self.reencrypt(pfn, base, 0)?
+            }
             (Request::UvUpdate(pfn) | Request::Reset(pfn), Reply::Done) => {
                 let page = self.page(pfn);
                 page.frees_under_way -= 1;
                 page.versions = None;
             }
-            (Request::Poll, Reply::Notice(notice)) => self.notice = Some(notice),
+            (Request::Poll, Reply::Notice(notice)) => self.notice = Some(notice.clone()),
             (Request::Acknowledge(_), Reply::Done) => {}
-            (Request::Counters, Reply::Counters(counters)) => self.device_counters = counters,
+            (Request::Counters, Reply::Counters(counters)) => self.device_counters = **counters,
             _ => return Err(Error::Malformed.into()),
         }
         Ok(())
     }
 
     /// The device is the authority: what the engine remembers must be what it has.
-    fn confirm(&mut self, pfn: Pfn, versions: PageVersions) -> Result<(), Stop> {
+    fn confirm(&mut self, pfn: Pfn, versions: &PageVersions) -> Result<(), Stop> {
         match &mut self.page(pfn).versions {
-            Some(known) if *known != versions => Err(Stop::DeviceLost(format!(
-                "it changed the versions of frame {:#x} unasked",
-                pfn.0
-            ))),
-            known => {
-                *known = Some(versions);
-                Ok(())
-            }
-        }
-    }
-
-    fn granted(&mut self, line: LineAddr, update: Update) -> Result<(), Stop> {
-        self.counters.stealth_resets += u64::from(update.reset);
-        self.let_attacker_copy(Attack::Replay, line);
-        self.apply(line.pfn(), update, line.bit())?;
-        if self.page(line.pfn()).frees_under_way == 0 {
-            self.seal(line);
-            self.page(line.pfn()).queued &= !line.bit();
-            self.release_held(line.pfn(), line.bit());
-            self.attack_after_write(line)?;
+            Some(known) if known != versions => return Err(out_of_step(pfn)),
+            Some(_) => {}
+            unknown => *unknown = Some(versions.clone()),
         }
         Ok(())
+    }
+
+    #[inline]
+    fn granted(&mut self, line: LineAddr, grant: Grant) -> Result<(), Stop> {
+        self.let_attacker_copy(Attack::Replay, line);
+        let version = match grant {
+            Grant::Next(version) => self.follow(line, version).map(|()| version)?,
+            Grant::Reset(base) => {
+                self.counters.stealth_resets += 1;
+                self.reencrypt(line.pfn(), base, line.bit()).map(|()| base)?
+            }
+        };
+        self.written(line, version)
+    }
+
+    /// Makes the device's increment in the engine's copy too. Both must come to the same version.
+    #[inline]
+    fn follow(&mut self, line: LineAddr, granted: StealthVersion) -> Result<(), Stop> {
+        let pfn = line.pfn();
+        let versions = self.page(pfn).versions.as_mut().ok_or_else(|| out_of_step(pfn))?;
+        let before = versions.format();
+        if versions.increment(line.index()) != granted {
+            return Err(out_of_step(pfn));
+        }
+        let format = versions.format();
+        if format != before {
+            self.version_cache.reformat(pfn, format);
+        }
+        Ok(())
+    }
+
+    #[inline]
+    fn written(&mut self, line: LineAddr, version: StealthVersion) -> Result<(), Stop> {
+        let page = self.page(line.pfn());
+        if page.frees_under_way > 0 {
+            return Ok(());
+        }
+        page.queued &= !line.bit();
+        self.seal_soon(line, version);
+        self.release_held(line.pfn(), line.bit());
+        self.attack_after_write(line)
     }
 
     fn rejected(&mut self, line: LineAddr) {
@@ -155,6 +199,7 @@ impl Protection {
         }
     }
 
+    #[inline]
     pub(super) fn release_held(&mut self, pfn: Pfn, lines: u64) {
         let page = self.page(pfn);
         let released = (page.held & lines).count_ones();

@@ -1,10 +1,10 @@
 //! Passes over all of memory: the first encryption, and the comparison at the end.
 
-use toleo_abi::{LINE_SIZE, LINES_PER_PAGE, Pfn};
+use toleo_abi::{LINE_SIZE, LINES_PER_PAGE, Pfn, set_bits};
 use toleo_link::Request;
 
 use super::{Page, Protection};
-use crate::{Cause, Stop, Verification, lines_in};
+use crate::{Cause, Stop, Verification};
 
 const MAX_LISTED_FRAMES: usize = 4096;
 
@@ -23,13 +23,17 @@ impl Protection {
         }
         self.settle()?;
         for (pfn, lines) in written {
-            lines_in(lines).for_each(|i| self.seal(pfn.line(i)));
+            for line in set_bits(lines).map(|i| pfn.line(i)) {
+                let version = self.stealth(line);
+                self.seal_soon(line, version);
+            }
         }
+        self.seal_now();
         Ok(())
     }
 
     pub(crate) fn has_content(&self) -> bool {
-        self.pages.iter().any(|page| page.valid != 0)
+        self.pages.iter().any(|(_, page)| page.valid != 0)
     }
 
     /// Compares every line that was ever touched, and is not held, with RAM. The LLC is empty.
@@ -48,7 +52,7 @@ impl Protection {
     fn differing_lines(&mut self, pfn: Pfn, verified: &mut u64) -> Result<u64, Stop> {
         let Page { valid, held, .. } = *self.page(pfn);
         let mut differing = 0;
-        for i in lines_in(!held) {
+        for i in set_bits(!held) {
             let mut content = [0; LINE_SIZE];
             if valid >> i & 1 == 1 {
                 content = self.open(pfn.line(i), Cause::Mac)?;

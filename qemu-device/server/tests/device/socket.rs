@@ -78,7 +78,7 @@ fn counters(link: &mut HostEnd) -> toleo_trip::Counters {
     let [Reply::Counters(counters)] = ask(link, &[Request::Counters]).unwrap()[..] else {
         panic!("no counters")
     };
-    counters
+    *counters
 }
 
 fn message(command: u16, flags: u32, body: &[u8]) -> Vec<u8> {

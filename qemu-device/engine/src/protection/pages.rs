@@ -1,0 +1,69 @@
+//! The engine's own record of each page.
+
+use toleo_abi::{Format, PAGE_SIZE, Pfn};
+use toleo_trip::PageVersions;
+
+/// Records are made for this many frames at a time, so that memory follows the frames touched.
+const CHUNK: usize = 512;
+
+/// What the engine privately knows of a page. The masks have a bit for each line.
+///
+/// A line that is neither valid nor scrambled is unwritten: it holds zeros, and the DRAM file is
+/// not asked. This stands in for hardware that initialises all memory.
+#[derive(Clone, Default)]
+#[repr(align(64))]
+pub(super) struct Page {
+    /// As in the last reply. The valid lines are encrypted under these.
+    pub(super) versions: Option<PageVersions>,
+    /// Lines that the DRAM file holds.
+    pub(super) valid: u64,
+    /// Lines that were freed and not stored to since.
+    pub(super) scrambled: u64,
+    /// Lines whose UPDATE has not been answered yet.
+    pub(super) queued: u64,
+    /// Lines whose UPDATE was rejected.
+    pub(super) held: u64,
+    /// UV_UPDATEs and RESETs not answered yet. An UPDATE ahead of one is for discarded content.
+    pub(super) frees_under_way: u16,
+    /// The offset of the one word that the kernel has loaded since the free.
+    pub(super) forgiven_word: Option<u16>,
+    /// A UV_UPDATE has raised the upper version, and no RESET or write has used that up.
+    pub(super) raised: bool,
+}
+
+impl Page {
+    /// Reads something from both ends of the record.
+    #[inline]
+    pub(super) fn touch(&self) -> u64 {
+        self.valid ^ self.format() as u64
+    }
+
+    #[inline]
+    pub(super) fn format(&self) -> Format {
+        self.versions.as_ref().map_or(Format::Flat, PageVersions::format)
+    }
+}
+
+pub(super) struct Pages(Vec<Option<Box<[Page; CHUNK]>>>);
+
+#[cold]
+fn new_chunk() -> Box<[Page; CHUNK]> {
+    Box::new(std::array::from_fn(|_| Page::default()))
+}
+
+impl Pages {
+    pub(super) fn new(address_end: u64) -> Self {
+        Self(vec![None; (address_end as usize / PAGE_SIZE).div_ceil(CHUNK)])
+    }
+
+    #[inline]
+    pub(super) fn get(&mut self, pfn: Pfn) -> &mut Page {
+        &mut self.0[pfn.0 as usize / CHUNK].get_or_insert_with(new_chunk)[pfn.0 as usize % CHUNK]
+    }
+
+    /// The records that have been made, in order.
+    pub(super) fn iter(&self) -> impl Iterator<Item = (Pfn, &Page)> {
+        let chunks = (0..).step_by(CHUNK).zip(&self.0);
+        chunks.flat_map(|(first, chunk)| (first..).map(Pfn).zip(chunk.iter().flat_map(|it| &**it)))
+    }
+}

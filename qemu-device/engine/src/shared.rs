@@ -1,0 +1,57 @@
+//! Memory that others may change at any time, so that every access is a copy.
+
+use std::fs::File;
+use std::io;
+
+use rustix::mm::{Advice, madvise};
+use vm_memory::{ByteValued, FileOffset, MmapRegion, VolatileMemory};
+
+use crate::Line;
+
+const IN_RANGE: &str = "the engine lets only RAM through";
+
+pub(crate) struct Shared(MmapRegion);
+
+impl Shared {
+    pub(crate) fn new(file: File, size: u64) -> io::Result<Self> {
+        let found = file.metadata()?.len();
+        if found != size {
+            return Err(io::Error::other(format!(
+                "a memory file has {found} bytes instead of {size}"
+            )));
+        }
+        MmapRegion::from_file(FileOffset::new(file, 0), size as usize)
+            .map(Self)
+            .map_err(io::Error::other)
+    }
+
+    /// Zeroed memory, in huge pages if the host has them.
+    pub(crate) fn private(size: u64) -> io::Result<Self> {
+        let region = MmapRegion::new(size as usize).map_err(io::Error::other)?;
+        // SAFETY: The range is the mapping that was just made, and this advice changes no content.
+        unsafe { madvise(region.as_ptr().cast(), region.size(), Advice::LinuxHugepage) }.ok();
+        Ok(Self(region))
+    }
+
+    #[inline]
+    pub(crate) fn load(&self, offset: usize) -> Line {
+        let mut line = [0; size_of::<Line>()];
+        self.0.get_slice(offset, line.len()).expect(IN_RANGE).copy_to(&mut line);
+        line
+    }
+
+    #[inline]
+    pub(crate) fn store<const N: usize>(&self, offset: usize, bytes: &[u8; N]) {
+        self.0.get_slice(offset, N).expect(IN_RANGE).copy_from(bytes);
+    }
+
+    #[inline]
+    pub(crate) fn load_word(&self, offset: usize) -> u64 {
+        self.0.get_ref(offset).expect(IN_RANGE).load()
+    }
+
+    #[inline]
+    pub(crate) fn store_number(&self, offset: usize, number: impl ByteValued) {
+        self.0.get_ref(offset).expect(IN_RANGE).store(number);
+    }
+}
