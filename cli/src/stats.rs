@@ -45,6 +45,7 @@ fn to_json(args: &RunArgs, ending: &Ending) -> Result<Value> {
     let (outcome, exit_code) = ending.outcome.name_and_code();
     Ok(json!({
         "schema": SCHEMA,
+        "label": args.label,
         "outcome": outcome,
         "exit_code": exit_code,
         "message": ending.outcome.message(),

@@ -90,6 +90,9 @@ pub struct RunArgs {
     /// Write the run's figures as JSON
     #[arg(long, value_name = "FILE")]
     pub stats: Option<PathBuf>,
+    /// The run's name in the stats and in reports
+    #[arg(long, value_name = "TEXT")]
+    pub label: Option<String>,
     /// Print no summary
     #[arg(long, short)]
     pub quiet: bool,
