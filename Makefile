@@ -15,10 +15,10 @@ programs:
 	cargo build --locked --release -p toleo -p toleo-plugin
 	RUSTFLAGS='-C target-feature=+crt-static' cargo build --locked --profile guest \
 		--target $(TRIPLE) -p toleo-init -p toleoctl
-	@ln -sfn ../$(TRIPLE)/guest $(OUT)/toleo-guest
+	@ln -sfn ../$(TRIPLE)/guest $(OUT)/toleo-programs
 
 run: all
-	$(OUT)/toleo run -- sh -c 'seq 200000 | sort -R | sort -n | tail -n 1'
+	$(OUT)/toleo run -- sh -c 'seq 200000 | shuf | LC_ALL=C sort -n | tail -n 1'
 
 test: all
 	@images/host-setup.sh --test
@@ -33,8 +33,9 @@ soak: all
 	cargo run --locked -p toleo-guest-tests --bin toleo-soak
 
 bench: all
-	cargo build --locked -p toleo-guest-tests
-	target/debug/toleo-bench
+	@images/host-setup.sh --bench
+	cargo build --locked --release -p toleo-guest-tests --bin toleo-bench --bin toleo-guest
+	$(OUT)/toleo-bench $(SECTIONS)
 
 demo: all
 	cargo run --locked -p toleo-guest-tests --bin toleo-demo

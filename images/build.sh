@@ -10,7 +10,7 @@ shopt -s inherit_errexit
 IMAGES=$(dirname "$(readlink -f "$0")")
 CHECKOUT=$(dirname "$IMAGES")
 CACHE=$(readlink -m "${TOLEO_CACHE:-${XDG_CACHE_HOME:-$HOME/.cache}/toleo}")
-PROGRAMS=$CHECKOUT/target/release/toleo-guest
+PROGRAMS=$CHECKOUT/target/release/toleo-programs
 
 # shellcheck source=images/stages/stage.sh
 . "$IMAGES/stages/stage.sh"

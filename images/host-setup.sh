@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Installs the Debian packages that this host lacks. --test, --lint and --fuzz add what those need.
+# Installs the Debian packages that this host lacks. An option adds what that target needs.
 set -euo pipefail
 
 RUST=1.85
@@ -40,8 +40,9 @@ for option; do
         need cargo-clippy "rust$suffix-clippy"
         ;;
     --test) need gdb gdb ;;
+    --bench) need valgrind valgrind ;;
     --fuzz) need c++ g++ ;;
-    *) fail "unknown option $option" "give --lint, --test, --fuzz or nothing" ;;
+    *) fail "unknown option $option" "give --lint, --test, --bench, --fuzz or nothing" ;;
     esac
 done
 

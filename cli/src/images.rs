@@ -65,7 +65,7 @@ fn build(programs: &Path, args: &RunArgs) -> Result<PathBuf> {
         Command::new(script.context(
             "--kernel-tree and --kconfig need the checkout: run its target/release/toleo",
         )?);
-    command.arg("--programs").arg(programs.join("toleo-guest"));
+    command.arg("--programs").arg(programs.join("toleo-programs"));
     let trees = args.kernel_tree.iter().map(|tree| ("--kernel-tree", tree));
     for (option, path) in trees.chain(args.kconfig.iter().map(|fragment| ("--kconfig", fragment))) {
         command.arg(option).arg(path);

@@ -4,9 +4,12 @@ mod args;
 mod attach;
 mod device;
 mod dram_file;
+mod figures;
 mod images;
+mod model;
 mod outcome;
 mod rack;
+mod replay;
 mod run;
 mod size;
 mod socket;
@@ -29,6 +32,7 @@ fn main() -> ExitCode {
         Command::Run(args) => run::run(&args),
         Command::Device(args) => device::serve(&args),
         Command::Rack(args) => rack::run(&args),
+        Command::Replay(args) => replay::run(&args),
         Command::Top(args) => top::run(&args),
     };
     ExitCode::from(result.unwrap_or_else(|error| {

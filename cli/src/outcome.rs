@@ -53,10 +53,11 @@ impl Outcome {
     pub fn message(&self) -> Option<String> {
         Some(match self {
             Self::Exited(_) => return None,
-            Self::Violation(why) | Self::DeviceLost(why) | Self::Failed(why) => why.clone(),
-            Self::DeviceFull(why) => {
-                format!("{why}; boot with '--driver toleo' or a larger --dynamic")
-            }
+            Self::Violation(why)
+            | Self::DeviceLost(why)
+            | Self::DeviceFull(why)
+            | Self::Failed(why) => why.clone(),
+
             Self::Panic(console) => format!("the guest's kernel panicked:\n{console}"),
             Self::Rebooted => {
                 "the guest rebooted before the command ended: allow it with --reboots".to_owned()
@@ -73,7 +74,9 @@ impl From<Stop> for Outcome {
         match stop {
             Stop::Violation { .. } | Stop::LinkViolation => Self::Violation(why),
             Stop::DeviceLost(_) => Self::DeviceLost(why),
-            Stop::DeviceFull { .. } => Self::DeviceFull(why),
+            Stop::DeviceFull { .. } => {
+                Self::DeviceFull(format!("{why}; boot with '--driver toleo' or a larger --dynamic"))
+            }
             Stop::Failed(_) => Self::Failed(why),
         }
     }

@@ -2,27 +2,15 @@
 
 use std::fs::{self, File};
 use std::path::Path;
-use std::time::Duration;
 
 use anyhow::{Context, Result};
 use serde_json::{Value, json};
-use toleo_engine::{Attack, Report};
 
-use crate::args::RunArgs;
+use crate::figures::Figures;
+use crate::model::Modelled;
 use crate::outcome::{Outcome, Usage};
 
 const SCHEMA: u32 = 1;
-
-/// Everything that a run leaves behind.
-pub struct Ending {
-    pub outcome: Outcome,
-    pub report: Report,
-    /// From the start of the first boot to the end.
-    pub total: Duration,
-    /// From the start of the command to its end.
-    pub command: Duration,
-    pub reboots: u32,
-}
 
 /// Checks that a file can be written, and leaves it as it is.
 pub fn check_writable(option: &str, path: &Path) -> Result<(), Usage> {
@@ -35,54 +23,30 @@ pub fn check_writable(option: &str, path: &Path) -> Result<(), Usage> {
     checked.map_err(|error| Usage(format!("{option}: cannot write {}: {error}", path.display())))
 }
 
-pub fn write(path: &Path, args: &RunArgs, ending: &Ending) -> Result<()> {
-    fs::write(path, format!("{:#}\n", to_json(args, ending)?))
+/// Writes the keys that a run and a replay share, and those in `own`.
+pub fn write(
+    path: &Path,
+    outcome: &Outcome,
+    figures: &Figures,
+    modelled: Option<&Modelled>,
+    own: &Value,
+) -> Result<()> {
+    let (name, exit_code) = outcome.name_and_code();
+    let shared = json!({
+        "schema": SCHEMA,
+        "outcome": name,
+        "exit_code": exit_code,
+        "message": outcome.message(),
+        "model": modelled.map(|modelled| modelled.to_json(figures.at_end())),
+    });
+    // One key on a line: the map and the timeline would take thousands if they were laid out.
+    let parts = [&shared, own, &figures.to_json()];
+    let keys = parts.iter().filter_map(|part| part.as_object()).flatten();
+    let lines: Vec<_> = keys.map(|(key, value)| format!("  {}: {value}", json!(key))).collect();
+    fs::write(path, format!("{{\n{}\n}}\n", lines.join(",\n")))
         .with_context(|| format!("cannot write {}", path.display()))
 }
 
-fn to_json(args: &RunArgs, ending: &Ending) -> Result<Value> {
-    let Report { engine, device, injected, verification } = &ending.report;
-    let (outcome, exit_code) = ending.outcome.name_and_code();
-    Ok(json!({
-        "schema": SCHEMA,
-        "label": args.label,
-        "outcome": outcome,
-        "exit_code": exit_code,
-        "message": ending.outcome.message(),
-        "config": config(args)?,
-        "seconds": {"total": ending.total.as_secs_f64(), "command": ending.command.as_secs_f64()},
-        "pages": {"flat": device.flat, "uneven": device.uneven, "full": device.full},
-        "peak": {"uneven": device.peak_uneven, "full": device.peak_full, "dynamic_bytes": device.peak_bytes},
-        "requests": {
-            "read": device.reads,
-            "update": device.updates,
-            "uv_update": device.uv_updates,
-            "reset": device.resets,
-            "rekey": device.rekeys,
-            "rejected": device.rejected,
-        },
-        "engine": engine,
-        "reboots": ending.reboots,
-        "injected": injected,
-        "verify": verification,
-    }))
-}
-
-/// A device that someone else started has settings that this run does not know.
-fn config(args: &RunArgs) -> Result<Value> {
-    let store = Some(args.store.config(1)?).filter(|_| args.has_device() && args.device.is_none());
-    let geometry = args.geometry();
-    Ok(json!({
-        "command": args.command.iter().map(|word| word.to_string_lossy()).collect::<Vec<_>>(),
-        "mode": args.mode,
-        "memory": geometry.memory,
-        "cpus": geometry.cpus,
-        "llc": geometry.llc,
-        "driver": args.driver(),
-        "dynamic": store.map(|store| store.dynamic_size),
-        "reset_log2": store.map(|store| store.reset_log2.map_or(json!("never"), Value::from)),
-        "seed": store.and_then(|store| store.seed),
-        "inject": args.inject.map(Attack::name),
-        "append": args.append.join(" "),
-    }))
+pub fn reset_log2(config: &toleo_trip::Config) -> Value {
+    config.reset_log2.map_or(json!("never"), Value::from)
 }

@@ -1,21 +1,46 @@
-//! The lines on stderr at the end of a run.
+//! The lines on stderr at the end of a run or a replay.
 
 use toleo_engine::{Injected, Report};
+use toleo_model::Cost;
 
 use crate::args::{Mode, RunArgs};
+use crate::figures::Figures;
+use crate::model::Modelled;
+use crate::outcome::Outcome;
+use crate::run::Ending;
 use crate::size::Size;
-use crate::stats::Ending;
 
-pub fn render(args: &RunArgs, ending: &Ending) -> String {
-    let mut text =
-        ending.outcome.message().map(|message| format!("toleo: {message}\n")).unwrap_or_default();
+type Row = (&'static str, String);
+
+fn message(outcome: &Outcome) -> String {
+    outcome.message().map(|message| format!("toleo: {message}\n")).unwrap_or_default()
+}
+
+fn table(rows: impl Iterator<Item = Row>) -> String {
+    rows.fold(String::new(), |text, (label, line)| format!("{text}  {label:<10} {line}\n"))
+}
+
+/// `figures` is `None` for only what the user must be told.
+pub fn of_replay(
+    outcome: &Outcome,
+    figures: Option<(&Figures, &Modelled)>,
+    format: &str,
+    seconds: f64,
+) -> String {
+    let Some((figures, modelled)) = figures else { return message(outcome) };
+    let rows = table(rows(Mode::Toleo, &figures.report).into_iter().chain(model_rows(modelled)));
+    format!("{}toleo: replayed a {format} trace in {seconds:.1} s\n{rows}", message(outcome))
+}
+
+pub fn of_run(args: &RunArgs, ending: &Ending) -> String {
+    let (mut text, report) = (message(&ending.outcome), &ending.figures.report);
     if ending.total.is_zero() {
         return text;
     }
     if let Some(attack) = args.inject {
         text.insert_str(
             0,
-            &format!("toleo: --inject {}: {}\n", attack.name(), injection(ending.report.injected)),
+            &format!("toleo: --inject {}: {}\n", attack.name(), injection(report.injected)),
         );
     }
     if args.quiet {
@@ -26,12 +51,37 @@ pub fn render(args: &RunArgs, ending: &Ending) -> String {
     text += &format!(
         "toleo: {outcome} ({code}) after {total:.1} s, {command:.1} s of it in the command\n"
     );
-    if ending.report.engine.fills > 0 {
-        for (label, line) in rows(args.mode, &ending.report) {
-            text += &format!("  {label:<10} {line}\n");
-        }
+    if report.engine.fills > 0 {
+        text += &table(
+            rows(args.mode, report).into_iter().chain(ending.modelled.iter().flat_map(model_rows)),
+        );
     }
     text
+}
+
+fn model_rows(Modelled { schemes, .. }: &Modelled) -> impl Iterator<Item = Row> {
+    let costs = [
+        ("ci", schemes.ci),
+        ("toleo", schemes.toleo),
+        ("merkle", schemes.merkle),
+        ("invisimem", schemes.invisimem),
+    ];
+    let row = |what: &str, figure: &dyn Fn(&Cost) -> Option<f64>| {
+        let base = figure(&schemes.none).filter(|&base| base > 0.0)?;
+        let ratios =
+            costs.iter().map(|(name, cost)| Some(format!("{name} {:.2}x", figure(cost)? / base)));
+        Some(("modelled", format!("{what:<9}{}", ratios.collect::<Option<Vec<_>>>()?.join(", "))))
+    };
+    let traffic = |Cost { bus_bytes: bus, .. }: &Cost| {
+        Some((bus.ddr + bus.cxl_memory + bus.cxl_toleo) as f64)
+    };
+    [
+        row("traffic", &traffic),
+        row("latency", &|cost| Some(cost.read_latency_ns.total)),
+        row("time", &|cost| cost.slowdown),
+    ]
+    .into_iter()
+    .flatten()
 }
 
 fn injection(injected: Option<Injected>) -> String {
@@ -46,10 +96,7 @@ fn injection(injected: Option<Injected>) -> String {
     }
 }
 
-fn rows(
-    mode: Mode,
-    Report { engine, device, verification, .. }: &Report,
-) -> Vec<(&'static str, String)> {
+fn rows(mode: Mode, Report { engine, device, verification, .. }: &Report) -> Vec<Row> {
     let llc = percent(engine.accesses.saturating_sub(engine.fills), engine.fills);
     let traffic = counts(&[(engine.fills, "fills"), (engine.write_backs, "write-backs")]);
     if mode != Mode::Toleo {
@@ -70,6 +117,8 @@ fn rows(
         percent(engine.version_hits, engine.version_misses),
         percent(engine.mac_hits, engine.mac_misses),
     );
+    // A trace starts below the LLC.
+    let llc = if engine.accesses > 0 { format!("LLC {llc}, ") } else { String::new() };
     let mut rows = vec![
         ("pages", format!("{pages} (peak {peak})")),
         (
@@ -78,9 +127,9 @@ fn rows(
         ),
         ("requests", requests),
         ("engine", format!("{traffic}, {events}")),
-        ("hit rates", format!("LLC {llc}, versions {versions}, MACs {macs}")),
+        ("hit rates", format!("{llc}versions {versions}, MACs {macs}")),
     ];
-    if device.rejected > 0 {
+    if engine.held_peak > 0 {
         let waits = [(device.rejected, "UPDATEs rejected"), (engine.held_peak, "held at most")];
         rows.push((
             "pressure",

@@ -17,13 +17,9 @@ pub struct Children {
 impl Children {
     /// Finds them, once the guest has booted.
     pub fn of(toleo: u32) -> Self {
-        let is_child =
-            |pid: &u32| status(*pid, "PPid:").is_some_and(|parent| parent == toleo.to_string());
-        let pids = fs::read_dir("/proc").expect("/proc is mounted").flatten();
-        let children =
-            pids.filter_map(|entry| entry.file_name().to_str()?.parse().ok()).filter(is_child);
-        let (device, qemu): (Vec<_>, Vec<_>) =
-            children.partition(|&pid| status(pid, "Name:").as_deref() == Some("toleo"));
+        let (device, qemu): (Vec<_>, Vec<_>) = children(toleo)
+            .into_iter()
+            .partition(|&pid| status(pid, "Name:").as_deref() == Some("toleo"));
         Self { device: device[0], qemu: qemu[0] }
     }
 
@@ -32,6 +28,13 @@ impl Children {
         let is_gone = |pid| status(pid, "State:").is_none_or(|state| state.starts_with('Z'));
         wait_until("the children to end", || is_gone(self.device) && is_gone(self.qemu));
     }
+}
+
+/// A process's children.
+pub fn children(parent: u32) -> Vec<u32> {
+    let is_child = |pid: &u32| status(*pid, "PPid:") == Some(parent.to_string());
+    let pids = fs::read_dir("/proc").expect("/proc is mounted").flatten();
+    pids.filter_map(|entry| entry.file_name().to_str()?.parse().ok()).filter(is_child).collect()
 }
 
 fn status(pid: u32, field: &str) -> Option<String> {

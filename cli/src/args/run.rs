@@ -8,9 +8,11 @@ use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{ValueEnum, value_parser};
 use serde::Serialize;
 use toleo_engine::{Attack, Geometry, Injection};
+use toleo_model::Parameters;
 
 use super::StoreArgs;
 use super::values::{directory, fragment, kernel_tree, llc, marker, memory, seconds};
+use crate::model;
 use crate::outcome::Usage;
 use crate::size::Size;
 
@@ -26,6 +28,10 @@ pub enum Mode {
     Toleo,
     /// The paper's baseline: encryption and MACs, no freshness
     Ci,
+    /// As none, with the modelled cost of a counter tree
+    Merkle,
+    /// As none, with the modelled cost of InvisiMem
+    Invisimem,
     /// The cache model only
     None,
     /// An empty callback for each access: the least that any plugin costs
@@ -93,6 +99,12 @@ pub struct RunArgs {
     /// The run's name in the stats and in reports
     #[arg(long, value_name = "TEXT")]
     pub label: Option<String>,
+    /// Model what each scheme would cost, with the paper's parameters or this TOML file's
+    #[arg(long, value_name = "FILE", num_args = 0..=1)]
+    model: Option<Option<PathBuf>>,
+    /// Write a trace for `toleo replay`, compressed if the name ends in .gz
+    #[arg(long, value_name = "FILE")]
+    pub record: Option<PathBuf>,
     /// Print no summary
     #[arg(long, short)]
     pub quiet: bool,
@@ -159,6 +171,7 @@ impl RunArgs {
     /// Checks the options that depend on each other.
     pub fn check(&self) -> Result<(), Usage> {
         self.store.config(1)?;
+        self.model()?;
         let asks_for_kvm = |word: &String| {
             word.split([',', '=', ':']).any(|part| part == "kvm" || part.ends_with("-enable-kvm"))
         };
@@ -171,6 +184,10 @@ impl RunArgs {
             && (self.mode == Mode::Ci || self.inject_at.is_some())
         {
             "with '--mode ci' or --inject-at, --inject takes data, mac, swap or replay".to_owned()
+        } else if matches!(self.mode, Mode::Off | Mode::Empty)
+            && (self.model.is_some() || self.record.is_some())
+        {
+            "the modes off and empty see no access: leave out --model and --record".to_owned()
         } else if self.qemu_arg.iter().any(asks_for_kvm) {
             "the engine is a TCG plugin and sees no access under KVM: leave KVM out of --qemu-arg"
                 .to_owned()
@@ -182,6 +199,14 @@ impl RunArgs {
             return Ok(());
         };
         Err(Usage(refusal))
+    }
+
+    /// The cost model's parameters, if it is to run.
+    pub fn model(&self) -> Result<Option<Parameters>, Usage> {
+        let is_wanted = self.model.is_some() || matches!(self.mode, Mode::Merkle | Mode::Invisimem);
+        is_wanted
+            .then(|| model::parameters(self.model.as_ref().and_then(Option::as_deref)))
+            .transpose()
     }
 
     pub fn driver(&self) -> Driver {

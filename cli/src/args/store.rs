@@ -24,6 +24,10 @@ pub struct StoreArgs {
 }
 
 impl StoreArgs {
+    pub const fn has_reset_chance(&self) -> bool {
+        self.reset_log2.is_some()
+    }
+
     /// The store for a device with this many hosts.
     pub fn config(&self, hosts: usize) -> Result<toleo_trip::Config, Usage> {
         let default = toleo_trip::Config::default();

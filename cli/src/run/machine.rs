@@ -11,6 +11,7 @@ use toleo_engine::{DramLayout, MemoryMap};
 use toleo_link::fds::shared_memory;
 
 use super::gdb::Gdb;
+use super::journal::Journal;
 use super::qemu::Qemu;
 use crate::args::{Mode, RunArgs};
 use crate::attach::Attached;
@@ -27,6 +28,7 @@ pub struct Machine {
     /// `None` in the mode `off`.
     pub engine: Option<UnixStream>,
     pub gdb: Option<Gdb>,
+    pub journal: Option<Journal>,
 }
 
 impl Machine {
@@ -64,6 +66,7 @@ impl Machine {
                 injection: args.injection(),
             });
         }
+        let (journal, journal_pipe) = Journal::start(args)?.unzip();
         let mut engine = None;
         if args.mode != Mode::Off {
             let (ours, theirs) = UnixStream::pair()?;
@@ -73,6 +76,7 @@ impl Machine {
                     geometry: args.geometry(),
                     ram: ram.into(),
                     watch: args.mode != Mode::Empty,
+                    journal: journal_pipe.map(|pipe| fds.path(pipe).into()),
                     protection,
                 },
             )?;
@@ -84,6 +88,6 @@ impl Machine {
         command.args(&args.qemu_arg);
         command.stdin(Stdio::null()).stdout(Stdio::null()).stderr(Stdio::piped());
         let qemu = spawn(command, fds).context("cannot start QEMU")?;
-        Ok(Self { qemu, _device: device, port, console, engine, gdb })
+        Ok(Self { qemu, _device: device, port, console, engine, gdb, journal })
     }
 }

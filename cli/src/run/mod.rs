@@ -1,7 +1,9 @@
 //! `toleo run`.
 
 mod console;
+mod ending;
 mod gdb;
+mod journal;
 mod machine;
 mod qemu;
 mod session;
@@ -12,37 +14,32 @@ use std::env;
 use std::ffi::OsString;
 use std::io::{self, IsTerminal};
 use std::os::unix::ffi::OsStringExt;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use anyhow::{Context, Result};
-use toleo_engine::Report;
 use toleo_wire::Job;
 
+pub use self::ending::Ending;
 use crate::args::{Driver, RunArgs};
 use crate::images::Images;
 use crate::outcome::{Outcome, Usage};
-use crate::stats::{self, Ending};
-use crate::{note, summary};
+use crate::{note, stats, summary};
 
 /// Returns the exit code.
 pub fn run(args: &RunArgs) -> Result<u8> {
     args.check()?;
-    for (option, path) in [("--stats", &args.stats), ("--console", &args.console)] {
+    for (option, path) in
+        [("--stats", &args.stats), ("--console", &args.console), ("--record", &args.record)]
+    {
         path.iter().try_for_each(|path| stats::check_writable(option, path))?;
     }
     let ending = match boot(args) {
         Ok(ending) => ending,
         Err(error) if error.is::<Usage>() => return Err(error),
-        Err(error) => Ending {
-            outcome: Outcome::Failed(format!("{error:#}")),
-            report: Report::default(),
-            total: Duration::ZERO,
-            command: Duration::ZERO,
-            reboots: 0,
-        },
+        Err(error) => Ending::bare(Outcome::Failed(format!("{error:#}"))),
     };
-    let written = args.stats.iter().try_for_each(|path| stats::write(path, args, &ending));
-    note(&summary::render(args, &ending));
+    let written = args.stats.iter().try_for_each(|path| ending.write_stats(path, args));
+    note(&summary::of_run(args, &ending));
     written.map(|()| ending.outcome.name_and_code().1)
 }
 

@@ -10,17 +10,16 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result};
 use signal_hook::consts::{SIGBUS, SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGWINCH};
 use signal_hook::iterator::Signals;
-use toleo_engine::Report;
 use toleo_engine::control::{self, Order};
 use toleo_wire::{Job, ToGuest, ToHost};
 
 use super::machine::Machine;
-use super::{console, qemu, streams, terminal};
+use super::{Ending, console, qemu, streams, terminal};
 use crate::args::{Driver, RunArgs};
+use crate::figures::Figures;
 use crate::images::Images;
 use crate::note;
 use crate::outcome::Outcome;
-use crate::stats::Ending;
 
 /// How long a guest may take to become ready.
 const BOOT_LIMIT: Duration = Duration::from_secs(180);
@@ -54,7 +53,7 @@ struct Session<'a> {
     command_began: Option<Instant>,
     command_took: Option<Duration>,
     exit_code: Option<u8>,
-    report: Report,
+    figures: Figures,
     /// The first verdict stands.
     outcome: Option<Outcome>,
     panicking: bool,
@@ -98,7 +97,7 @@ pub fn run(args: &RunArgs, images: &Images, job: Job, began: Instant) -> Result<
         command_began: None,
         command_took: None,
         exit_code: None,
-        report: Report::default(),
+        figures: Figures::default(),
         outcome: None,
         panicking: false,
         kill_at: None,
@@ -162,11 +161,17 @@ impl Session<'_> {
             self.port_is_open =
                 !matches!(queue.recv_timeout(GRACE), Ok(Event::PortClosed(_)) | Err(_));
         }
-        let outcome = match self.outcome.take() {
+        let mut outcome = match self.outcome.take() {
             Some(outcome) => outcome,
             None => self.explain(&console, &stderr)?,
         };
-        Ok(Ending { outcome, report: self.report, total, command, reboots: 0 })
+        let has_exited = matches!(outcome, Outcome::Exited(_));
+        let modelled = self.machine.journal.take().map_or(Ok(None), |it| it.finish(!has_exited));
+        if let (Err(error), true) = (&modelled, has_exited) {
+            outcome = Outcome::Failed(format!("{error:#}"));
+        }
+        let modelled = modelled.unwrap_or_default();
+        Ok(Ending { outcome, figures: self.figures, modelled, total, command, reboots: 0 })
     }
 
     fn timeout_at(&self) -> Option<Instant> {
@@ -236,11 +241,16 @@ impl Session<'_> {
     }
 
     fn on_engine(&mut self, message: control::Event) -> Result<()> {
+        let seconds = self.command_began.map_or(0.0, |began| began.elapsed().as_secs_f64());
         match message {
             control::Event::Started => self.go()?,
-            control::Event::Progress(report) => self.report = report,
+            control::Event::Progress(report) if self.command_began.is_none() => {
+                self.figures.report = report
+            }
+            control::Event::Progress(report) => self.figures.progress(report, seconds),
+            control::Event::Marked(report) => self.figures.mark(report, seconds),
             control::Event::Finished(report, stop) => {
-                self.report = report;
+                self.figures.finish(report, seconds);
                 let verdict = stop.map(Outcome::from).or(self.exit_code.map(Outcome::Exited));
                 self.outcome = self.outcome.take().or(verdict);
             }
@@ -301,7 +311,7 @@ impl Session<'_> {
         Ok(match &self.args.dram {
             _ if self.panicking => Outcome::Panic(console.to_owned()),
             Some(dram) if status.signal() == Some(SIGBUS) => {
-                self.report.engine.violations = 1;
+                self.figures.report.engine.violations = 1;
                 Outcome::Violation(format!(
                     "kill switch: the DRAM file {} was cut short",
                     dram.display()

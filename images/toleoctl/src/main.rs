@@ -10,7 +10,7 @@ use anyhow::{Context, Result, ensure};
 use clap::{Parser, Subcommand};
 use serde_json::{Map, Value, json};
 use toleo_abi::Format;
-use toleoctl::{Device, pagemap, sysfs};
+use toleoctl::{Device, mark, pagemap, sysfs};
 
 const NO_DRIVER: &str =
     "the toleo driver is not bound: boot with '--driver toleo', or 'insmod /run/toleo/toleo.ko'";
@@ -60,6 +60,11 @@ enum Command {
         #[arg(long)]
         bytes: Option<u64>,
     },
+    /// Begin or end the run's region of interest
+    Mark {
+        #[arg(value_parser = ["begin", "end"])]
+        which: String,
+    },
     /// Show the kernel's policy, or choose another
     Policy {
         /// The policy to use
@@ -86,12 +91,21 @@ fn main() -> ExitCode {
 }
 
 fn run(Args { json, command }: Args) -> Result<()> {
-    ensure!(std::fs::exists(sysfs::DIRECTORY)?, NO_DRIVER);
+    let needs_no_driver = matches!(command, Some(Command::Mark { .. }));
+    ensure!(needs_no_driver || std::fs::exists(sysfs::DIRECTORY)?, NO_DRIVER);
     let object = match command.unwrap_or(Command::Status) {
         Command::Status => status()?,
         Command::Watch { interval, count } => return watch(interval, count, json),
         Command::Pages { pid } => pages(pid)?,
         Command::Reclaim { bytes } => reclaim(bytes)?,
+        Command::Mark { which } => {
+            if which == "begin" {
+                mark::begin()
+            } else {
+                mark::end()
+            }
+            json!({})
+        }
         Command::Policy { name } => policy(name.as_deref())?,
     };
     let mut out = io::stdout().lock();

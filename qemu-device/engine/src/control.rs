@@ -16,6 +16,8 @@ pub struct Setup {
     pub ram: PathBuf,
     /// False to have QEMU call a function that does nothing, which is the floor for any plugin.
     pub watch: bool,
+    /// Where to write the run's [`Step`](crate::Step)s.
+    pub journal: Option<PathBuf>,
     /// `None` to model the caches only.
     pub protection: Option<ProtectionSetup>,
 }
@@ -52,6 +54,8 @@ pub enum Event {
     Started,
     /// The figures so far, in case the engine is killed.
     Progress(Report),
+    /// The guest has begun its region of interest, or ended it, with these figures.
+    Marked(Report),
     /// The last message: the figures at the end, and what stopped the guest if anything did.
     Finished(Report, Option<Stop>),
 }

@@ -6,12 +6,14 @@
 
 #[cfg(feature = "audit")]
 pub mod audit;
-mod caches;
+pub mod caches;
+mod census;
 mod cipher;
 pub mod control;
 mod dram;
 mod engine;
 mod injection;
+mod journal;
 mod llc;
 mod no_versions;
 mod protection;
@@ -21,10 +23,12 @@ mod report;
 mod shared;
 mod stop;
 
+pub use census::{ByFormat, Census, FormatMap, Owners};
 pub use cipher::{Cipher, Mac, Nonce, UpperVersion};
 pub use dram::{Dram, DramLayout};
 pub use engine::{Access, Engine, Geometry};
 pub use injection::{Attack, Injected, Injection};
+pub use journal::Step;
 pub use llc::{Cpu, LLC_SET_SIZE};
 pub use no_versions::NoVersions;
 pub use ram::{GuestRam, LOW_RAM_LIMIT, MemoryMap};

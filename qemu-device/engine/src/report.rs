@@ -9,6 +9,8 @@ pub struct EngineCounters {
     pub accesses: u64,
     /// LLC misses.
     pub fills: u64,
+    /// Those in frames that a program has reached since they were last freed.
+    pub user_fills: u64,
     /// Dirty lines that left the LLC.
     pub write_backs: u64,
     /// Pages re-encrypted because the device reset them by chance.
@@ -57,6 +59,8 @@ pub struct Report {
     pub device: toleo_trip::Counters,
     /// What an injected attack did, once it has found its moment.
     pub injected: Option<crate::Injected>,
+    /// The pages by place and owner, at a mark or the end of a run with a device.
+    pub census: Option<crate::Census>,
     /// The result of [`Engine::verify`](crate::Engine::verify).
     pub verification: Option<Verification>,
 }

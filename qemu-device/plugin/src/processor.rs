@@ -2,11 +2,13 @@
 
 //! From a CPU's virtual accesses to the engine's physical lines.
 
+use std::sync::{Mutex, PoisonError};
+
 use toleo_abi::LINE_SIZE;
 use toleo_engine::control::Setup;
 use toleo_engine::{Access, Cpu, Engine, Stop};
 
-use crate::qemu::{self, MemoryAccess};
+use crate::qemu::{self, Counter, MemoryAccess};
 use crate::supervisor::Supervisor;
 use crate::tlb::Tlb;
 
@@ -28,12 +30,23 @@ pub(crate) struct Processor {
     cpus: Box<[VirtualCpu]>,
     /// See [`Setup::watch`].
     pub(crate) watch: bool,
+    /// Only a journal needs them counted.
+    pub(crate) instructions: Option<Counter>,
+    marking: Mutex<()>,
 }
 
 impl Processor {
     pub(crate) fn new(engine: Engine, supervisor: Supervisor, setup: &Setup) -> Self {
         let cpus = (0..setup.geometry.cpus).map(|_| VirtualCpu::default()).collect();
-        Self { engine, supervisor, cpus, watch: setup.watch }
+        let instructions = setup.journal.is_some().then(Counter::new);
+        Self {
+            engine,
+            supervisor,
+            cpus,
+            watch: setup.watch,
+            instructions,
+            marking: Mutex::default(),
+        }
     }
 
     /// Starts protection. Every CPU is stopped.
@@ -41,7 +54,7 @@ impl Processor {
         self.check(self.engine.start());
         if !self.engine.sees_ram() {
             let why = "the guest's RAM is not shared with it: leave QEMU's memory backend as 'toleo run' sets it";
-            self.check(Err(Stop::Failed(why.to_owned())));
+            self.check::<()>(Err(Stop::Failed(why.to_owned())));
         }
     }
 
@@ -77,9 +90,10 @@ impl Processor {
         store: bool,
     ) {
         let address = vcpu.tlb.get(virtual_address).or_else(|| {
-            access
-                .translate(virtual_address)
-                .inspect(|&address| vcpu.tlb.insert(virtual_address, address))
+            let address = access.translate(virtual_address)?;
+            vcpu.tlb.insert(virtual_address, address);
+            self.note_owner(virtual_address, address);
+            Some(address)
         });
         let Some(address) = address.filter(|&address| !self.engine.hit(&vcpu.cpu, address, store))
         else {
@@ -100,8 +114,31 @@ impl Processor {
         let cpu = Cpu::default();
         for line in first / LINE..=last / LINE {
             if let Some(address) = qemu::walk_page_table(line * LINE) {
+                self.note_owner(line * LINE, address);
                 self.check(self.engine.miss(&cpu, address, Access::Load));
             }
+        }
+    }
+
+    #[inline]
+    fn note_owner(&self, virtual_address: u64, address: u64) {
+        if !qemu::is_kernels(virtual_address) {
+            self.engine.reached_by_program(address);
+        }
+    }
+
+    /// The guest has run a mark. Marks take turns, so the launcher hears of them in their order.
+    pub(crate) fn mark(&self, begin: bool) {
+        let _turn = self.marking.lock().unwrap_or_else(PoisonError::into_inner);
+        self.count_instructions();
+        if let Some(report) = self.check(self.engine.mark(begin)) {
+            self.supervisor.marked(report);
+        }
+    }
+
+    pub(crate) fn count_instructions(&self) {
+        if let Some(counter) = self.instructions.filter(|_| self.activity() > 0) {
+            self.engine.count_instructions(counter.sum());
         }
     }
 
@@ -116,9 +153,7 @@ impl Processor {
 
     /// The kill switch: on a [`Stop`] this does not return, so the CPU runs no further instruction.
     #[inline]
-    pub(crate) fn check(&self, result: Result<(), Stop>) {
-        if let Err(stop) = result {
-            self.supervisor.finish(self.engine.last_report(), Some(stop));
-        }
+    pub(crate) fn check<T>(&self, result: Result<T, Stop>) -> T {
+        result.unwrap_or_else(|stop| self.supervisor.finish(self.engine.last_report(), Some(stop)))
     }
 }

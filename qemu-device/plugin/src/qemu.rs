@@ -10,6 +10,8 @@ use std::os::fd::FromRawFd;
 use std::os::unix::net::UnixStream;
 use std::sync::OnceLock;
 
+use toleo_abi::mark;
+
 use crate::processor::Processor;
 use crate::{supervisor, tlb};
 
@@ -23,6 +25,7 @@ type MemoryCallback = extern "C" fn(c_uint, MemoryInfo, u64, &'static Processor)
 const NO_REGISTERS: c_int = 0;
 const LOADS: c_int = 1;
 const STORES: c_int = 2;
+const ADD: c_int = 0;
 const LONGEST_INSTRUCTION: usize = 15;
 
 #[repr(C)]
@@ -30,6 +33,26 @@ struct MemoryValue {
     width: c_int,
     low: u64,
     high: u64,
+}
+
+/// A number for each CPU, which translated code adds to inline. Its scoreboard is never freed.
+#[repr(C)]
+#[derive(Clone, Copy)]
+pub(crate) struct Counter {
+    scoreboard: usize,
+    offset: usize,
+}
+
+impl Counter {
+    pub(crate) fn new() -> Self {
+        Self { scoreboard: qemu_plugin_scoreboard_new(size_of::<u64>()), offset: 0 }
+    }
+
+    pub(crate) fn sum(self) -> u64 {
+        // SAFETY: The scoreboard is QEMU's own. It moves only when a CPU is added, and this is not
+        // called until protection has started.
+        unsafe { qemu_plugin_u64_sum(self) }
+    }
 }
 
 #[expect(improper_ctypes, reason = "QEMU only hands the processor back")]
@@ -60,6 +83,14 @@ unsafe extern "C" {
         kinds: c_int,
         data: &'static Processor,
     );
+    fn qemu_plugin_register_vcpu_tb_exec_inline_per_vcpu(
+        block: Opaque,
+        operation: c_int,
+        counter: Counter,
+        amount: u64,
+    );
+    safe fn qemu_plugin_scoreboard_new(element_size: usize) -> usize;
+    fn qemu_plugin_u64_sum(counter: Counter) -> u64;
     fn qemu_plugin_tb_n_insns(block: Opaque) -> usize;
     fn qemu_plugin_tb_vaddr(block: Opaque) -> u64;
     fn qemu_plugin_tb_get_insn(block: Opaque, index: usize) -> Opaque;
@@ -106,6 +137,10 @@ impl MemoryAccess {
         // SAFETY: QEMU has just returned the handle, on this thread.
         Some(unsafe { qemu_plugin_hwaddr_phys_addr(hwaddr) })
     }
+}
+
+pub(crate) fn is_kernels(virtual_address: u64) -> bool {
+    virtual_address >> 63 == 1
 }
 
 /// Translates an address of the CPU whose callback is running.
@@ -175,15 +210,18 @@ unsafe extern "C" fn on_translate(block: Opaque, processor: &'static Processor) 
     unsafe {
         let first = qemu_plugin_tb_vaddr(block);
         let on_load: MemoryCallback =
-            if first >> 63 == 1 { on_load::<true> } else { on_load::<false> };
-        let mut last = first;
-        for index in 0..qemu_plugin_tb_n_insns(block) {
+            if is_kernels(first) { on_load::<true> } else { on_load::<false> };
+        let (mut last, count) = (first, qemu_plugin_tb_n_insns(block));
+        if let Some(counter) = processor.instructions {
+            qemu_plugin_register_vcpu_tb_exec_inline_per_vcpu(block, ADD, counter, count as u64);
+        }
+        for index in 0..count {
             let insn = qemu_plugin_tb_get_insn(block, index);
             let mut bytes = [0; LONGEST_INSTRUCTION];
             let length = qemu_plugin_insn_data(insn, bytes.as_mut_ptr(), bytes.len());
             last = qemu_plugin_insn_vaddr(insn).wrapping_add(length.saturating_sub(1) as u64);
-            if tlb::is_flushed_by(&bytes[..length]) {
-                qemu_plugin_register_vcpu_insn_exec_cb(insn, on_flush, NO_REGISTERS, processor);
+            if let Some(callback) = callback_for(&bytes[..length]) {
+                qemu_plugin_register_vcpu_insn_exec_cb(insn, callback, NO_REGISTERS, processor);
             }
             qemu_plugin_register_vcpu_mem_cb(insn, on_load, NO_REGISTERS, LOADS, processor);
             qemu_plugin_register_vcpu_mem_cb(insn, on_store, NO_REGISTERS, STORES, processor);
@@ -210,6 +248,19 @@ unsafe extern "C" fn on_translate_for_nothing(block: Opaque, processor: &'static
             );
         }
     }
+}
+
+fn callback_for(instruction: &[u8]) -> Option<CpuCallback> {
+    let displacement = instruction.strip_prefix(&mark::OPCODE).and_then(|it| it.try_into().ok());
+    match displacement.map(u32::from_le_bytes) {
+        Some(mark::BEGIN) => Some(on_mark::<true>),
+        Some(mark::END) => Some(on_mark::<false>),
+        _ => tlb::is_flushed_by(instruction).then_some(on_flush),
+    }
+}
+
+extern "C" fn on_mark<const BEGIN: bool>(_cpu: c_uint, processor: &'static Processor) {
+    processor.mark(BEGIN);
 }
 
 extern "C" fn on_flush(cpu: c_uint, processor: &'static Processor) {

@@ -49,6 +49,10 @@ impl Supervisor {
         self.send(&Event::Started);
     }
 
+    pub(crate) fn marked(&self, report: Report) {
+        self.send(&Event::Marked(report));
+    }
+
     /// Sends the figures, and leaves it to QEMU's exit status to say why it ended.
     pub(crate) fn qemu_is_exiting(&self, report: Report) {
         self.send(&Event::Progress(report));
@@ -73,8 +77,15 @@ fn end_qemu() -> ! {
 pub(crate) fn set_up(control: UnixStream) -> (Processor, Option<OwnedFd>) {
     let supervisor =
         Supervisor { control, sending: Mutex::default(), start_ordered: AtomicBool::new(false) };
-    let built = toleo_wire::receive(&supervisor.control).map_err(Stop::from);
-    match built.and_then(|setup: Setup| Ok((build_engine(&setup)?, setup))) {
+    let built = toleo_wire::receive::<Setup>(&supervisor.control).map_err(Stop::from);
+    let built = built.and_then(|setup: Setup| {
+        let built = build_engine(&setup)?;
+        if let Some(path) = &setup.journal {
+            built.0.keep_journal(Box::new(File::options().write(true).open(path)?));
+        }
+        Ok((built, setup))
+    });
+    match built {
         Ok(((engine, attention), setup)) => (Processor::new(engine, supervisor, &setup), attention),
         Err(stop) => supervisor.finish(Report::default(), Some(stop)),
     }
@@ -146,12 +157,13 @@ pub(crate) fn supervise(processor: &Processor, attention: Option<&OwnedFd>) -> !
         }
 
         processor.check(engine.tick(clock.advance(processor.activity())));
+        processor.count_instructions();
         report = engine.report();
-        if let (Some(verify), 0) = (finish, report.engine.held) {
-            if verify {
-                processor.check(engine.verify().map(|result| report.verification = result));
+        if let Some(mut last) = finish.and_then(|_| processor.check(engine.conclude())) {
+            if finish == Some(true) {
+                last.verification = processor.check(engine.verify());
             }
-            supervisor.finish(report, None);
+            supervisor.finish(last, None);
         }
         if reported_at.elapsed() >= IDLE_TICK {
             reported_at = Instant::now();

@@ -6,7 +6,7 @@ use toleo_trip::{PageVersions, StealthVersion};
 
 use super::{Page, Protection};
 use crate::cipher::Nonce;
-use crate::{Attack, Cause, Stop};
+use crate::{Attack, Cause, Step, Stop};
 
 impl Protection {
     /// The OS's UV_UPDATE. The caller has dropped the page's lines from the LLC.
@@ -24,11 +24,14 @@ impl Protection {
         let page = self.page(pfn);
         page.raised = false;
         page.frees_under_way += 1;
+        self.journal.record(Step::Reset(pfn));
         self.post(Request::Reset(pfn))
     }
 
     /// REKEY. The page is re-encrypted when the reply comes.
     pub(crate) fn rekey(&mut self, pfn: Pfn) -> Result<(), Stop> {
+        self.page(pfn).touched = true;
+        self.journal.record(Step::Rekey(pfn));
         self.post(Request::Rekey(pfn))
     }
 
@@ -44,6 +47,7 @@ impl Protection {
             scrambled: u64::MAX,
             raised: true,
             frees_under_way: page.frees_under_way,
+            touched: page.touched,
             ..Page::default()
         };
     }

@@ -4,7 +4,7 @@ use toleo_abi::{LINE_SIZE, LineAddr, PAGE_SIZE};
 use toleo_link::Request;
 
 use super::Protection;
-use crate::{Access, Cause, Stop};
+use crate::{Access, Cause, Step, Stop};
 
 const ZEROS: crate::Line = [0; LINE_SIZE];
 
@@ -34,10 +34,11 @@ impl Protection {
         {
             return self.load_freed(address, access);
         }
+        self.journal.record(Step::Fill(line));
         self.count_lookups(line)?;
         let page = self.page(line.pfn());
         page.scrambled &= !bit;
-        page.raised = false;
+        (page.raised, page.touched) = (false, true);
         // A line on its way out has not left the chip.
         if (page.queued | page.held) & bit != 0 {
             return Ok(Fill::Clean);

@@ -23,8 +23,9 @@ pub(crate) use self::fill::Fill;
 use self::held::Held;
 use self::pages::{Page, Pages};
 use self::seal::Batch;
-use crate::caches::{MacCache, VersionCache};
+use crate::caches::{MAC_CACHE_PER_CPU, MacCache, OVERFLOW_BLOCKS, TLB_ENTRIES, VersionCache};
 use crate::cipher::{Cipher, Nonce};
+use crate::journal::Journal;
 use crate::{Cause, Dram, EngineCounters, GuestRam, Injected, Line, Report, Stop};
 
 pub(crate) struct Protection {
@@ -48,6 +49,7 @@ pub(crate) struct Protection {
     held: Held,
     attacker: Option<Box<Attacker>>,
     injected: Option<Injected>,
+    pub(crate) journal: Journal,
     counters: EngineCounters,
     device_counters: Counters,
 }
@@ -60,8 +62,8 @@ impl Protection {
             ram,
             dram,
             cipher: Cipher::generate(),
-            version_cache: VersionCache::new(),
-            macs: MacCache::new(cpus),
+            version_cache: VersionCache::new(TLB_ENTRIES, OVERFLOW_BLOCKS),
+            macs: MacCache::new(cpus * MAC_CACHE_PER_CPU),
             fresh: device.has_versions(),
             device,
             queue: Vec::new(),
@@ -72,6 +74,7 @@ impl Protection {
             held: Held::default(),
             attacker: None,
             injected: None,
+            journal: Journal::default(),
             counters: EngineCounters::default(),
             device_counters: Counters::default(),
         }
@@ -80,7 +83,12 @@ impl Protection {
     pub(crate) fn report(&self) -> Report {
         let mut engine = self.counters;
         self.held.report(&mut engine);
-        Report { engine, device: self.device_counters, injected: self.injected, verification: None }
+        Report {
+            engine,
+            device: self.device_counters,
+            injected: self.injected,
+            ..Report::default()
+        }
     }
 
     #[inline]
@@ -90,7 +98,7 @@ impl Protection {
 
     #[inline]
     fn touch_mac(&mut self, line: LineAddr) {
-        let hit = self.macs.touch(line);
+        let hit = self.macs.touch(line, false).hit;
         *if hit { &mut self.counters.mac_hits } else { &mut self.counters.mac_misses } += 1;
     }
 

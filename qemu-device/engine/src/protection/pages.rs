@@ -27,6 +27,8 @@ pub(super) struct Page {
     pub(super) frees_under_way: u16,
     /// The offset of the one word that the kernel has loaded since the free.
     pub(super) forgiven_word: Option<u16>,
+    /// The device has had an entry for it, though `versions` may be unknown since a free.
+    pub(super) touched: bool,
     /// A UV_UPDATE has raised the upper version, and no RESET or write has used that up.
     pub(super) raised: bool,
 }

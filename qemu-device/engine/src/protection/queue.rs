@@ -8,7 +8,7 @@ use toleo_link::{Error, MAX_BATCH, Notice, Reply, Request};
 use toleo_trip::{Grant, PageVersions, StealthVersion};
 
 use super::Protection;
-use crate::{Attack, Stop};
+use crate::{Attack, Step, Stop};
 
 const SMALLEST_BATCH: usize = 16;
 
@@ -27,6 +27,7 @@ impl Protection {
             return Ok(());
         }
         page.queued |= line.bit();
+        self.journal.keep_place();
         self.post(Request::Update(line))
     }
 
@@ -70,7 +71,10 @@ impl Protection {
                 break;
             }
             let lines = set_bits(self.pages.get(pfn).held);
-            self.queue.extend(lines.map(|line| Request::Update(pfn.line(line))));
+            for line in lines {
+                self.journal.keep_place();
+                self.queue.push(Request::Update(pfn.line(line)));
+            }
         }
     }
 
@@ -113,6 +117,12 @@ impl Protection {
 
     #[inline]
     fn take_reply(&mut self, request: Request, reply: &Reply) -> Result<(), Stop> {
+        if let Request::Update(line) = request {
+            let written = (!matches!(reply, Reply::Rejected)).then_some(Step::WriteBack(line));
+            let reset = matches!(reply, Reply::Granted(Grant::Reset(_)))
+                .then_some(Step::StealthReset(line.pfn()));
+            self.journal.fill_place(written.into_iter().chain(reset));
+        }
         match (request, reply) {
             (Request::Read(pfn), Reply::Versions(versions)) => self.confirm(pfn, versions)?,
             (Request::Update(line), &Reply::Granted(grant)) => self.granted(line, grant)?,

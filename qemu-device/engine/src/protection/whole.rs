@@ -1,10 +1,11 @@
-//! Passes over all of memory: the first encryption, and the comparison at the end.
+//! Passes over all of memory: the first encryption, the census, and the comparison at the end.
 
-use toleo_abi::{LINE_SIZE, LINES_PER_PAGE, Pfn, set_bits};
+use toleo_abi::{LINE_SIZE, LINES_PER_PAGE, PAGE_SIZE, Pfn, set_bits};
 use toleo_link::Request;
 
 use super::{Page, Protection};
-use crate::{Cause, Stop, Verification};
+use crate::census::UserFrames;
+use crate::{Cause, Census, FormatMap, Owners, Step, Stop, Verification};
 
 const MAX_LISTED_FRAMES: usize = 4096;
 
@@ -18,6 +19,8 @@ impl Protection {
             let lines = lines.fold(0, |mask, i| mask | 1 << i);
             if lines != 0 {
                 written.push((pfn, lines));
+                self.page(pfn).touched = true;
+                self.journal.record(Step::Present(pfn));
                 self.post(Request::Read(pfn))?;
             }
         }
@@ -30,6 +33,23 @@ impl Protection {
         }
         self.seal_now();
         Ok(())
+    }
+
+    /// `None` without a device. Every request has been answered.
+    pub(crate) fn census(&self, users: &UserFrames) -> Option<Census> {
+        let touched = || self.pages.iter().filter(|(_, page)| page.touched);
+        let mut owners = Owners::default();
+        for (pfn, page) in touched() {
+            let owner = match page.scrambled {
+                u64::MAX => &mut owners.free,
+                _ if users.has(pfn) => &mut owners.user,
+                _ => &mut owners.kernel,
+            };
+            *owner.of(page.format()) += 1;
+        }
+        let frames = self.ram.map.end() / PAGE_SIZE as u64;
+        let map = FormatMap::new(frames, touched().map(|(pfn, page)| (pfn, page.format())));
+        self.fresh.then_some(Census { map, owners: Some(owners) })
     }
 
     pub(crate) fn has_content(&self) -> bool {

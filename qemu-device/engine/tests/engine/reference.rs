@@ -64,7 +64,7 @@ pub fn drive(seed: u64, rig: &Rig, mut reference: Option<&mut Reference>) {
             }
             1 => {
                 rig.ring_only(REKEY, pfn, 0).unwrap();
-                reference.iter_mut().for_each(|it| drop(it.store.rekey(it.host, pfn)));
+                reference.iter_mut().for_each(|it| _ = it.store.rekey(it.host, pfn));
                 continue;
             }
             2..8 => (0..64).map(|line| pfn.line(line)).collect(),

@@ -75,10 +75,10 @@ fn ask(link: &mut HostEnd, requests: &[Request]) -> Result<Vec<Reply>, Error> {
 }
 
 fn counters(link: &mut HostEnd) -> toleo_trip::Counters {
-    let [Reply::Counters(counters)] = ask(link, &[Request::Counters]).unwrap()[..] else {
+    let [Reply::Counters(counters)] = &ask(link, &[Request::Counters]).unwrap()[..] else {
         panic!("no counters")
     };
-    *counters
+    **counters
 }
 
 fn message(command: u16, flags: u32, body: &[u8]) -> Vec<u8> {

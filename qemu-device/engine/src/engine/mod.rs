@@ -1,17 +1,22 @@
 //! The engine as the emulator sees it: accesses, the doorbell, and a run's start and end.
 
+mod figures;
+
+use std::io::Write;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Mutex, MutexGuard};
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 use toleo_abi::doorbell::{self, Downgrade};
-use toleo_abi::{LINES_PER_PAGE, LineAddr};
+use toleo_abi::{LINES_PER_PAGE, LineAddr, Pfn};
 use toleo_link::Exchange;
 
+use crate::census::UserFrames;
+use crate::journal::Journal;
 use crate::llc::Llc;
 use crate::protection::{Fill, Protection};
-use crate::{Cpu, Dram, GuestRam, Injection, MemoryMap, Report, Stop};
+use crate::{Cpu, Dram, GuestRam, Injection, MemoryMap, Step, Stop};
 
 const NO_DOORBELL: u64 = u64::MAX;
 
@@ -45,7 +50,12 @@ struct Core {
     clock: u64,
     accesses: u64,
     fills: u64,
+    user_fills: u64,
     write_backs: u64,
+    /// Protection has its own, since it must keep its steps in the device's order.
+    unprotected_journal: Journal,
+    instructions: u64,
+    in_region: bool,
     stopped: Option<Stop>,
 }
 
@@ -55,6 +65,7 @@ struct Core {
 pub struct Engine {
     llc: Llc,
     map: MemoryMap,
+    users: UserFrames,
     doorbell: AtomicU64,
     core: Mutex<Core>,
 }
@@ -74,6 +85,7 @@ impl Engine {
         let map = MemoryMap::new(geometry.memory);
         Self {
             llc: Llc::new(geometry.llc, map.end()),
+            users: UserFrames::new(map.end()),
             map,
             doorbell: AtomicU64::new(NO_DOORBELL),
             core: Mutex::new(Core { protection, ..Core::default() }),
@@ -103,6 +115,17 @@ impl Engine {
             .protection
             .iter_mut()
             .for_each(|protection| protection.set_attacker(injection.clone()));
+    }
+
+    /// Writes the run's [`Step`]s to `sink`, from now until the last report.
+    pub fn keep_journal(&self, sink: Box<dyn Write + Send>) {
+        *self.lock().journal() = Journal::new(sink);
+    }
+
+    /// Says that a program's address leads to this physical one.
+    #[inline]
+    pub fn reached_by_program(&self, address: u64) {
+        self.users.set(Pfn::containing(address), true);
     }
 
     /// Whether the emulator's RAM is the file that the engine was given, as far as a boot shows.
@@ -135,9 +158,8 @@ impl Engine {
             if self.hit(cpu, address, store) {
                 return Ok(());
             }
-            core.fills += 1;
-            let fill =
-                core.protection.as_mut().map_or(Ok(Fill::Clean), |it| it.fill(address, access))?;
+            core.user_fills += u64::from(self.users.has(Pfn::containing(address)));
+            let fill = core.fill(address, access)?;
             if fill == Fill::Uncached {
                 return Ok(());
             }
@@ -169,6 +191,7 @@ impl Engine {
             (request.wants(doorbell::UV_UPDATE), request.wants(doorbell::RESET));
         for pfn in request.frames().filter(|&pfn| self.map.has(pfn)) {
             if uv_update || reset {
+                self.users.set(pfn, false);
                 for line in 0..LINES_PER_PAGE {
                     self.llc.remove(pfn.line(line));
                 }
@@ -222,37 +245,30 @@ impl Engine {
             core.protection.as_mut().map(Protection::verify).transpose()
         })
     }
-
-    /// The figures so far. The device's are those of the last [`Self::tick`].
-    pub fn report(&self) -> Report {
-        let core = self.lock();
-        let mut report = core.protection.as_ref().map(Protection::report).unwrap_or_default();
-        report.engine.accesses = core.accesses;
-        report.engine.fills = core.fills;
-        report.engine.write_backs = core.write_backs;
-        report.engine.violations =
-            matches!(core.stopped, Some(Stop::Violation { .. } | Stop::LinkViolation)).into();
-        report
-    }
-
-    /// The figures at the end, with the device's read once more if it can still answer.
-    pub fn last_report(&self) -> Report {
-        let mut core = self.lock();
-        // If this fails, the counters of the last tick stand.
-        let _ = match (core.stopped.clone(), &mut core.protection) {
-            (Some(Stop::DeviceLost(_) | Stop::LinkViolation), _) | (_, None) => Ok(()),
-            (Some(_), Some(protection)) => protection.read_counters_last(),
-            (None, Some(protection)) => protection.tick(Duration::ZERO),
-        }
-        .inspect_err(|stop| _ = core.stopped.get_or_insert(stop.clone()));
-        drop(core);
-        self.report()
-    }
 }
 
 impl Core {
+    #[inline]
+    fn fill(&mut self, address: u64, access: Access) -> Result<Fill, Stop> {
+        self.fills += 1;
+        let Some(protection) = &mut self.protection else {
+            self.unprotected_journal.record(Step::Fill(LineAddr::containing(address)));
+            return Ok(Fill::Clean);
+        };
+        protection.fill(address, access)
+    }
+
+    #[inline]
     fn write_back(&mut self, line: LineAddr) -> Result<(), Stop> {
         self.write_backs += 1;
-        self.protection.as_mut().map_or(Ok(()), |protection| protection.write_back(line))
+        let Some(protection) = &mut self.protection else {
+            self.unprotected_journal.record(Step::WriteBack(line));
+            return Ok(());
+        };
+        protection.write_back(line)
+    }
+
+    fn journal(&mut self) -> &mut Journal {
+        self.protection.as_mut().map_or(&mut self.unprotected_journal, |it| &mut it.journal)
     }
 }

@@ -1,0 +1,18 @@
+//! What a run would cost in hardware, under each scheme of the paper.
+//!
+//! A [`Tally`] follows a run's steps once, and *counts* what every scheme's caches do with them.
+//! [`evaluate`] then *models* traffic, latency and slowdown from those counts and the
+//! [`Parameters`]. No constant is fitted to the paper's results.
+
+mod cost;
+mod merkle;
+mod metadata;
+mod parameters;
+mod tally;
+mod traffic;
+
+pub use cost::{Cost, Latency, Schemes, evaluate};
+pub use metadata::{Representation, representations};
+pub use parameters::Parameters;
+pub use tally::{Counts, Tally};
+pub use traffic::{BusBytes, Bytes};

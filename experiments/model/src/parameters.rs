@@ -1,0 +1,177 @@
+//! The modelled machine. The defaults are the paper's configuration table, except where noted.
+
+use std::num::NonZeroUsize;
+use std::ops::RangeInclusive;
+
+use serde::{Deserialize, Serialize};
+use toleo_engine::caches::{MAC_CACHE_PER_CPU, OVERFLOW_BLOCKS, TLB_ENTRIES, WAYS};
+
+/// Declares a table of the TOML file: each key with its type, default and range.
+macro_rules! table {
+    ($(#[$doc:meta])* $name:ident { $($(#[$key_doc:meta])* $key:ident: $type:ty = $default:expr, $range:expr;)* }) => {
+        $(#[$doc])*
+        #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+        #[serde(default, deny_unknown_fields)]
+        pub struct $name {
+            $($(#[$key_doc])* pub $key: $type,)*
+        }
+
+        impl Default for $name {
+            fn default() -> Self {
+                Self { $($key: $default,)* }
+            }
+        }
+
+        impl $name {
+            fn check(&self, table: &str) -> Result<(), String> {
+                $(check(table, stringify!($key), self.$key, $range)?;)*
+                Ok(())
+            }
+        }
+    };
+}
+
+fn check<T: PartialOrd + std::fmt::Display>(
+    table: &str,
+    key: &str,
+    value: T,
+    range: RangeInclusive<T>,
+) -> Result<(), String> {
+    if range.contains(&value) {
+        return Ok(());
+    }
+    Err(format!("{table}.{key} is {value}: give {} to {}", range.start(), range.end()))
+}
+
+const RATE: RangeInclusive<f64> = 0.001..=1e6;
+const TIME: RangeInclusive<f64> = 0.0..=1e6;
+const COUNT: RangeInclusive<f64> = 1.0..=1e6;
+const CACHE_BYTES: RangeInclusive<usize> = 1 << 10..=64 << 20;
+
+table! {
+    /// The compute node. Every core runs the workload.
+    Processor {
+        /// The clock.
+        ghz: f64 = 2.25, RATE;
+        /// Cores that share the buses.
+        cores: f64 = 32.0, COUNT;
+        /// Instructions in a cycle.
+        dispatch_width: f64 = 6.0, COUNT;
+        /// Instructions whose misses can overlap.
+        reorder_buffer: f64 = 320.0, COUNT;
+        /// The most misses that a core has at once. The paper gives none; this is ours.
+        outstanding_misses: f64 = 16.0, COUNT;
+        /// Cycles to find that a line is not in the L3.
+        llc_cycles: f64 = 49.0, TIME;
+    }
+}
+
+table! {
+    /// Local DRAM.
+    Ddr {
+        /// Channels.
+        channels: f64 = 3.0, COUNT;
+        /// Each one's bandwidth.
+        gb_per_s: f64 = 25.6, RATE;
+        /// DDR4-3200 at 22-22-22: precharge, activate and read, then the burst. The paper
+        /// simulates this instead.
+        latency_ns: f64 = 43.75, TIME;
+    }
+}
+
+table! {
+    /// The link to the CXL memory pool, which takes traffic in proportion to its bandwidth.
+    CxlMemory {
+        /// Its bandwidth.
+        gb_per_s: f64 = 12.7, RATE;
+        /// What it adds to an access.
+        latency_ns: f64 = 95.0, TIME;
+    }
+}
+
+table! {
+    /// The device and its link.
+    Toleo {
+        /// The link's bandwidth.
+        gb_per_s: f64 = 3.32, RATE;
+        /// What the link adds to a READ.
+        latency_ns: f64 = 95.0, TIME;
+        /// The device's own memory.
+        memory_latency_ns: f64 = 15.0, TIME;
+        /// The unit in which entries travel.
+        transaction_bytes: u64 = 16, 1..=4096;
+    }
+}
+
+table! {
+    /// The memory-protection engine.
+    Engine {
+        /// AES's latency.
+        aes_cycles: f64 = 40.0, TIME;
+        /// The MAC cache.
+        mac_cache_bytes_per_cpu: usize = MAC_CACHE_PER_CPU, CACHE_BYTES;
+        /// The TLB extension.
+        tlb_entries: NonZeroUsize = TLB_ENTRIES, NonZeroUsize::MIN..=const { NonZeroUsize::new(1 << 20).unwrap() };
+        /// The overflow buffer.
+        overflow_blocks: usize = OVERFLOW_BLOCKS, WAYS..=1 << 20;
+        /// Whether metadata is fetched beside the data, instead of after it. This choice is ours.
+        parallel_metadata: bool = false, false..=true;
+    }
+}
+
+table! {
+    /// An SGX-style counter tree, at the sizes in the paper's text.
+    Merkle {
+        /// Counters in a block of 64 bytes.
+        arity: u64 = 8, 2..=512;
+        /// The memory under the tree.
+        protected_bytes: u64 = 28 << 40, 1 << 20..=1 << 56;
+        /// The top level, which is on the chip.
+        root_bytes: u64 = 3 << 10, 64..=1 << 30;
+        /// The metadata cache.
+        cache_bytes_per_cpu: usize = 32 << 10, CACHE_BYTES;
+    }
+}
+
+table! {
+    /// InvisiMem's smart memory, on the same buses.
+    Invisimem {
+        /// Its HMC's latency, taken to be that of Toleo's.
+        memory_latency_ns: f64 = 15.0, TIME;
+        /// The MAC in a packet.
+        mac_bytes: u64 = 8, 0..=64;
+    }
+}
+
+/// Everything that a TOML file can change.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+#[expect(missing_docs, reason = "each field is the table of its name")]
+pub struct Parameters {
+    pub processor: Processor,
+    pub ddr: Ddr,
+    pub cxl_memory: CxlMemory,
+    pub toleo: Toleo,
+    pub engine: Engine,
+    pub merkle: Merkle,
+    pub invisimem: Invisimem,
+}
+
+impl Parameters {
+    /// Names the first value that is out of range.
+    pub fn check(&self) -> Result<(), String> {
+        self.processor.check("processor")?;
+        self.ddr.check("ddr")?;
+        self.cxl_memory.check("cxl_memory")?;
+        self.toleo.check("toleo")?;
+        self.engine.check("engine")?;
+        self.merkle.check("merkle")?;
+        self.invisimem.check("invisimem")
+    }
+
+    /// The share of accesses that go to the CXL memory pool.
+    pub(crate) fn remote_share(&self) -> f64 {
+        self.cxl_memory.gb_per_s
+            / (self.cxl_memory.gb_per_s + self.ddr.channels * self.ddr.gb_per_s)
+    }
+}

@@ -1,0 +1,147 @@
+//! Counts and costs against figures worked out by hand.
+
+use toleo_abi::{LineAddr, Pfn};
+use toleo_engine::{ByFormat, Step};
+use toleo_model::{Counts, Parameters, Tally, evaluate, representations};
+use toleo_trip::{Config, Counters};
+
+fn count(parameters: &Parameters, steps: impl IntoIterator<Item = Step>) -> Counts {
+    let mut tally =
+        Tally::new(parameters, 1, Config { reset_log2: None, ..Config::default() }).unwrap();
+    steps.into_iter().for_each(|step| tally.step(step).unwrap());
+    tally.counts().0
+}
+
+fn fills(lines: impl Iterator<Item = u64>) -> impl Iterator<Item = Step> {
+    lines.map(|line| Step::Fill(LineAddr(line)))
+}
+
+#[track_caller]
+fn expect_near(found: f64, expected: f64) {
+    assert!((found / expected - 1.0).abs() < 1e-3, "{found}, not {expected}");
+}
+
+#[test]
+fn a_sweep_misses_once_for_each_block_page_and_node() {
+    let counts = count(&Parameters::default(), fills(0..4096));
+    assert_eq!((counts.mac_misses, counts.version_misses.flat), (512, 64));
+    // The first walk climbs all eleven levels. Above the fourth there is no other node.
+    assert_eq!((counts.tree_fill_misses, counts.tree_reads), (512, 512 + 64 + 8 + 1 + 7));
+}
+
+#[test]
+fn dirty_metadata_is_written_back_when_it_leaves() {
+    let writes = (0..512).map(|block| Step::WriteBack(LineAddr(8 * block)));
+    let counts = count(&Parameters::default(), writes.chain(fills(1 << 20..2 << 20)));
+    assert_eq!(counts.mac_write_backs, 512);
+    assert!((512 + 64 + 8 + 1..700).contains(&counts.tree_writes), "{counts:?}");
+}
+
+#[test]
+fn the_files_cache_sizes_decide_the_hits() {
+    let rounds = || fills((0..600).map(|page| page % 300 * 64));
+    let mut larger = Parameters::default();
+    larger.engine.tlb_entries = 300.try_into().unwrap();
+    larger.engine.mac_cache_bytes_per_cpu = 1 << 20;
+    let misses = |counts: Counts| (counts.version_misses.flat, counts.mac_misses);
+    assert_eq!(misses(count(&Parameters::default(), rounds())), (600, 600));
+    assert_eq!(misses(count(&larger, rounds())), (300, 300));
+}
+
+#[test]
+fn only_marked_steps_are_counted_and_the_caches_stay_warm() {
+    let (fill, tick) = (Step::Fill(LineAddr(0)), Step::Instructions(5));
+    let steps = [
+        fill,
+        Step::End,
+        tick,
+        Step::Begin,
+        fill,
+        Step::Begin,
+        tick,
+        Step::End,
+        fill,
+        Step::End,
+        Step::Begin,
+        fill,
+        Step::End,
+        Step::Reset(Pfn(0)),
+    ];
+    assert_eq!(
+        count(&Parameters::default(), steps),
+        Counts { instructions: Some(5), fills: 2, ..Counts::default() }
+    );
+}
+
+const COUNTS: Counts = Counts {
+    instructions: None,
+    fills: 1000,
+    write_backs: 400,
+    mac_fill_misses: 250,
+    mac_misses: 300,
+    mac_write_backs: 100,
+    version_misses: ByFormat { flat: 70, uneven: 20, full: 10 },
+    resets: 3,
+    reencryptions: 2,
+    tree_fill_misses: 250,
+    tree_fill_reads: 500,
+    tree_reads: 600,
+    tree_writes: 50,
+};
+
+#[test]
+fn traffic_and_idle_latency_follow_from_the_counts() {
+    let costs = evaluate(&COUNTS, &Parameters::default());
+    let toleo = costs.toleo.bytes;
+    assert_eq!((toleo.data, toleo.mac), (1400 * 64 + 2 * 8192, 400 * 64 + 5 * 1024));
+    assert_eq!(toleo.stealth, 475 * 16 + 20 * 80 + 10 * 240);
+    assert_eq!((costs.merkle.bytes.tree, costs.invisimem.bytes.dummy), (650 * 64, 1400 * 64));
+    assert_eq!(costs.none.bus_bytes.cxl_memory, 1400 * 64 * 127 / 895);
+
+    let (access, llc, aes) = (43.75 + 95.0 * 12.7 / 89.5, 49.0 / 2.25, 40.0 / 2.25);
+    expect_near(costs.none.read_latency_ns.total, llc + access);
+    expect_near(costs.ci.read_latency_ns.total, llc + 1.25 * access + aes);
+    expect_near(costs.toleo.read_latency_ns.freshness, 11.0);
+    expect_near(costs.merkle.read_latency_ns.freshness, access / 4.0 + aes / 2.0);
+    assert_eq!(costs.toleo.slowdown, None);
+}
+
+#[test]
+fn slowdown_follows_latency_on_idle_buses_and_traffic_on_full_ones() {
+    let (mut parameters, counts) =
+        (Parameters::default(), Counts { instructions: Some(1_350_000), ..COUNTS });
+    let idle = evaluate(&COUNTS, &parameters);
+    parameters.processor.cores = 1.0;
+    let time = |latency: f64| 100_000.0 + 1000.0 * latency;
+    expect_near(
+        evaluate(&counts, &parameters).ci.slowdown.unwrap(),
+        time(idle.ci.read_latency_ns.total) / time(idle.none.read_latency_ns.total),
+    );
+    parameters.processor.cores = 1e6;
+    expect_near(evaluate(&counts, &parameters).ci.slowdown.unwrap(), 1800.0 / 1400.0);
+}
+
+#[test]
+fn a_run_with_no_traffic_costs_nothing() {
+    let costs =
+        evaluate(&Counts { instructions: Some(100), ..Counts::default() }, &Parameters::default());
+    assert_eq!(
+        [costs.toleo.slowdown, costs.invisimem.bytes_per_instruction],
+        [Some(1.0), Some(0.0)]
+    );
+}
+
+#[test]
+fn the_papers_shares_give_its_ratios() {
+    let pages = Counters { flat: 9218, uneven: 750, full: 32, ..Counters::default() };
+    let ratios: Vec<_> = representations(&pages).iter().map(|row| row.ratio.round()).collect();
+    assert_eq!(ratios, [9.0, 64.0, 128.0, 341.0, 60.0, 18.0, 242.0]);
+}
+
+#[test]
+fn a_value_out_of_range_is_named() {
+    let mut parameters = Parameters::default();
+    assert_eq!(parameters.check(), Ok(()));
+    parameters.ddr.gb_per_s = f64::NAN;
+    assert_eq!(parameters.check().unwrap_err(), "ddr.gb_per_s is NaN: give 0.001 to 1000000");
+}

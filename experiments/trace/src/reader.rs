@@ -1,0 +1,125 @@
+//! From a trace of any format to steps on physical frames.
+
+use std::io::{self, Read};
+
+use foldhash::HashMap;
+use toleo_abi::{LineAddr, Pfn};
+use toleo_engine::Step;
+
+use crate::lines::{Lines, MAX_LINE};
+use crate::syntax::{Steps, TraceFormat, Words};
+
+/// The part of a bad line that an error shows.
+const SHOWN: usize = 60;
+
+/// Why a trace cannot be read on.
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    /// A line is not of the trace's format.
+    #[error("{number}: expected {expected}, but found {found:?}")]
+    BadLine {
+        /// Its number, from 1.
+        number: u64,
+        /// What it should be.
+        expected: String,
+        /// How it starts.
+        found: String,
+    },
+    /// The file cannot be read, or its compression is damaged or cut short.
+    #[error("{number}: cannot read on ({cause}): check that the file is whole")]
+    Unreadable {
+        /// The line that was being read.
+        number: u64,
+        /// What went wrong.
+        cause: io::Error,
+    },
+}
+
+/// A trace that is being read.
+pub struct Reader {
+    lines: Lines,
+    format: Option<TraceFormat>,
+    first: Steps,
+    /// Other tools' addresses may be virtual, so each page gets a frame when it is first touched.
+    frames: HashMap<Pfn, Pfn>,
+}
+
+/// Parses the next line that has words. `None` at the end.
+#[inline]
+fn parse_next<T>(
+    lines: &mut Lines,
+    parse: impl Fn(&[&[u8]]) -> Result<T, String>,
+) -> Result<Option<T>, Error> {
+    loop {
+        let number = lines.number + 1;
+        let Some(line) = lines.next().map_err(|cause| Error::Unreadable { number, cause })? else {
+            return Ok(None);
+        };
+        let words = Words::new(line);
+        let parsed = match words.all() {
+            _ if line.len() > MAX_LINE => Err(format!("a line of at most {MAX_LINE} bytes")),
+            [] => continue,
+            words => parse(words),
+        };
+        let found = || String::from_utf8_lossy(&line[..line.len().min(SHOWN)]).into_owned();
+        return parsed.map(Some).map_err(|expected| Error::BadLine {
+            number,
+            expected,
+            found: found(),
+        });
+    }
+}
+
+impl Reader {
+    /// Reads far enough to know the format.
+    pub fn new(source: impl Read + 'static) -> Result<Self, Error> {
+        let mut lines =
+            Lines::new(source).map_err(|cause| Error::Unreadable { number: 1, cause })?;
+        let first = parse_next(&mut lines, |words| {
+            TraceFormat::detect(words)
+                .map(|format| (format, format.parse(words).unwrap_or_default()))
+        })?;
+        let (format, first) = first.unzip();
+        Ok(Self { lines, format, first: first.unwrap_or_default(), frames: HashMap::default() })
+    }
+
+    /// `None` if the trace is empty.
+    pub const fn format(&self) -> Option<TraceFormat> {
+        self.format
+    }
+
+    /// Appends the steps of some more lines. False when there are no more.
+    pub fn read(&mut self, steps: &mut Vec<Step>) -> Result<bool, Error> {
+        const LINES: usize = 1024;
+        let Some(format) = self.format else { return Ok(false) };
+        let mut line = std::mem::take(&mut self.first);
+        for _ in 0..LINES {
+            for step in line.into_iter().flatten() {
+                steps.push(if matches!(format, TraceFormat::Toleo { .. }) {
+                    step
+                } else {
+                    self.place(step)
+                });
+            }
+            let parse =
+                |words: &[&[u8]]| format.parse(words).ok_or_else(|| format.expected().to_owned());
+            let Some(next) = parse_next(&mut self.lines, parse)? else { return Ok(false) };
+            line = next;
+        }
+        self.first = line;
+        Ok(true)
+    }
+
+    #[inline]
+    fn place(&mut self, step: Step) -> Step {
+        let mut physical = |line: LineAddr| {
+            let next = Pfn(self.frames.len() as u64);
+            self.frames.entry(line.pfn()).or_insert(next).line(line.index())
+        };
+        match step {
+            Step::Fill(line) => Step::Fill(physical(line)),
+            Step::WriteBack(line) => Step::WriteBack(physical(line)),
+            other => other,
+        }
+    }
+}

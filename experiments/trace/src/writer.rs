@@ -1,0 +1,69 @@
+//! Writes a trace of ours.
+
+use std::io::{self, BufWriter, Write};
+
+use flate2::Compression;
+use flate2::write::GzEncoder;
+use toleo_engine::Step;
+
+use crate::syntax::{MAGIC, VERSION};
+
+enum Sink<W: Write> {
+    Plain(W),
+    Gzip(Box<GzEncoder<W>>),
+}
+
+impl<W: Write> Write for Sink<W> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        match self {
+            Self::Plain(sink) => sink.write(bytes),
+            Self::Gzip(sink) => sink.write(bytes),
+        }
+    }
+
+    /// Nothing follows a flush, so it ends the gzip stream.
+    fn flush(&mut self) -> io::Result<()> {
+        match self {
+            Self::Plain(sink) => sink.flush(),
+            Self::Gzip(sink) => sink.try_finish(),
+        }
+    }
+}
+
+/// A trace that is being written.
+pub struct Writer<W: Write>(BufWriter<Sink<W>>);
+
+impl<W: Write> Writer<W> {
+    /// Starts the trace of a guest with this many CPUs.
+    pub fn new(sink: W, gzip: bool, cpus: usize) -> io::Result<Self> {
+        let sink = if gzip {
+            Sink::Gzip(Box::new(GzEncoder::new(sink, Compression::fast())))
+        } else {
+            Sink::Plain(sink)
+        };
+        let mut sink = BufWriter::with_capacity(64 << 10, sink);
+        writeln!(sink, "{MAGIC} {VERSION} {cpus}")?;
+        Ok(Self(sink))
+    }
+
+    /// Adds a line.
+    pub fn write(&mut self, step: Step) -> io::Result<()> {
+        let (kind, address) = match step {
+            Step::Fill(line) => ('R', line.address()),
+            Step::WriteBack(line) => ('W', line.address()),
+            Step::Present(pfn) => ('P', pfn.address()),
+            Step::Reset(pfn) => ('F', pfn.address()),
+            Step::Rekey(pfn) => ('K', pfn.address()),
+            Step::StealthReset(pfn) => ('S', pfn.address()),
+            Step::Instructions(count) => return writeln!(self.0, "I {count}"),
+            Step::Begin => return writeln!(self.0, "B"),
+            Step::End => return writeln!(self.0, "E"),
+        };
+        writeln!(self.0, "{kind} {address:x}")
+    }
+
+    /// Ends the trace.
+    pub fn finish(mut self) -> io::Result<()> {
+        self.0.flush()
+    }
+}

@@ -1,0 +1,144 @@
+//! Each format, however it was saved, and each way of being wrong.
+
+use std::io::{self, Cursor, Read, Write};
+
+use flate2::Compression;
+use flate2::write::GzEncoder;
+use rand::rngs::Xoshiro256PlusPlus;
+use rand::{RngExt, SeedableRng};
+use toleo_abi::{LineAddr, Pfn};
+use toleo_engine::Step::{self, Fill, Instructions, WriteBack};
+use toleo_trace::{Reader, Writer};
+
+fn read_from(source: impl Read + 'static) -> Result<(&'static str, Vec<Step>), String> {
+    let (mut reader, mut steps) =
+        (Reader::new(source).map_err(|error| error.to_string())?, Vec::new());
+    while reader.read(&mut steps).map_err(|error| error.to_string())? {}
+    Ok((reader.format().map_or("empty", |format| format.name()), steps))
+}
+
+fn read(bytes: impl Into<Vec<u8>>) -> Result<(&'static str, Vec<Step>), String> {
+    read_from(Cursor::new(bytes.into()))
+}
+
+fn gzip(bytes: &[u8]) -> Vec<u8> {
+    let mut encoder = GzEncoder::new(Vec::new(), Compression::fast());
+    encoder.write_all(bytes).unwrap();
+    encoder.finish().unwrap()
+}
+
+/// Version 1 of our format, as it was first released.
+const OURS: &str = "toleo-trace 1 2\nP 3000\nB\nR 7fc0\nW 7fc0\nS 7000\nK 7000\nF 7000\nI 12\nE\n";
+
+fn our_steps() -> Vec<Step> {
+    let (line, pfn) = (LineAddr(0x1ff), Pfn(7));
+    vec![
+        Step::Present(Pfn(3)),
+        Step::Begin,
+        Fill(line),
+        WriteBack(line),
+        Step::StealthReset(pfn),
+        Step::Rekey(pfn),
+        Step::Reset(pfn),
+        Instructions(12),
+        Step::End,
+    ]
+}
+
+#[test]
+fn every_format_reads_the_same_however_it_was_saved() {
+    let [a, b, c] = [1, 66, 3].map(LineAddr);
+    let cases = [
+        (
+            "dramsim3",
+            "0x7ffd0040 READ 1\n0x1080 P_MEM_WR 9\n7ffd00c8 BOFF 12\n",
+            vec![Fill(a), WriteBack(b), WriteBack(c)],
+        ),
+        ("ramulator-memory", "0xffffffffffff0040 R\n0x1080 W\n", vec![Fill(a), WriteBack(b)]),
+        (
+            "ramulator-cpu",
+            "4 8256 4224\n0 8384\n",
+            vec![Instructions(5), Fill(a), WriteBack(b), Instructions(1), Fill(c)],
+        ),
+        ("toleo", OURS, our_steps()),
+    ];
+    for (name, text, steps) in cases {
+        let utf16 = |order: fn(u16) -> [u8; 2]| {
+            format!("\u{feff}{text}").encode_utf16().flat_map(order).collect()
+        };
+        let texts = [
+            text.to_owned(),
+            format!("\u{feff}{text}"),
+            text.replace('\n', "\r\n"),
+            text.replace('\n', "\r"),
+            text.replace(' ', " \t"),
+            text.to_uppercase(),
+            text.to_lowercase(),
+            text.trim_end().to_owned(),
+            format!("# é\n\n// note\n{}", text.replace('\n', "# why\n \n  ")),
+        ];
+        for bytes in texts
+            .map(Vec::from)
+            .into_iter()
+            .chain([utf16(u16::to_le_bytes), utf16(u16::to_be_bytes)])
+        {
+            let (front, back) = bytes.split_at(9);
+            for bytes in [gzip(&bytes), [gzip(front), gzip(back)].concat(), bytes.clone()] {
+                assert_eq!(read(bytes), Ok((name, steps.clone())));
+            }
+        }
+    }
+}
+
+#[test]
+fn what_is_written_reads_back_across_many_buffers() {
+    for compressed in [false, true] {
+        let (mut bytes, steps) = (Vec::new(), our_steps().repeat(9000));
+        let mut writer = Writer::new(&mut bytes, compressed, 2).unwrap();
+        steps.iter().for_each(|&step| writer.write(step).unwrap());
+        writer.finish().unwrap();
+        assert_eq!(bytes.starts_with(OURS.as_bytes()), !compressed);
+        assert_eq!(read(bytes), Ok(("toleo", steps)));
+    }
+}
+
+#[test]
+fn a_bad_line_is_named_with_its_number_and_what_was_expected() {
+    for (text, message) in [
+        (
+            "0x40 READ 1\r\n\r\n0x40 READ\r\n",
+            "3: expected DRAMsim3's 'HEX-ADDRESS READ|WRITE CYCLE', but found \"0x40 READ\"",
+        ),
+        ("0x40 R\n0x10000000000000000 W", "2: expected Ramulator's 'HEX-ADDRESS R|W'"),
+        ("1 2\n1 2 3 4\n", "2: expected Ramulator's 'INSTRUCTIONS"),
+        ("# only\nhello\n", "2: expected DRAMsim3's"),
+        ("toleo-trace 2 1\n", "1: expected 'toleo-trace 1 CPUS' (a later version"),
+        ("toleo-trace 1 1\nW 8000000000000\n", "2: expected 'R|W|P|F|K|S HEX-ADDRESS' within"),
+    ] {
+        assert!(read(text).unwrap_err().starts_with(message), "{:?}", read(text));
+    }
+    let whole = gzip(OURS.as_bytes());
+    assert!(read(&whole[..whole.len() - 5]).unwrap_err().contains("check that the file is whole"));
+}
+
+#[test]
+fn an_endless_line_is_refused() {
+    let endless = Cursor::new("0x40 R\n").chain(io::repeat(b'7'));
+    assert!(
+        read_from(endless).unwrap_err().starts_with("2: expected a line of at most 4096 bytes")
+    );
+}
+
+#[test]
+fn damaged_traces_are_read_or_refused_at_one_of_their_lines() {
+    let mut random = Xoshiro256PlusPlus::seed_from_u64(1);
+    let refusals = (0..3000).filter_map(|_| {
+        let mut bytes = Vec::from(OURS);
+        let at = random.random_range(0..bytes.len());
+        bytes[at] = random.random();
+        read(bytes).err()
+    });
+    let numbers: Vec<u64> =
+        refusals.map(|error| error.split(':').next().unwrap().parse().unwrap()).collect();
+    assert!(numbers.len() > 2000 && numbers.iter().all(|number| (1..=11).contains(number)));
+}

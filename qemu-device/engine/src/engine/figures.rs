@@ -1,0 +1,85 @@
+//! The engine's figures: as they stand, at a mark, and at the end.
+
+use std::time::Duration;
+
+use super::{Core, Engine};
+use crate::journal::Journal;
+use crate::protection::Protection;
+use crate::{Report, Step, Stop};
+
+impl Engine {
+    /// The figures so far. The device's are those of the last [`Self::tick`].
+    pub fn report(&self) -> Report {
+        self.lock().report()
+    }
+
+    /// Tells the journal how many instructions the CPUs have run in all.
+    pub fn count_instructions(&self, total: u64) {
+        let mut core = self.lock();
+        let more = total.saturating_sub(core.instructions);
+        core.instructions += more;
+        core.journal().record(Step::Instructions(more));
+    }
+
+    /// Begins or ends the region of interest, and returns the figures at that moment. A mark that
+    /// repeats the last one is ignored.
+    pub fn mark(&self, begin: bool) -> Result<Option<Report>, Stop> {
+        self.run(|core| {
+            if std::mem::replace(&mut core.in_region, begin) == begin {
+                return Ok(None);
+            }
+            core.catch_up()?;
+            core.journal().record(if begin { Step::Begin } else { Step::End });
+            Ok(Some(if begin { core.report() } else { self.with_census(core) }))
+        })
+    }
+
+    /// Ends the run with its figures, unless write-backs are still held.
+    pub fn conclude(&self) -> Result<Option<Report>, Stop> {
+        self.run(|core| {
+            core.catch_up()?;
+            Ok((core.report().engine.held == 0).then(|| self.close(core)))
+        })
+    }
+
+    /// Ends the run in any state. The device's figures are read once more if it can still answer.
+    pub fn last_report(&self) -> Report {
+        let mut core = self.lock();
+        // If this fails, the counters of the last tick stand.
+        let _ = match (core.stopped.clone(), &mut core.protection) {
+            (Some(Stop::DeviceLost(_) | Stop::LinkViolation), _) | (_, None) => Ok(()),
+            (Some(_), Some(protection)) => protection.read_counters_last(),
+            (None, Some(_)) => core.catch_up(),
+        }
+        .inspect_err(|stop| _ = core.stopped.get_or_insert(stop.clone()));
+        self.close(&mut core)
+    }
+
+    /// The journal ends where the figures are taken, though the guest may run a little longer.
+    fn close(&self, core: &mut Core) -> Report {
+        *core.journal() = Journal::default();
+        self.with_census(core)
+    }
+
+    fn with_census(&self, core: &Core) -> Report {
+        let census = core.protection.as_ref().and_then(|it| it.census(&self.users));
+        Report { census, ..core.report() }
+    }
+}
+
+impl Core {
+    fn catch_up(&mut self) -> Result<(), Stop> {
+        self.protection.as_mut().map_or(Ok(()), |protection| protection.tick(Duration::ZERO))
+    }
+
+    fn report(&self) -> Report {
+        let mut report = self.protection.as_ref().map(Protection::report).unwrap_or_default();
+        report.engine.accesses = self.accesses;
+        report.engine.fills = self.fills;
+        report.engine.user_fills = self.user_fills;
+        report.engine.write_backs = self.write_backs;
+        report.engine.violations =
+            matches!(self.stopped, Some(Stop::Violation { .. } | Stop::LinkViolation)).into();
+        report
+    }
+}
