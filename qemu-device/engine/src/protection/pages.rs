@@ -23,7 +23,7 @@ pub(super) struct Page {
     pub(super) queued: u64,
     /// Lines whose UPDATE was rejected.
     pub(super) held: u64,
-    /// UV_UPDATEs and RESETs not answered yet. An UPDATE ahead of one is for discarded content.
+    /// UV_UPDATEs and RESETs not answered yet. A request ahead of one is for discarded content.
     pub(super) frees_under_way: u16,
     /// The offset of the one word that the kernel has loaded since the free.
     pub(super) forgiven_word: Option<u16>,

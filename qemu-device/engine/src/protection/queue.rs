@@ -148,7 +148,9 @@ impl Protection {
 
     /// The device is the authority: what the engine remembers must be what it has.
     fn confirm(&mut self, pfn: Pfn, versions: &PageVersions) -> Result<(), Stop> {
-        match &mut self.page(pfn).versions {
+        let page = self.page(pfn);
+        match &mut page.versions {
+            _ if page.frees_under_way > 0 => {}
             Some(known) if known != versions => return Err(out_of_step(pfn)),
             Some(_) => {}
             unknown => *unknown = Some(versions.clone()),
@@ -160,6 +162,7 @@ impl Protection {
     fn granted(&mut self, line: LineAddr, grant: Grant) -> Result<(), Stop> {
         self.let_attacker_copy(Attack::Replay, line);
         let version = match grant {
+            Grant::Next(_) if self.page(line.pfn()).frees_under_way > 0 => return Ok(()),
             Grant::Next(version) => self.follow(line, version).map(|()| version)?,
             Grant::Reset(base) => {
                 self.counters.stealth_resets += 1;
