@@ -1,0 +1,129 @@
+//! A database's process, which cannot outlive this one.
+//!
+//! It starts as a copy of this program, which asks to be killed with its parent and then turns
+//! into the database. That does the job of `pre_exec` without unsafe code.
+
+use std::convert::Infallible;
+use std::ffi::OsString;
+use std::fs::{self, File};
+use std::os::unix::net::UnixStream;
+use std::os::unix::process::{CommandExt, parent_id};
+use std::path::Path;
+use std::process::{self, Child, Command, Stdio};
+use std::time::{Duration, Instant};
+use std::{env, thread};
+
+use anyhow::{Context, Error, Result, anyhow, bail, ensure};
+use rustix::process::{Signal, set_parent_process_death_signal};
+use tempfile::TempDir;
+
+use super::channel::{Channel, PATIENCE};
+use super::program;
+
+/// The hidden option that takes the parent's process ID and a command line.
+pub const EXEC_OPTION: &str = "exec-for";
+/// Where a server listens, relative to its directory.
+pub const SOCKET: &str = "socket";
+const LOG: &str = "log";
+
+/// Does the work of [`EXEC_OPTION`].
+pub fn exec(words: &[OsString]) -> Result<Infallible> {
+    let [parent, program, arguments @ ..] = words else { bail!("there is no command to start") };
+    set_parent_process_death_signal(Some(Signal::KILL))?;
+    ensure!(*parent == *parent_id().to_string(), "the parent has ended");
+    let error = Command::new(program).args(arguments).exec();
+    Err(error).with_context(|| format!("cannot start {}", Path::new(program).display()))
+}
+
+/// A child in a temporary directory. Dropping it kills the one and removes the other.
+struct Process {
+    name: &'static str,
+    child: Child,
+    directory: TempDir,
+}
+
+/// A running database and the way to it.
+pub struct Database {
+    process: Process,
+    channel: Channel,
+}
+
+impl Process {
+    fn spawn(
+        name: &'static str,
+        arguments: &[&str],
+        toolbox: Option<&Path>,
+        piped: bool,
+    ) -> Result<Self> {
+        let command_line = program::command_line(name, toolbox)?;
+        let directory = tempfile::tempdir().context("cannot make a temporary directory")?;
+        let log = File::create(directory.path().join(LOG))?;
+        let child = Command::new(env::current_exe()?)
+            .args([format!("--{EXEC_OPTION}"), process::id().to_string()])
+            .args(command_line)
+            .args(arguments)
+            .current_dir(&directory)
+            .env("LC_ALL", "C")
+            .stdin(if piped { Stdio::piped() } else { Stdio::null() })
+            .stdout(if piped { Stdio::piped() } else { log.try_clone()?.into() })
+            .stderr(log)
+            .spawn()
+            .with_context(|| format!("cannot start {name}"))?;
+        Ok(Self { name, child, directory })
+    }
+
+    fn connect(&mut self) -> Result<Channel> {
+        let started = Instant::now();
+        loop {
+            match UnixStream::connect(self.directory.path().join(SOCKET)) {
+                Ok(stream) => return Channel::new(stream.try_clone()?, stream),
+                Err(error) if started.elapsed() > PATIENCE => bail!("cannot connect: {error}"),
+                Err(_) => thread::sleep(Duration::from_millis(20)),
+            }
+            if let Some(status) = self.child.try_wait()? {
+                bail!("it ended before it listened ({status})");
+            }
+        }
+    }
+
+    /// Adds what the child has logged to an error.
+    fn explain(&self, error: Error) -> Error {
+        let log = fs::read_to_string(self.directory.path().join(LOG)).unwrap_or_default();
+        anyhow!("{}", format!("{} failed: {error:#}\n{log}", self.name).trim_end())
+    }
+}
+
+impl Drop for Process {
+    fn drop(&mut self) {
+        self.child.kill().and_then(|()| self.child.wait()).ok();
+    }
+}
+
+impl Database {
+    /// Starts a server whose `arguments` make it listen on [`SOCKET`].
+    pub fn server(name: &'static str, arguments: &[&str], toolbox: Option<&Path>) -> Result<Self> {
+        let mut process = Process::spawn(name, arguments, toolbox, false)?;
+        let channel = process.connect().map_err(|error| process.explain(error))?;
+        Ok(Self { process, channel })
+    }
+
+    /// Starts a shell that answers its standard input on its standard output.
+    pub fn shell(name: &'static str, arguments: &[&str], toolbox: Option<&Path>) -> Result<Self> {
+        let mut process = Process::spawn(name, arguments, toolbox, true)?;
+        let pipes = process.child.stdin.take().zip(process.child.stdout.take());
+        let (requests, replies) = pipes.context("the shell has no pipes")?;
+        Ok(Self { process, channel: Channel::new(requests, replies)? })
+    }
+
+    /// Sends `request`, and returns the reply up to its `terminator`.
+    pub fn exchange(&mut self, request: &[u8], terminator: &[u8]) -> Result<Vec<u8>> {
+        self.channel.exchange(request, terminator).map_err(|error| self.process.explain(error))
+    }
+
+    pub fn resident_bytes(&self) -> Result<usize> {
+        let path = format!("/proc/{}/status", self.process.child.id());
+        let status = fs::read_to_string(&path).with_context(|| format!("cannot read {path}"))?;
+        let size = status.lines().find_map(|line| line.strip_prefix("VmRSS:")?.strip_suffix("kB"));
+        Ok(size.with_context(|| format!("{path} has no VmRSS"))?.trim().parse::<usize>()? << 10)
+    }
+}

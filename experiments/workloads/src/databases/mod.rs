@@ -1,0 +1,15 @@
+//! Real in-memory databases, run as children under a generated load.
+
+mod channel;
+pub mod child;
+mod key_value;
+mod memcached;
+mod program;
+mod redis;
+mod sqlite;
+mod tpcc;
+
+pub use key_value::KeyValue;
+pub use memcached::Memcached;
+pub use redis::Redis;
+pub use sqlite::Sqlite;
