@@ -40,6 +40,12 @@ impl Drop for Owned {
 ///
 /// Call it on the main thread: the kernel kills the child when the calling thread ends.
 pub fn spawn(mut command: Command, inherited: Inherited) -> io::Result<Owned> {
+    tie(&mut command, inherited);
+    command.spawn().map(Owned)
+}
+
+/// Prepares a command as [`spawn`] does, for a caller that starts and reaps it.
+pub fn tie(command: &mut Command, inherited: Inherited) {
     let parent = getpid();
     let prepare = move || {
         set_parent_process_death_signal(Some(Signal::KILL))?;
@@ -49,5 +55,5 @@ pub fn spawn(mut command: Command, inherited: Inherited) -> io::Result<Owned> {
         Ok(inherited.0.iter().try_for_each(|fd| fcntl_setfd(fd, FdFlags::empty()))?)
     };
     // SAFETY: The closure only makes system calls, and neither allocates nor locks.
-    unsafe { command.process_group(0).pre_exec(prepare) }.spawn().map(Owned)
+    unsafe { command.process_group(0).pre_exec(prepare) };
 }
