@@ -1,0 +1,164 @@
+//! Which charts there are, and what each shows.
+
+mod bars;
+mod canvas;
+mod map;
+mod pairs;
+mod timeline;
+
+use self::bars::{Bars, Panel};
+use self::canvas::{AMBER, BLUE, FORMAT_KEYS, GREEN, GREY, PURPLE, RED};
+use crate::figure::{Basis, Figure, Key, LATENCY, OWNERS, SCHEMES, TRAFFIC};
+use crate::run::{Run, Workloads};
+use crate::stats::FORMATS;
+use crate::{Error, comparison, paper};
+
+/// The most runs that charts draw. Means still cover all.
+pub const MAX_DRAWN: usize = 200;
+
+pub struct Chart {
+    /// Of its file, and of its place in the page.
+    pub name: &'static str,
+    /// In the page's list of contents.
+    pub topic: &'static str,
+    /// How to read it.
+    pub note: &'static str,
+    pub svg: String,
+}
+
+/// Every chart that some run has the figures for.
+pub fn draw(all: &[Run]) -> Result<Vec<Chart>, Error> {
+    let (runs, workloads) = (&all[..all.len().min(MAX_DRAWN)], Workloads::of(all));
+    let counted = |title: &str| format!("{title} ({})", Basis::Counted);
+    let bars = |title: &str, bars: Bars| {
+        let basis = bars.panels[0].stack[0].basis();
+        bars.draw(&format!("{title} ({basis})"), runs, &workloads)
+    };
+    let charts = [
+        (
+            "paper",
+            "Against the paper",
+            "Means over workloads, with a scale for each pair. The paper simulates twelve \
+             workloads of 7 to 26 GB on 32 cores, so other workloads give other figures.",
+            pairs::draw("Ours against the paper's", &comparison(all))?,
+        ),
+        (
+            "formats",
+            "Formats",
+            "Shares of the touched pages at the end of the region of interest, or of the run.",
+            bars("Pages by format", formats())?,
+        ),
+        (
+            "device",
+            "Device use",
+            "Every touched page has a flat entry of 12 bytes. An uneven page adds 56, and a full \
+             one 216.",
+            bars("Device use for each TB of data", device_use())?,
+        ),
+        (
+            "timeline",
+            "Over time",
+            "Bytes in entries of each format, over the whole run. Each plot has its own scales.",
+            timeline::draw(&counted("Device use over time"), runs)?,
+        ),
+        (
+            "hit-rates",
+            "Hit rates",
+            "A miss in the version caches sends a READ to the device. A miss in the MAC cache \
+             fetches a block of eight MACs.",
+            bars("Cache hit rates", hit_rates())?,
+        ),
+        (
+            "traffic",
+            "Traffic",
+            "Bytes that leave or enter the processor, for each byte of data with no protection.",
+            bars("Memory traffic", by_scheme(TRAFFIC, Figure::RelativeBytes))?,
+        ),
+        (
+            "latency",
+            "Latency",
+            "The mean time for a read that misses the LLC, by what it waits for.",
+            bars("Read latency", by_scheme(LATENCY, Figure::Latency))?,
+        ),
+        (
+            "slowdown",
+            "Slowdown",
+            "The model's run time over that with no protection. It is not the emulator's speed.",
+            bars("Slowdown", slowdown())?,
+        ),
+        (
+            "owners",
+            "Kernel and user",
+            "Shares of each owner's touched pages.",
+            bars("Kernel against user pages", owners())?,
+        ),
+        (
+            "map",
+            "Memory map",
+            "Addresses rise to the right. Each column is filled by the shares of its frames, and \
+             a format that occurs in it at all gets a pixel.",
+            map::draw(&counted("Physical memory by format"), runs)?,
+        ),
+    ];
+    let drawn = charts.into_iter();
+    Ok(drawn
+        .filter_map(|(name, topic, note, svg)| Some(Chart { name, topic, note, svg: svg? }))
+        .collect())
+}
+
+fn panel(heading: &'static str, stack: impl Into<Vec<Figure>>) -> Panel {
+    Panel { heading, stack: stack.into(), paper: None }
+}
+
+fn with_paper(figure: Figure, panel: Panel) -> Panel {
+    Panel { paper: paper::claim(figure).map(paper::Claim::upper), ..panel }
+}
+
+fn shares(panels: Vec<Panel>) -> Bars {
+    Bars { legend: FORMAT_KEYS.into(), panels, end: Some(100.0), show_parts: true }
+}
+
+fn formats() -> Bars {
+    shares(vec![panel("", FORMATS.map(Figure::Share))])
+}
+
+fn owners() -> Bars {
+    let stack = |owner| FORMATS.map(|format| Figure::OwnerShare(owner, format));
+    shares(OWNERS.map(|(owner, heading)| panel(heading, stack(owner))).into())
+}
+
+fn device_use() -> Bars {
+    let panel = with_paper(Figure::UsePerTb, panel("", FORMATS.map(Figure::EntryUsePerTb)));
+    Bars { legend: FORMAT_KEYS.into(), panels: vec![panel], end: None, show_parts: false }
+}
+
+fn hit_rates() -> Bars {
+    let caches =
+        [("LLC", Figure::LlcHits), ("Versions", Figure::VersionHits), ("MACs", Figure::MacHits)];
+    let panels = caches.map(|(heading, figure)| with_paper(figure, panel(heading, [figure])));
+    Bars {
+        legend: vec![("hits", BLUE)],
+        panels: panels.into(),
+        end: Some(100.0),
+        show_parts: false,
+    }
+}
+
+fn by_scheme(parts: [Key; 5], figure: fn(&'static str, &'static str) -> Figure) -> Bars {
+    let legend = parts.iter().map(|part| part.1).zip([GREY, AMBER, GREEN, PURPLE, RED]).collect();
+    let panels =
+        SCHEMES.map(|(scheme, name)| panel(name, parts.map(|part| figure(scheme, part.0))));
+    Bars { legend, panels: panels.into(), end: None, show_parts: false }
+}
+
+fn slowdown() -> Bars {
+    let panels = SCHEMES[1..].iter().map(|&(scheme, heading)| {
+        with_paper(Figure::Overhead(scheme), panel(heading, [Figure::Overhead(scheme)]))
+    });
+    Bars {
+        legend: vec![("added time", BLUE)],
+        panels: panels.collect(),
+        end: None,
+        show_parts: false,
+    }
+}

@@ -1,0 +1,225 @@
+//! Every figure of a run: how it is worked out, and whether it is counted or modelled.
+
+use std::fmt;
+
+use toleo_abi::Format;
+
+use crate::run::{Run, Workloads};
+use crate::stats::{Pages, entry};
+use crate::unit::Unit;
+
+/// A key in the stats, and its name for people.
+pub type Key = (&'static str, &'static str);
+
+pub const NONE: Key = ("none", "No protection");
+pub const CI: Key = ("ci", "CI");
+pub const TOLEO: Key = ("toleo", "Toleo");
+pub const INVISIMEM: Key = ("invisimem", "InvisiMem");
+pub const SCHEMES: [Key; 5] = [NONE, CI, TOLEO, ("merkle", "Merkle tree"), INVISIMEM];
+pub const OWNERS: [Key; 2] = [("kernel", "Kernel pages"), ("user", "User pages")];
+pub const TRAFFIC: [Key; 5] = [
+    ("data", "data"),
+    ("mac", "MACs"),
+    ("stealth", "stealth versions"),
+    ("tree", "tree nodes"),
+    ("dummy", "dummy packets"),
+];
+pub const BUSES: [&str; 3] = ["ddr", "cxl_memory", "cxl_toleo"];
+pub const LATENCY: [Key; 5] = [
+    ("memory", "memory"),
+    ("integrity", "integrity"),
+    ("freshness", "freshness"),
+    ("decryption", "decryption"),
+    ("side_channel", "side channels"),
+];
+
+/// The paper's sizes are binary.
+const GB_PER_TB: f64 = 1024.0;
+
+/// Where a figure comes from.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Basis {
+    /// Events in the emulated engine and device, or the clock.
+    Counted,
+    /// The cost model's estimate from those events.
+    Modelled,
+}
+
+impl fmt::Display for Basis {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::Counted => "counted",
+            Self::Modelled => "modelled",
+        })
+    }
+}
+
+/// A number that a run may have. The strings are keys of the stats.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Figure {
+    Seconds,
+    Touched,
+    Pages(Format),
+    Share(Format),
+    DeviceBytes,
+    PeakDynamicBytes,
+    DataToVersion,
+    UsePerTb,
+    /// The part of it that entries of one format take.
+    EntryUsePerTb(Format),
+    LlcHits,
+    VersionHits,
+    MacHits,
+    Engine(&'static str),
+    Requests(&'static str),
+    Instructions,
+    OwnerPages(&'static str, Format),
+    OwnerShare(&'static str, Format),
+    /// By scheme and kind.
+    Bytes(&'static str, &'static str),
+    /// Those bytes for each byte of data with no protection.
+    RelativeBytes(&'static str, &'static str),
+    BusBytes(&'static str, &'static str),
+    BytesPerInstruction(&'static str),
+    /// The share of Toleo's traffic that is stealth versions.
+    FreshnessTraffic,
+    /// By scheme and part.
+    Latency(&'static str, &'static str),
+    /// A part of Toleo's read latency, over all of it with no protection.
+    AddedLatency(&'static str),
+    /// A scheme's read latency, over that with no protection.
+    RelativeLatency(&'static str),
+    Overhead(&'static str),
+    /// Toleo's overhead less CI's.
+    FreshnessOverhead,
+}
+
+impl Figure {
+    /// Its value, if the run has all that it needs.
+    pub fn of(self, run: &Run) -> Option<f64> {
+        self.calculate(run).filter(|value| value.is_finite())
+    }
+
+    fn calculate(self, run: &Run) -> Option<f64> {
+        let share = |pages: Pages, format| 100.0 * pages.of(format) / pages.touched();
+        let hit_rate = |hits, misses| {
+            run.engine(hits).zip(run.engine(misses)).map(|(hits, misses)| hits / (hits + misses))
+        };
+        let owned = |owner| entry(&run.stats.owners, owner).copied();
+        let bytes = |scheme, kind| entry(&run.costs(scheme)?.bytes, kind).copied();
+        let latency = |scheme, part| entry(&run.costs(scheme)?.read_latency_ns, part).copied();
+        let overhead = |scheme| Some(100.0 * (run.costs(scheme)?.slowdown? - 1.0));
+        Some(match self {
+            Self::Seconds => run.seconds()?,
+            Self::Touched => run.pages()?.touched(),
+            Self::Pages(format) => run.pages()?.of(format),
+            Self::Share(format) => share(run.pages()?, format),
+            Self::DeviceBytes => run.pages()?.device_bytes(),
+            Self::PeakDynamicBytes => run.stats.peak.as_ref()?.dynamic_bytes? as f64,
+            Self::DataToVersion => run.pages()?.data_bytes() / run.pages()?.device_bytes(),
+            Self::UsePerTb => GB_PER_TB / Self::DataToVersion.of(run)?,
+            Self::EntryUsePerTb(format) => {
+                GB_PER_TB * run.pages()?.entry_bytes(format) / run.pages()?.data_bytes()
+            }
+            Self::LlcHits => {
+                let accesses = run.engine("accesses")?;
+                100.0 * (accesses - run.engine("fills")?).max(0.0) / accesses
+            }
+            Self::VersionHits if !run.has_versions() => return None,
+            Self::VersionHits => 100.0 * hit_rate("version_hits", "version_misses")?,
+            Self::MacHits => 100.0 * hit_rate("mac_hits", "mac_misses")?,
+            Self::Engine(key) => run.engine(key)?,
+            Self::Requests(key) => run.requests(key)?,
+            Self::Instructions => run.instructions()?,
+            Self::OwnerPages(owner, format) => owned(owner)?.of(format),
+            Self::OwnerShare(owner, format) => share(owned(owner)?, format),
+            Self::Bytes(scheme, kind) => bytes(scheme, kind)?,
+            Self::RelativeBytes(scheme, kind) => {
+                bytes(scheme, kind)? / bytes(NONE.0, "data").or(bytes(scheme, "data"))?
+            }
+            Self::BusBytes(scheme, bus) => *entry(&run.costs(scheme)?.bus_bytes, bus)?,
+            Self::BytesPerInstruction(scheme) => run.costs(scheme)?.bytes_per_instruction?,
+            Self::FreshnessTraffic => {
+                let all: f64 = TRAFFIC.iter().filter_map(|kind| bytes(TOLEO.0, kind.0)).sum();
+                100.0 * bytes(TOLEO.0, "stealth")? / all
+            }
+            Self::Latency(scheme, part) => latency(scheme, part)?,
+            Self::AddedLatency(part) => 100.0 * latency(TOLEO.0, part)? / latency(NONE.0, "total")?,
+            Self::RelativeLatency(scheme) => latency(scheme, "total")? / latency(NONE.0, "total")?,
+            Self::Overhead(scheme) => overhead(scheme)?,
+            Self::FreshnessOverhead => overhead(TOLEO.0)? - overhead(CI.0)?,
+        })
+    }
+
+    /// Its mean over workloads, and how many have it.
+    pub fn mean(self, workloads: &Workloads) -> Option<(f64, usize)> {
+        match self {
+            // The paper divides a page by the mean size of an entry.
+            Self::DataToVersion => {
+                Self::UsePerTb.mean(workloads).map(|(used, count)| (GB_PER_TB / used, count))
+            }
+            _ => workloads.mean(|run| self.of(run)),
+        }
+    }
+
+    pub fn basis(self) -> Basis {
+        self.describe().2
+    }
+
+    pub fn unit(self) -> Unit {
+        self.describe().1
+    }
+
+    /// Its name in the CSV file, which ends with its basis.
+    pub fn column(self) -> String {
+        format!("{}_{}", self.describe().0, self.basis())
+    }
+
+    fn describe(self) -> (String, Unit, Basis) {
+        use Unit::*;
+        let counted = |name: &str, unit| (name.to_owned(), unit, Basis::Counted);
+        let modelled = |name: &str, unit| (name.to_owned(), unit, Basis::Modelled);
+        match self {
+            Self::Seconds => counted("seconds", Seconds),
+            Self::Touched => counted("touched_pages", Count),
+            Self::Pages(format) => counted(&format!("{}_pages", format.name()), Count),
+            Self::Share(format) => counted(&format!("{}_percent", format.name()), Percent),
+            Self::DeviceBytes => counted("device_bytes", Bytes),
+            Self::PeakDynamicBytes => counted("peak_dynamic_bytes", Bytes),
+            Self::DataToVersion => counted("data_to_version_ratio", Ratio),
+            Self::UsePerTb => counted("device_gb_per_tb", Gigabytes),
+            Self::EntryUsePerTb(format) => {
+                counted(&format!("{}_gb_per_tb", format.name()), Gigabytes)
+            }
+            Self::LlcHits => counted("llc_hit_percent", Percent),
+            Self::VersionHits => counted("version_hit_percent", Percent),
+            Self::MacHits => counted("mac_hit_percent", Percent),
+            Self::Engine(key) => counted(key, Count),
+            Self::Requests(key) => counted(&format!("{key}_requests"), Count),
+            Self::Instructions => counted("instructions", Count),
+            Self::OwnerPages(owner, format) => {
+                counted(&format!("{owner}_{}_pages", format.name()), Count)
+            }
+            Self::OwnerShare(owner, format) => {
+                counted(&format!("{owner}_{}_percent", format.name()), Percent)
+            }
+            Self::Bytes(scheme, part) | Self::BusBytes(scheme, part) => {
+                modelled(&format!("{scheme}_{part}_bytes"), Bytes)
+            }
+            Self::RelativeBytes(scheme, kind) => {
+                modelled(&format!("{scheme}_{kind}_bytes_ratio"), Times)
+            }
+            Self::BytesPerInstruction(scheme) => {
+                modelled(&format!("{scheme}_bytes_per_instruction"), Plain)
+            }
+            Self::FreshnessTraffic => modelled("freshness_traffic_percent", Percent),
+            Self::Latency(scheme, part) => {
+                modelled(&format!("{scheme}_{part}_latency_ns"), Nanoseconds)
+            }
+            Self::AddedLatency(part) => modelled(&format!("{part}_latency_percent"), Percent),
+            Self::RelativeLatency(scheme) => modelled(&format!("{scheme}_latency_ratio"), Times),
+            Self::Overhead(scheme) => modelled(&format!("{scheme}_overhead_percent"), Percent),
+            Self::FreshnessOverhead => modelled("freshness_overhead_percent", Percent),
+        }
+    }
+}

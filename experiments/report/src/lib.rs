@@ -1,0 +1,25 @@
+//! Turns stats files into a page, a table and charts, and sets their means beside the paper's.
+//!
+//! [`load`] reads the runs, [`write()`] makes the files, and [`comparison`] gives the means.
+
+mod charts;
+mod comparison;
+mod csv_table;
+mod error;
+mod figure;
+mod load;
+mod output;
+mod page;
+mod paper;
+mod run;
+mod stats;
+mod unit;
+
+pub use comparison::{Comparison, Row, comparison};
+pub use error::Error;
+pub use figure::Basis;
+pub use load::{MAX_FILE_SIZE, MAX_RUNS, load};
+pub use output::{Outputs, write};
+pub use paper::Claim;
+pub use run::Run;
+pub use unit::Unit;

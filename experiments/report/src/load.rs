@@ -1,0 +1,109 @@
+//! Finds and reads stats files.
+
+use std::collections::HashSet;
+use std::fs::{self, File};
+use std::io::{self, Read};
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+
+use serde::Deserialize;
+
+use crate::Error;
+use crate::run::{Run, tell_apart};
+use crate::stats::{SCHEMA, Stats};
+
+/// The most runs in a report.
+pub const MAX_RUNS: usize = 10_000;
+/// The most bytes in a stats file.
+pub const MAX_FILE_SIZE: u64 = 16 << 20;
+
+const REMEDY: &str = "give files that --stats wrote";
+
+/// The one key that every schema has.
+#[derive(Deserialize)]
+struct Header {
+    schema: u64,
+}
+
+/// Reads stats files in the order given. A directory stands for its `*.json`, by their runs' names.
+///
+/// # Errors
+///
+/// If one is no stats file or of a newer schema, a directory has none, or a limit is passed.
+pub fn load(inputs: &[impl AsRef<Path>]) -> Result<Vec<Run>, Error> {
+    let (mut runs, mut seen) = (Vec::new(), HashSet::new());
+    for input in inputs.iter().map(AsRef::as_ref) {
+        let mut files = if input.is_dir() { list(input)? } else { vec![input.to_owned()] };
+        files.retain(|file| identity(file).is_none_or(|identity| seen.insert(identity)));
+        if runs.len() + files.len() > MAX_RUNS {
+            let why = format!("a report takes at most {MAX_RUNS} stats files: give fewer");
+            return Err(Error::refused(input, why));
+        }
+        let mut found = files.into_iter().map(read).collect::<Result<Vec<_>, _>>()?;
+        found.sort_by_cached_key(|run| natural_order(run.name()));
+        runs.append(&mut found);
+    }
+    tell_apart(&mut runs);
+    Ok(runs)
+}
+
+/// The same for every name of one file.
+pub fn identity(path: &Path) -> Option<(u64, u64)> {
+    fs::metadata(path).ok().map(|file| (file.dev(), file.ino()))
+}
+
+fn list(directory: &Path) -> Result<Vec<PathBuf>, Error> {
+    let mut files: Vec<_> = fs::read_dir(directory)
+        .and_then(|entries| entries.map(|entry| Ok(entry?.path())).collect())
+        .map_err(|error| unreadable(directory, &error))?;
+    files.retain(|file: &PathBuf| {
+        let name = file.file_name().unwrap_or_default().to_string_lossy().to_ascii_lowercase();
+        name.ends_with(".json") && !name.starts_with('.') && file.is_file()
+    });
+    if files.is_empty() {
+        return Err(Error::refused(directory, format!("it holds no *.json: {REMEDY}")));
+    }
+    files.sort();
+    Ok(files)
+}
+
+fn read(path: PathBuf) -> Result<Run, Error> {
+    let mut bytes = Vec::new();
+    File::open(&path)
+        .and_then(toleo_text::utf8_reader)
+        .and_then(|reader| reader.take(MAX_FILE_SIZE + 1).read_to_end(&mut bytes))
+        .map_err(|error| unreadable(&path, &error))?;
+    match parse(&bytes) {
+        Ok(stats) => Ok(Run::new(path, stats)),
+        Err(why) => Err(Error::refused(path, why)),
+    }
+}
+
+fn parse(bytes: &[u8]) -> Result<Stats, String> {
+    let foreign = |why: &dyn std::fmt::Display| format!("this is no stats file ({why}): {REMEDY}");
+    if bytes.len() as u64 > MAX_FILE_SIZE {
+        return Err(foreign(&format_args!("it is over {} MiB", MAX_FILE_SIZE >> 20)));
+    } else if !bytes.trim_ascii_start().starts_with(b"{") {
+        return Err(foreign(&"it is no JSON object"));
+    }
+    match serde_json::from_slice::<Header>(bytes).map_err(|error| foreign(&error))?.schema {
+        0 => Err(foreign(&"there is no schema 0")),
+        1..=SCHEMA => serde_json::from_slice(bytes).map_err(|error| foreign(&error)),
+        newer => Err(format!("it has schema {newer}, and this reads {SCHEMA}: use a newer toleo")),
+    }
+}
+
+fn unreadable(path: &Path, error: &io::Error) -> Error {
+    Error::refused(path, format!("cannot read it: {error}"))
+}
+
+/// Sorts `llc=2M` before `llc=16M`, and a workload's seeds before its variants.
+fn natural_order(name: &str) -> Vec<(u8, u64)> {
+    let pieces = name.as_bytes().chunk_by(|a, b| a.is_ascii_digit() && b.is_ascii_digit());
+    let key = |piece: &[u8]| match String::from_utf8_lossy(piece).parse() {
+        Ok(number) => (b'0', number),
+        Err(_) if piece == b"/" => (b'!', 0),
+        Err(_) => (piece[0].to_ascii_lowercase(), 0),
+    };
+    pieces.map(key).collect()
+}

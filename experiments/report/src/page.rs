@@ -1,0 +1,228 @@
+//! The HTML page. It has no script, and fetches nothing.
+
+use maud::{DOCTYPE, Markup, PreEscaped, html};
+use serde_json::Value;
+use toleo_abi::Format;
+
+use crate::charts::{Chart, MAX_DRAWN};
+use crate::comparison;
+use crate::figure::{Basis, Figure, TOLEO};
+use crate::run::{Run, Workloads};
+use crate::stats::Metadata;
+use crate::unit::Unit;
+
+const COLUMNS: [(&str, Figure); 10] = [
+    ("Time", Figure::Seconds),
+    ("Pages", Figure::Touched),
+    ("Flat", Figure::Share(Format::Flat)),
+    ("Device", Figure::DeviceBytes),
+    ("Data to version", Figure::DataToVersion),
+    ("Fills", Figure::Engine("fills")),
+    ("Write-backs", Figure::Engine("write_backs")),
+    ("RESETs", Figure::Requests("reset")),
+    ("Rejected", Figure::Requests("rejected")),
+    ("Toleo's overhead", Figure::Overhead(TOLEO.0)),
+];
+
+pub fn render(runs: &[Run], charts: &[Chart]) -> String {
+    let workloads = Workloads::of(runs);
+    let failed: Vec<_> = runs.iter().filter(|run| !run.passed()).collect();
+    let page = html! {
+        (DOCTYPE)
+        html lang="en" {
+            head {
+                meta charset="utf-8";
+                meta name="viewport" content="width=device-width, initial-scale=1";
+                meta http-equiv="Content-Security-Policy"
+                    content="default-src 'none'; style-src 'unsafe-inline'";
+                title { "Toleo report" }
+                style { (PreEscaped(include_str!("page.css"))) }
+            }
+            body { main {
+                (introduction(runs, &workloads, failed.len()))
+                nav {
+                    @for chart in charts { a href={ "#" (chart.name) } { (chart.topic) } }
+                    a href="#runs" { "Runs" }
+                }
+                @if !failed.is_empty() { (failures(&failed)) }
+                @for chart in charts {
+                    section id=(chart.name) aria-label=(chart.topic) {
+                        (PreEscaped(&chart.svg))
+                        p.note { (chart.note) }
+                    }
+                }
+                (run_table(runs, &workloads))
+                @if workloads.count() > 0 { (means(runs)) }
+                (metadata(runs, &workloads))
+                (parameters(runs))
+            } }
+        }
+    };
+    page.into_string() + "\n"
+}
+
+fn several(count: usize, noun: &str) -> String {
+    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+}
+
+fn introduction(runs: &[Run], workloads: &Workloads, failed: usize) -> Markup {
+    let variants = runs.iter().filter(|run| run.passed() && !workloads.contains(run)).count();
+    html! {
+        header {
+            h1 { "Toleo report" }
+            p {
+                (several(runs.len(), "run")) ". Means cover " (several(workloads.count(), "workload"))
+                @if failed > 0 { ", without " (several(failed, "failed run")) }
+                @if variants > 0 {
+                    @if failed > 0 { " and " } @else { ", without " }
+                    (several(variants, "variant"))
+                }
+                "."
+                @if runs.len() > MAX_DRAWN {
+                    " Charts draw the first " (MAX_DRAWN) " runs; means and tables take all."
+                }
+            }
+            p {
+                "A " b { (Basis::Counted) } " figure comes from events in the emulated engine and \
+                device. A " b { (Basis::Modelled) } " one is a cost model's estimate from them."
+            }
+        }
+    }
+}
+
+fn failures(failed: &[&Run]) -> Markup {
+    html! {
+        section.failed #failed {
+            h2 { "Runs that did not exit 0" }
+            table {
+                thead { tr { th { "Run" } th { "Outcome" } th { "Exit code" } th { "Message" } } }
+                tbody { @for run in failed { tr {
+                    td.text { (run.name()) }
+                    td { (run.stats.outcome) }
+                    td { (run.stats.exit_code) }
+                    td.text { pre { (run.stats.message.as_deref().unwrap_or("")) } }
+                } } }
+            }
+        }
+    }
+}
+
+fn run_table(runs: &[Run], workloads: &Workloads) -> Markup {
+    let has = |figure: Figure| runs.iter().any(|run| figure.of(run).is_some());
+    let columns: Vec<_> = COLUMNS.into_iter().filter(|column| has(column.1)).collect();
+    html! {
+        section #runs {
+            h2 { "Runs" }
+            table {
+                thead { tr {
+                    th { "Run" } th { "Mode" } th { "Scope" } th { "In means" }
+                    @for (title, figure) in &columns {
+                        th.number { (title) small { (figure.basis()) } }
+                    }
+                } }
+                tbody { @for run in runs { tr.failed[!run.passed()] {
+                    @let source = run.command().or(run.setting("trace"));
+                    td.text title=(run.path().display()) {
+                        (run.name())
+                        @if let Some(source) = source.filter(|source| !run.name().starts_with(source)) {
+                            small { (source) }
+                        }
+                    }
+                    td { (run.setting("mode").as_deref().unwrap_or("-")) }
+                    td { (run.scope()) }
+                    td {
+                        @if workloads.contains(run) { "yes" }
+                        @else if run.passed() { "variant" }
+                        @else { "failed" }
+                    }
+                    @for (_, figure) in &columns {
+                        td.number { (figure.unit().show_or_dash(figure.of(run))) }
+                    }
+                } } }
+            }
+            p.note { "The scope is the region of interest if the guest marked one." }
+        }
+    }
+}
+
+fn means(runs: &[Run]) -> Markup {
+    html! {
+        section #means {
+            h2 { "Means and the paper's figures" }
+            table {
+                thead { tr {
+                    th { "Figure" } th { "Basis" }
+                    th.number { "Workloads" } th.number { "Ours" } th.number { "Paper" }
+                } }
+                tbody { @for row in comparison(runs).rows { tr {
+                    td { (row.figure) }
+                    td { (row.basis) }
+                    td.number { (row.workloads) }
+                    td.number { (row.unit.show_or_dash(row.ours)) }
+                    td.number { (row.paper.show(row.unit)) }
+                } } }
+            }
+        }
+    }
+}
+
+fn representations(run: &Run) -> &[Metadata] {
+    run.stats.model.as_ref().and_then(|model| model.metadata.as_deref()).unwrap_or_default()
+}
+
+/// The sizes of version entries in each scheme, as means over workloads.
+fn metadata(runs: &[Run], workloads: &Workloads) -> Markup {
+    let counted = runs.iter().filter(|run| workloads.contains(run));
+    let Some(listed) = counted.map(representations).find(|listed| !listed.is_empty()) else {
+        return html! {};
+    };
+    let mean = |name: &Option<String>, size: fn(&Metadata) -> Option<f64>| {
+        let of_run = |run: &Run| size(representations(run).iter().find(|row| row.name == *name)?);
+        workloads.mean(of_run).map(|(mean, _)| mean)
+    };
+    html! {
+        section #metadata {
+            h2 { "Size of versions (" (Basis::Modelled) ")" }
+            table {
+                thead { tr {
+                    th { "Representation" }
+                    th.number { "Entry" } th.number { "Data" } th.number { "Data to version" }
+                } }
+                tbody { @for Metadata { name, .. } in listed { tr {
+                    @let entry = mean(name, |row| row.entry_bytes);
+                    @let data = mean(name, |row| row.data_bytes);
+                    @let ratio = data.zip(entry).map(|(data, entry)| data / entry);
+                    td.text { (name.as_deref().unwrap_or("-")) }
+                    td.number { (Unit::Bytes.show_or_dash(entry)) }
+                    td.number { (Unit::Bytes.show_or_dash(data)) }
+                    td.number { (Unit::Ratio.show_or_dash(ratio.filter(|ratio| ratio.is_finite()))) }
+                } } }
+            }
+        }
+    }
+}
+
+/// Each set of the model's parameters once, under the first run that has it.
+fn parameters(runs: &[Run]) -> Markup {
+    let mut sets: Vec<(_, Vec<&Run>)> = Vec::new();
+    for run in runs {
+        let set = run.stats.model.as_ref().and_then(|model| model.parameters.as_ref());
+        let Some(set) = set.filter(|set| !set.is_empty()) else { continue };
+        match sets.iter_mut().find(|(known, _)| *known == set) {
+            Some((_, users)) => users.push(run),
+            None => sets.push((set, vec![run])),
+        }
+    }
+    html! {
+        @if !sets.is_empty() { section #parameters {
+            h2 { "The model's parameters" }
+            @for (set, users) in sets { details {
+                summary {
+                    (users[0].name())
+                    @if users.len() > 1 { " and " (several(users.len() - 1, "other run")) }
+                }
+                pre { (format!("{:#}", Value::Object(set.clone()))) }
+            } }
+        } }
+    }
+}

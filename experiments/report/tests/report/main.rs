@@ -1,0 +1,6 @@
+//! Reports of generated stats files.
+
+mod browser;
+mod figures;
+mod files;
+mod sample;
