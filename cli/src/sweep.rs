@@ -1,0 +1,153 @@
+//! `toleo sweep`: a grid of runs, each a child of this program or a task on Slurm.
+
+use std::collections::HashSet;
+use std::ffi::OsString;
+use std::io::{self, Write};
+use std::num::NonZeroUsize;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
+
+use anyhow::Result;
+use clap::{CommandFactory, FromArgMatches};
+use signal_hook::consts::{SIGINT, SIGTERM};
+use signal_hook::flag;
+use toleo_sweep::{Case, Place, Summary, Sweep, read_grid};
+
+use crate::args::{Args, Command};
+use crate::note;
+use crate::outcome::Usage;
+use crate::spawn::{Inherited, tie};
+
+const EXIT_SOME_FAILED: u8 = 1;
+
+#[derive(clap::Args)]
+#[command(after_help = "A grid looks like this:
+
+  seeds = [1, 2]
+  [options]
+  llc = [\"1M\", \"4M\"]
+  [[workload]]
+  name = \"sort\"
+  command = \"seq 200000 | sort -R >/dev/null\"
+
+The exit code is 0 if every case passed, 1 if some failed, and 130 after Ctrl-C. \
+Run it again to do only what is missing.")]
+pub struct SweepArgs {
+    /// Workloads, options and seeds in TOML, for up to 10,000 cases
+    #[arg(value_name = "GRID.toml")]
+    grid: PathBuf,
+    /// The folder for results and logs, which `toleo report` reads
+    #[arg(long, short, value_name = "DIR")]
+    output: PathBuf,
+    #[command(flatten)]
+    placement: Placement,
+    /// Check the grid, list its cases and start nothing
+    #[arg(long)]
+    dry_run: bool,
+}
+
+/// Where cases run, and how many at once.
+#[derive(clap::Args)]
+pub struct Placement {
+    /// Cases at once [default: half the cores, or no limit on Slurm]
+    #[arg(long, short, value_name = "N")]
+    jobs: Option<NonZeroUsize>,
+    /// Submit the cases as one job array, and wait for it
+    #[arg(long)]
+    slurm: bool,
+    /// Add a word to sbatch's command line
+    #[arg(long, value_name = "WORD", allow_hyphen_values = true, requires = "slurm")]
+    sbatch_arg: Vec<OsString>,
+}
+
+impl Placement {
+    /// A sweep of this program.
+    pub fn sweep(&self, output: PathBuf) -> Result<Sweep> {
+        let place = if self.slurm {
+            Place::Slurm { sbatch: self.sbatch_arg.clone() }
+        } else {
+            Place::Here { prepare: |command| tie(command, Inherited::default()) }
+        };
+        Ok(Sweep { program: std::env::current_exe()?, output, jobs: self.jobs, place })
+    }
+}
+
+/// Returns the exit code.
+pub fn run(args: &SweepArgs) -> Result<u8> {
+    let definition = Args::command();
+    let options_of = |subcommand: &str| {
+        let options = definition.find_subcommand(subcommand).into_iter().flat_map(|found| {
+            found.get_arguments().filter_map(|argument| argument.get_long().map(str::to_owned))
+        });
+        options.collect()
+    };
+    let cases = read_grid(&args.grid, options_of).map_err(classify)?;
+    let sweep = args.placement.sweep(args.output.clone())?;
+    if !args.dry_run {
+        return Ok(execute(&sweep, &cases)?.1);
+    }
+    check(&cases)?;
+    match io::stdout().write_all(sweep.plan(&cases).map_err(classify)?.as_bytes()) {
+        Err(error) if error.kind() != io::ErrorKind::BrokenPipe => Err(error.into()),
+        _ => Ok(0),
+    }
+}
+
+/// Checks the cases and runs them, with progress on stderr, until they end or a signal comes.
+///
+/// Returns the exit code too. Call it once, on the main thread.
+pub fn execute(sweep: &Sweep, cases: &[Case]) -> Result<(Summary, u8)> {
+    check(cases)?;
+    let (stop, over) = (Arc::new(AtomicBool::new(false)), Arc::new(AtomicBool::new(false)));
+    let signalled = Arc::new(AtomicUsize::new(0));
+    for signal in [SIGINT, SIGTERM] {
+        flag::register_conditional_default(signal, over.clone())?;
+        flag::register_usize(signal, signalled.clone(), signal.try_into()?)?;
+        flag::register(signal, stop.clone())?;
+    }
+    let summary = sweep.run(cases, &stop, &mut io::stderr());
+    over.store(true, Ordering::SeqCst);
+    let summary = summary.map_err(classify)?;
+    note(&summary.to_string());
+    let code = match u8::try_from(signalled.load(Ordering::SeqCst))? {
+        0 if summary.all_passed() => 0,
+        0 => EXIT_SOME_FAILED,
+        signal => 128 + signal,
+    };
+    Ok((summary, code))
+}
+
+/// Refuses now what a case would refuse later, or what would make cases wait or collide.
+fn check(cases: &[Case]) -> Result<(), Usage> {
+    let (mut definition, mut written) = (Args::command(), HashSet::new());
+    for case in cases {
+        let refuse = |why: &str| Usage(format!("case {:?}: {why}", case.label));
+        let words = [OsString::from("toleo")].into_iter().chain(case.arguments("stats".as_ref()));
+        let parsed = definition
+            .try_get_matches_from_mut(words)
+            .and_then(|matches| Args::from_arg_matches(&matches))
+            .map_err(|error| refuse(cause(&error.to_string())))?;
+        let Command::Run(run) = parsed.command else { continue };
+        run.check().map_err(|Usage(why)| refuse(&why))?;
+        if run.gdb.is_some() {
+            return Err(refuse("--gdb waits for a person: use 'toleo run' for it"));
+        }
+        for file in [run.dram, run.console].into_iter().flatten() {
+            if let Some(file) = written.replace(file) {
+                let file = file.display();
+                return Err(refuse(&format!("another case writes {file} too: give each its own")));
+            }
+        }
+    }
+    Ok(())
+}
+
+/// One of clap's errors without the advice that follows it, which is about the command line.
+fn cause(error: &str) -> &str {
+    error.trim_start_matches("error: ").split("\n\n").next().unwrap_or(error)
+}
+
+fn classify(error: toleo_sweep::Error) -> anyhow::Error {
+    if error.is_usage() { Usage(error.to_string()).into() } else { error.into() }
+}
