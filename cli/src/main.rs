@@ -10,6 +10,7 @@ mod model;
 mod outcome;
 mod rack;
 mod replay;
+mod report;
 mod run;
 mod size;
 mod socket;
@@ -17,6 +18,7 @@ mod socket;
 mod spawn;
 mod stats;
 mod summary;
+mod sweep;
 mod top;
 
 use std::io::Write;
@@ -34,6 +36,8 @@ fn main() -> ExitCode {
         Command::Rack(args) => rack::run(&args),
         Command::Replay(args) => replay::run(&args),
         Command::Top(args) => top::run(&args),
+        Command::Sweep(args) => sweep::run(&args),
+        Command::Report(args) => report::run(&args),
     };
     ExitCode::from(result.unwrap_or_else(|error| {
         note(&format!("toleo: {error:#}\n"));

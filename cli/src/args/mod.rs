@@ -13,7 +13,9 @@ use clap::{Parser, Subcommand, value_parser};
 pub use self::run::{Driver, Mode, RunArgs};
 pub use self::store::StoreArgs;
 use self::values::{directory, llc, memory, seconds};
+use crate::report::ReportArgs;
 use crate::size::Size;
+use crate::sweep::SweepArgs;
 
 /// Boots a Linux guest whose memory an emulated Toleo protects.
 #[derive(Parser)]
@@ -43,6 +45,10 @@ pub enum Command {
     Replay(crate::replay::ReplayArgs),
     /// Show a running device's hosts
     Top(TopArgs),
+    /// Run a grid of workloads, options and seeds, here or on Slurm
+    Sweep(SweepArgs),
+    /// Turn stats files into a page of charts, a CSV table and SVG files
+    Report(ReportArgs),
 }
 
 #[derive(clap::Args)]
