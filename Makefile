@@ -5,7 +5,7 @@ export CARGO_TARGET_DIR := target
 OUT := target/release
 TRIPLE := x86_64-unknown-linux-gnu
 
-.PHONY: all programs run test test-debug soak bench demo fuzz lint clean
+.PHONY: all programs run test test-debug test-slurm soak bench demo fuzz lint clean
 
 all: programs
 	@boot=$$(images/build.sh) && ln -sfn "$$boot" $(OUT)/toleo-images
@@ -28,6 +28,10 @@ test-debug: all
 	@images/host-setup.sh --test
 	boot=$$(images/build.sh --kconfig images/kernel/debug.config) && \
 		TOLEO_IMAGES=$$boot TOLEO_TEST_DEBUG=1 cargo test --locked -p toleo-guest-tests --test guest
+
+test-slurm: all
+	@images/host-setup.sh --slurm
+	experiments/sweep/tests/slurm.sh $(OUT)/toleo
 
 soak: all
 	cargo run --locked -p toleo-guest-tests --bin toleo-soak
@@ -52,7 +56,7 @@ lint:
 	cargo clippy --locked --workspace --all-targets -- -D warnings
 	cargo fmt --manifest-path fuzz/Cargo.toml --check
 	cargo clippy --locked --manifest-path fuzz/Cargo.toml --no-default-features -- -D warnings
-	shellcheck -x .ci/run fuzz/run.sh images/*.sh images/stages/*.sh
+	shellcheck -x .ci/run experiments/sweep/tests/*.sh fuzz/run.sh images/*.sh images/stages/*.sh
 	images/build.sh lint
 
 clean:

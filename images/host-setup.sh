@@ -39,10 +39,19 @@ for option; do
         need rustfmt "rustfmt$suffix"
         need cargo-clippy "rust$suffix-clippy"
         ;;
-    --test) need gdb gdb ;;
+    --test)
+        need gdb gdb
+        need chromium chromium
+        ;;
+    --slurm)
+        need sbatch slurm-client
+        need /usr/sbin/slurmctld slurmctld
+        need /usr/sbin/slurmd slurmd
+        need /usr/sbin/munged munge
+        ;;
     --bench) need valgrind valgrind ;;
     --fuzz) need c++ g++ ;;
-    *) fail "unknown option $option" "give --lint, --test, --bench, --fuzz or nothing" ;;
+    *) fail "unknown option $option" "give --lint, --test, --slurm, --bench, --fuzz or nothing" ;;
     esac
 done
 
