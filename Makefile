@@ -12,7 +12,7 @@ all: programs
 
 programs:
 	@images/host-setup.sh
-	cargo build --locked --release -p toleo -p toleo-plugin
+	cargo build --locked --release -p toleo -p toleo-plugin -p toleo-workloads
 	RUSTFLAGS='-C target-feature=+crt-static' cargo build --locked --profile guest \
 		--target $(TRIPLE) -p toleo-init -p toleoctl
 	@ln -sfn ../$(TRIPLE)/guest $(OUT)/toleo-programs

@@ -29,7 +29,7 @@ const EXIT_SOME_FAILED: u8 = 1;
   llc = [\"1M\", \"4M\"]
   [[workload]]
   name = \"sort\"
-  command = \"seq 200000 | sort -R >/dev/null\"
+  command = \"seq 200000 | shuf >/dev/null\"
 
 The exit code is 0 if every case passed, 1 if some failed, and 130 after Ctrl-C. \
 Run it again to do only what is missing.")]
@@ -133,7 +133,7 @@ fn check(cases: &[Case]) -> Result<(), Usage> {
         if run.gdb.is_some() {
             return Err(refuse("--gdb waits for a person: use 'toleo run' for it"));
         }
-        for file in [run.dram, run.console].into_iter().flatten() {
+        for file in [run.dram, run.console, run.record].into_iter().flatten() {
             if let Some(file) = written.replace(file) {
                 let file = file.display();
                 return Err(refuse(&format!("another case writes {file} too: give each its own")));
