@@ -4,8 +4,14 @@
 //! lines through the `aes` crate side by side. A test holds them to the `xts-mode` and `cmac`
 //! crates, which take one block at a time.
 
-use aes::cipher::{BlockCipherDecrypt, BlockCipherEncrypt, KeyInit};
+use aes::cipher::consts::U16;
+use aes::cipher::{
+    BlockCipherDecrypt, BlockCipherEncBackend, BlockCipherEncClosure, BlockCipherEncrypt,
+    BlockSizeUser, KeyInit,
+};
 use aes::{Aes128, Aes128Enc};
+use bytemuck::cast;
+use safe_arch::{add_i64_m128i, m128i, shr_imm_i32_m128i, shuffle_ai_f32_all_m128i};
 use toleo_abi::{LINE_SIZE, LineAddr, STEALTH_BITS, UPPER_BITS};
 use toleo_trip::StealthVersion;
 
@@ -74,15 +80,17 @@ pub struct Cipher {
     subkey: Block,
 }
 
-/// Multiplies by x in GF(2^128), with no branch on the value.
+/// Multiplies a little-endian block by x in GF(2^128), with no branch on its value.
 #[inline]
-fn double(value: u128) -> u128 {
-    value << 1 ^ ((value >> 127) * 0x87)
+fn double(value: m128i) -> m128i {
+    // Each half's top bit, spread over the first word of the other half.
+    let carries = shuffle_ai_f32_all_m128i::<0b00_01_00_11>(shr_imm_i32_m128i::<31>(value));
+    add_i64_m128i(value, value) ^ (carries & m128i::from([0x87, 0, 1, 0]))
 }
 
 #[inline]
 fn xor(target: &mut Block, other: &Block) {
-    *target = std::array::from_fn(|i| target[i] ^ other[i]);
+    *target = cast(cast::<_, m128i>(*target) ^ cast::<_, m128i>(*other));
 }
 
 #[inline]
@@ -95,10 +103,48 @@ fn for_aes(blocks: &mut [Block]) -> &mut [aes::Block] {
     aes::Block::cast_slice_from_core_mut(blocks)
 }
 
-/// XORs XTS's masks into the lines' blocks.
+/// XORs XTS's masks into a line: its encrypted tweak, doubled from each block to the next.
 #[inline]
-fn mask(lines: &mut [Line], masks: &[[Block; BLOCKS_PER_LINE]]) {
-    blocks(lines).iter_mut().zip(masks.as_flattened()).for_each(|(block, mask)| xor(block, mask));
+fn mask(line: &mut Line, encrypted_tweak: &Block) {
+    let mut mask = cast(*encrypted_tweak);
+    for block in blocks(std::slice::from_mut(line)) {
+        xor(block, &cast(mask));
+        mask = double(mask);
+    }
+}
+
+/// What CMAC takes in before each of its encryptions after the first.
+#[inline]
+fn mac_input(line: &Line, block: usize, subkey: &Block) -> Block {
+    let mut input = bytemuck::cast_ref::<_, [Block; BLOCKS_PER_LINE]>(line)[block];
+    if block == BLOCKS_PER_LINE - 1 {
+        xor(&mut input, subkey);
+    }
+    input
+}
+
+/// One line's CMAC, from its tweak in `state`. As one call it stays in registers.
+struct MacChain<'a> {
+    state: &'a mut Block,
+    line: &'a Line,
+    subkey: &'a Block,
+}
+
+impl BlockSizeUser for MacChain<'_> {
+    type BlockSize = U16;
+}
+
+impl BlockCipherEncClosure for MacChain<'_> {
+    #[inline(always)]
+    fn call<B: BlockCipherEncBackend<BlockSize = U16>>(self, aes: &B) {
+        let mut state = aes::Block::from(*self.state);
+        for block in 0..BLOCKS_PER_LINE {
+            aes.encrypt_block_inplace(&mut state);
+            xor(&mut state.0, &mac_input(self.line, block, self.subkey));
+        }
+        aes.encrypt_block_inplace(&mut state);
+        *self.state = state.0;
+    }
 }
 
 impl Cipher {
@@ -113,42 +159,10 @@ impl Cipher {
         Self {
             data: Aes128::new(&data.into()),
             tweak: Aes128Enc::new(&tweak.into()),
-            subkey: double(u128::from_be_bytes(zeros.0)).to_be_bytes(),
+            // CMAC counts its bits from the other end.
+            subkey: cast::<_, u128>(double(cast(u128::from_be_bytes(zeros.0)))).to_be_bytes(),
             mac,
         }
-    }
-
-    /// XTS's masks for each block of the first `count` lines.
-    #[inline]
-    fn masks<const N: usize>(
-        &self,
-        mut tweaks: [Block; N],
-        count: usize,
-    ) -> [[Block; BLOCKS_PER_LINE]; N] {
-        self.tweak.encrypt_blocks(for_aes(&mut tweaks[..count]));
-        let mut masks = [[Block::default(); BLOCKS_PER_LINE]; N];
-        for (masks, tweak) in masks.iter_mut().zip(&tweaks[..count]) {
-            let mut value = u128::from_le_bytes(*tweak);
-            for mask in masks {
-                (*mask, value) = (value.to_le_bytes(), double(value));
-            }
-        }
-        masks
-    }
-
-    /// Turns each line's tweak into its whole CMAC.
-    #[inline]
-    fn authenticate(&self, states: &mut [Block], ciphertexts: &[Line]) {
-        for block in 0..BLOCKS_PER_LINE {
-            self.mac.encrypt_blocks(for_aes(states));
-            for (state, line) in states.iter_mut().zip(ciphertexts) {
-                xor(state, &bytemuck::cast_ref::<Line, [Block; BLOCKS_PER_LINE]>(line)[block]);
-                if block == BLOCKS_PER_LINE - 1 {
-                    xor(state, &self.subkey);
-                }
-            }
-        }
-        self.mac.encrypt_blocks(for_aes(states));
     }
 
     /// Encrypts lines in place, each under its nonce, and replaces `macs` with theirs.
@@ -161,12 +175,21 @@ impl Cipher {
                 #[cfg(feature = "audit")]
                 crate::audit::record(*tweak);
             }
-            let masks = self.masks(tweaks, lines.len());
-            mask(lines, &masks);
+            let mut states = tweaks;
+            let (tweaks, states) = (&mut tweaks[..lines.len()], &mut states[..lines.len()]);
+
+            self.tweak.encrypt_blocks(for_aes(tweaks));
+            lines.iter_mut().zip(&*tweaks).for_each(|(line, tweak)| mask(line, tweak));
             self.data.encrypt_blocks(for_aes(blocks(lines)));
-            mask(lines, &masks);
-            let states = &mut tweaks[..lines.len()];
-            self.authenticate(states, lines);
+            lines.iter_mut().zip(&*tweaks).for_each(|(line, tweak)| mask(line, tweak));
+
+            for block in 0..BLOCKS_PER_LINE {
+                self.mac.encrypt_blocks(for_aes(states));
+                for (state, line) in states.iter_mut().zip(&*lines) {
+                    xor(state, &mac_input(line, block, &self.subkey));
+                }
+            }
+            self.mac.encrypt_blocks(for_aes(states));
             macs.extend(states.iter().map(truncate));
         }
     }
@@ -174,13 +197,17 @@ impl Cipher {
     /// The plaintext, if the MAC verifies. One failure ends the run, so timing helps no forger.
     #[inline]
     pub(crate) fn open(&self, nonce: Nonce, Sealed { ciphertext, mac }: Sealed) -> Option<Line> {
-        let (mut state, mut line) = ([nonce.tweak()], [ciphertext]);
-        let masks = self.masks(state, 1);
-        self.authenticate(&mut state, &line);
-        mask(&mut line, &masks);
+        let (mut state, mut tweak, mut line) = (nonce.tweak(), nonce.tweak().into(), [ciphertext]);
+        self.tweak.encrypt_block(&mut tweak);
+        self.mac.encrypt_with_backend(MacChain {
+            state: &mut state,
+            line: &ciphertext,
+            subkey: &self.subkey,
+        });
+        mask(&mut line[0], &tweak.0);
         self.data.decrypt_blocks(for_aes(blocks(&mut line)));
-        mask(&mut line, &masks);
-        (truncate(&state[0]) == mac).then_some(line[0])
+        mask(&mut line[0], &tweak.0);
+        (truncate(&state) == mac).then_some(line[0])
     }
 }
 

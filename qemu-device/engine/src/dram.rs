@@ -81,6 +81,12 @@ impl Dram {
     }
 
     #[inline]
+    pub(crate) fn prefetch(&self, line: LineAddr) {
+        self.memory.prefetch(self.layout.ciphertext(line));
+        self.memory.prefetch(self.layout.mac_block(line));
+    }
+
+    #[inline]
     pub(crate) fn read(&self, line: LineAddr) -> (Sealed, UpperVersion) {
         let ciphertext = self.memory.load(self.layout.ciphertext(line));
         let mac = self.memory.load_word(self.layout.mac(line)) & MAC_MASK;

@@ -29,7 +29,7 @@ pub use dram::{Dram, DramLayout};
 pub use engine::{Access, Engine, Geometry};
 pub use injection::{Attack, Injected, Injection};
 pub use journal::Step;
-pub use llc::{Cpu, LLC_SET_SIZE};
+pub use llc::{Cpu, LLC_SET_SIZE, Place};
 pub use no_versions::NoVersions;
 pub use ram::{GuestRam, LOW_RAM_LIMIT, MemoryMap};
 pub use report::{EngineCounters, Report, Verification};

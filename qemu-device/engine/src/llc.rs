@@ -1,20 +1,20 @@
 //! The last-level cache: 16 ways, LRU, write-back, shared by all CPUs. It holds tags, not data.
 //!
-//! A hit takes no lock. It reads one byte that says where the line is, and stamps that way. Only
-//! the holder of the engine's lock moves lines in or out.
+//! A hit takes no lock: it checks a way's tag and stamps that way. Only the holder of the engine's
+//! lock moves lines in or out.
 
+use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::atomic::{AtomicU8, AtomicU32, AtomicU64};
 
-use toleo_abi::{LINE_SIZE, LineAddr};
+use safe_arch::prefetch_t0;
+use toleo_abi::{LINE_SIZE, LineAddr, PAGE_SIZE, Pfn, set_bits};
 
 const WAYS: usize = 16;
 /// Bytes in a set. The cache's size is a multiple of this.
 pub const LLC_SET_SIZE: u64 = (WAYS * LINE_SIZE) as u64;
 
-const WAY: u8 = WAYS as u8 - 1;
-const CACHED: u8 = 0x10;
-const DIRTY: u8 = 0x20;
+const DIRTY: u64 = 1;
+const EMPTY: u64 = !DIRTY;
 
 /// One CPU's part of the cache's state. Only that CPU's thread changes it.
 ///
@@ -50,89 +50,131 @@ impl Cpu {
     }
 }
 
-#[derive(Default)]
-#[repr(align(64))]
-struct Set {
-    /// When each way was last used. Zero for an empty one.
-    stamps: [AtomicU64; WAYS],
-    /// Each way's line plus one. Zero for an empty one.
-    tags: [AtomicU32; WAYS],
+/// Where a line was last seen. It may be kept for any time, because each use checks it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Place {
+    /// The way, counted over all sets.
+    pub way: u32,
+    /// The line's number.
+    pub line: u32,
+}
+
+#[repr(align(16))]
+struct Way {
+    /// The line's number above its dirty bit.
+    tag: AtomicU64,
+    /// When it was last used. Zero for an empty way.
+    stamp: AtomicU64,
 }
 
 pub(crate) struct Llc {
-    /// For each line of the address space: its way, `CACHED` and `DIRTY`.
-    lines: Box<[AtomicU8]>,
-    sets: Box<[Set]>,
+    ways: Box<[Way]>,
+    /// For each frame, a bit for each of its lines that is cached.
+    frames: Box<[AtomicU64]>,
 }
 
 impl Llc {
     pub(crate) fn new(size: u64, address_end: u64) -> Self {
+        let empty = |_| Way { tag: AtomicU64::new(EMPTY), stamp: AtomicU64::new(0) };
         Self {
-            lines: bytemuck::zeroed_slice_box(address_end as usize / LINE_SIZE),
-            sets: (0..size / LLC_SET_SIZE).map(|_| Set::default()).collect(),
+            ways: (0..size as usize / LINE_SIZE).map(empty).collect(),
+            frames: bytemuck::zeroed_slice_box(address_end as usize / PAGE_SIZE),
         }
     }
 
+    /// A line's set, and the number of its first way.
     #[inline]
-    fn set(&self, line: LineAddr) -> &Set {
-        let (line, sets) = (line.0 as u32, self.sets.len() as u32);
+    fn set(&self, line: LineAddr) -> (&[Way], usize) {
+        let (line, sets) = (line.0 as u32, (self.ways.len() / WAYS) as u32);
         let index = if sets & (sets - 1) == 0 { line & (sets - 1) } else { line % sets };
-        &self.sets[index as usize]
+        let first = index as usize * WAYS;
+        (&self.ways[first..first + WAYS], first)
     }
 
-    /// Records an access if the line is cached.
+    /// Starts to bring in what [`Self::insert`] will need.
     #[inline]
-    pub(crate) fn hit(&self, cpu: &Cpu, line: LineAddr, store: bool) -> bool {
-        let Some(cell) = self.lines.get(line.0 as usize) else { return false };
-        let state = cell.load(Relaxed);
-        if state & CACHED == 0 {
-            return false;
-        }
-        // If the exchange fails, the line may just have left as clean. The caller asks again
-        // under the lock.
-        if store
-            && state & DIRTY == 0
-            && cell.compare_exchange(state, state | DIRTY, Relaxed, Relaxed) != Ok(state)
+    pub(crate) fn prefetch(&self, line: LineAddr) {
+        self.set(line).0.iter().step_by(LINE_SIZE / size_of::<Way>()).for_each(prefetch_t0);
+    }
+
+    #[inline]
+    pub(crate) fn find(&self, line: LineAddr) -> Option<Place> {
+        self.frames.get(line.pfn().0 as usize).filter(|it| it.load(Relaxed) & line.bit() != 0)?;
+        let (set, first) = self.set(line);
+        let way = set.iter().position(|way| way.tag.load(Relaxed) >> 1 == line.0)?;
+        Some(Place { way: (first + way) as u32, line: line.0 as u32 })
+    }
+
+    /// Records an access if the line is still in its place, and already dirty if this is a store.
+    #[inline(always)]
+    pub(crate) fn touch(&self, cpu: &Cpu, place: Place, store: bool) -> bool {
+        let wanted = u64::from(place.line) << 1 | DIRTY;
+        let matches = |way: &&Way| way.tag.load(Relaxed) | u64::from(!store) == wanted;
+        let way = self.ways.get(place.way as usize).filter(matches);
+        way.map(|way| way.stamp.store(cpu.tick(), Relaxed)).is_some()
+    }
+
+    /// Records an access if the line is still in its place.
+    #[inline]
+    pub(crate) fn hit(&self, cpu: &Cpu, place: Place, store: bool) -> bool {
+        let clean = u64::from(place.line) << 1;
+        if let Some(way) =
+            self.ways.get(place.way as usize).filter(|it| store && it.tag.load(Relaxed) == clean)
         {
-            return cell.load(Relaxed) & DIRTY != 0;
+            // If this fails, the line has just left as clean, or another CPU has made it dirty.
+            way.tag.compare_exchange(clean, clean | DIRTY, Relaxed, Relaxed).ok();
         }
-        self.set(line).stamps[usize::from(state & WAY)].store(cpu.tick(), Relaxed);
-        true
+        self.touch(cpu, place, store)
     }
 
-    /// Brings a line in, and returns the line that must be written back to make room.
+    /// Brings a line in. Also returns the line that must be written back to make room.
     #[inline]
-    pub(crate) fn insert(&self, cpu: &Cpu, line: LineAddr, dirty: bool) -> Option<LineAddr> {
-        let set = self.set(line);
-        let ranks = (0..WAYS).map(|way| set.stamps[way].load(Relaxed) * WAYS as u64 + way as u64);
+    pub(crate) fn insert(
+        &self,
+        cpu: &Cpu,
+        line: LineAddr,
+        dirty: bool,
+    ) -> (Place, Option<LineAddr>) {
+        let (set, first) = self.set(line);
+        let ranks =
+            (0..).zip(set).map(|(number, way)| way.stamp.load(Relaxed) * WAYS as u64 + number);
         let way = ranks.fold(u64::MAX, u64::min) as usize % WAYS;
-        let victim = set.tags[way].load(Relaxed).checked_sub(1).map(|tag| LineAddr(tag.into()));
-        let victim = victim.filter(|&victim| self.remove(victim));
-        set.tags[way].store(line.0 as u32 + 1, Relaxed);
-        set.stamps[way].store(cpu.tick(), Relaxed);
-        self.lines[line.0 as usize]
-            .store(way as u8 | CACHED | if dirty { DIRTY } else { 0 }, Relaxed);
-        victim
+        set[way].stamp.store(cpu.tick(), Relaxed);
+        let victim = self.replace(&set[way], line.0 << 1 | u64::from(dirty));
+        self.flip(line);
+        (Place { way: (first + way) as u32, line: line.0 as u32 }, victim)
     }
 
-    /// Takes a line out if it is cached, and says whether it was dirty.
     #[inline]
-    pub(crate) fn remove(&self, line: LineAddr) -> bool {
-        let cell = &self.lines[line.0 as usize];
-        if cell.load(Relaxed) == 0 {
-            return false;
-        }
-        let state = cell.swap(0, Relaxed);
-        let (set, way) = (self.set(line), usize::from(state & WAY));
-        set.tags[way].store(0, Relaxed);
-        set.stamps[way].store(0, Relaxed);
-        state & DIRTY != 0
+    fn flip(&self, line: LineAddr) {
+        let cached = &self.frames[line.pfn().0 as usize];
+        cached.store(cached.load(Relaxed) ^ line.bit(), Relaxed);
+    }
+
+    /// Returns the way's old line if it was dirty.
+    #[inline]
+    fn replace(&self, way: &Way, tag: u64) -> Option<LineAddr> {
+        let old = Some(way.tag.swap(tag, Relaxed)).filter(|&old| old != EMPTY)?;
+        self.flip(LineAddr(old >> 1));
+        (old & DIRTY != 0).then_some(LineAddr(old >> 1))
+    }
+
+    fn empty(&self, way: &Way) -> Option<LineAddr> {
+        way.stamp.store(0, Relaxed);
+        self.replace(way, EMPTY)
+    }
+
+    /// Drops a frame's lines, dirty or not.
+    pub(crate) fn discard(&self, pfn: Pfn) {
+        let lines =
+            set_bits(self.frames[pfn.0 as usize].load(Relaxed)).map(|index| pfn.line(index));
+        lines
+            .filter_map(|line| self.find(line))
+            .for_each(|place| _ = self.empty(&self.ways[place.way as usize]));
     }
 
     /// Empties the cache, and yields the dirty lines.
     pub(crate) fn drain(&self) -> impl Iterator<Item = LineAddr> {
-        let tags = self.sets.iter().flat_map(|set| &set.tags);
-        let lines = tags.filter_map(|tag| tag.load(Relaxed).checked_sub(1));
-        lines.map(|line| LineAddr(line.into())).filter(|&line| self.remove(line))
+        self.ways.iter().filter_map(|way| self.empty(way))
     }
 }

@@ -75,6 +75,11 @@ impl GuestRam {
     }
 
     #[inline]
+    pub(crate) fn prefetch(&self, line: LineAddr) {
+        self.memory.prefetch(self.map.line_offset(line));
+    }
+
+    #[inline]
     pub(crate) fn read(&self, line: LineAddr) -> Line {
         self.memory.load(self.map.line_offset(line))
     }

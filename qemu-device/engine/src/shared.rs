@@ -1,5 +1,6 @@
 //! Memory that others may change at any time, so that every access is a copy.
 
+use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
 use std::fs::File;
 use std::io;
 
@@ -31,6 +32,13 @@ impl Shared {
         // SAFETY: The range is the mapping that was just made, and this advice changes no content.
         unsafe { madvise(region.as_ptr().cast(), region.size(), Advice::LinuxHugepage) }.ok();
         Ok(Self(region))
+    }
+
+    /// Starts to bring a line into the processor's cache, and does not wait for it.
+    #[inline]
+    pub(crate) fn prefetch(&self, offset: usize) {
+        // SAFETY: A prefetch is a hint. It reads nothing and cannot fault, whatever its address.
+        unsafe { _mm_prefetch::<_MM_HINT_T0>(self.0.as_ptr().wrapping_add(offset).cast()) }
     }
 
     #[inline]

@@ -13,8 +13,6 @@ use crate::supervisor::Supervisor;
 use crate::tlb::Tlb;
 
 const LINE: u64 = LINE_SIZE as u64;
-/// No TCG access is wider, so one that starts this far from a line's end stays in the line.
-const WIDEST_ACCESS: u64 = 16;
 
 #[derive(Default)]
 #[repr(align(128))]
@@ -58,27 +56,27 @@ impl Processor {
         }
     }
 
-    /// The hot path: a translated address, in one cached line.
+    /// The hot path: one line, which is where this CPU last found it. If this is false, call
+    /// [`Self::access`].
     #[inline(always)]
-    pub(crate) fn access(&self, index: usize, access: MemoryAccess, store: bool) {
+    pub(crate) fn touch(&self, index: usize, access: MemoryAccess, store: bool) -> bool {
+        let Some(vcpu) = self.cpus.get(index) else { return false };
+        let place = vcpu.tlb.place(access.address, access.last());
+        place.is_some_and(|place| self.engine.touch(&vcpu.cpu, place, store))
+    }
+
+    #[inline(always)]
+    pub(crate) fn access(&self, index: usize, access: MemoryAccess, kind: Access) {
         let vcpu = &self.cpus[index];
-        let hit = access.address % LINE <= LINE - WIDEST_ACCESS
-            && vcpu
-                .tlb
-                .get(access.address)
-                .is_some_and(|address| self.engine.hit(&vcpu.cpu, address, store));
-        if !hit {
-            self.slow_access(vcpu, access, store);
+        self.line_access(vcpu, access, access.address, kind);
+        if access.last() / LINE != access.address / LINE {
+            self.second_line_access(vcpu, access, kind);
         }
     }
 
     #[inline(never)]
-    fn slow_access(&self, vcpu: &VirtualCpu, access: MemoryAccess, store: bool) {
-        let size = access.size();
-        self.line_access(vcpu, access, access.address, store);
-        if access.address % LINE + size > LINE {
-            self.line_access(vcpu, access, (access.address | (LINE - 1)).wrapping_add(1), store);
-        }
+    fn second_line_access(&self, vcpu: &VirtualCpu, access: MemoryAccess, kind: Access) {
+        self.line_access(vcpu, access, access.last() / LINE * LINE, kind);
     }
 
     #[inline(always)]
@@ -87,7 +85,7 @@ impl Processor {
         vcpu: &VirtualCpu,
         access: MemoryAccess,
         virtual_address: u64,
-        store: bool,
+        kind: Access,
     ) {
         let address = vcpu.tlb.get(virtual_address).or_else(|| {
             let address = access.translate(virtual_address)?;
@@ -95,18 +93,14 @@ impl Processor {
             self.note_owner(virtual_address, address);
             Some(address)
         });
-        let Some(address) = address.filter(|&address| !self.engine.hit(&vcpu.cpu, address, store))
-        else {
-            return;
-        };
-        self.check(match (store, access.size()) {
-            (true, 8) if self.engine.is_doorbell(address) => self.engine.ring(access.value()),
-            (true, _) => self.engine.miss(&vcpu.cpu, address, Access::Store),
-            (false, ..=8) if access.by_kernel => {
-                self.engine.miss(&vcpu.cpu, address, Access::KernelWord)
-            }
-            (false, _) => self.engine.miss(&vcpu.cpu, address, Access::Load),
-        });
+        let Some(address) = address else { return };
+        if kind == Access::Store && self.engine.is_doorbell(address) && access.size() == 8 {
+            return self.check(self.engine.ring(access.value()));
+        }
+        let hint = vcpu.tlb.place(virtual_address, virtual_address);
+        if let Some(place) = self.check(self.engine.access(&vcpu.cpu, address, kind, hint)) {
+            vcpu.tlb.set_place(virtual_address, place);
+        }
     }
 
     /// Checks code as it is translated, since QEMU reports no instruction fetch.

@@ -11,6 +11,7 @@ use std::os::unix::net::UnixStream;
 use std::sync::OnceLock;
 
 use toleo_abi::mark;
+use toleo_engine::Access;
 
 use crate::processor::Processor;
 use crate::{supervisor, tlb};
@@ -113,12 +114,24 @@ static PLUGIN_ID: OnceLock<u64> = OnceLock::new();
 pub(crate) struct MemoryAccess {
     pub(crate) address: u64,
     info: MemoryInfo,
-    pub(crate) by_kernel: bool,
+}
+
+/// `qemu_plugin_mem_size_shift` without the call. The plugin loads only where the two agree.
+#[inline]
+const fn size_log2(info: MemoryInfo) -> u32 {
+    info >> 5 & 7
 }
 
 impl MemoryAccess {
+    #[inline]
     pub(crate) fn size(self) -> u64 {
-        1 << qemu_plugin_mem_size_shift(self.info)
+        1 << size_log2(self.info)
+    }
+
+    /// The address of its last byte.
+    #[inline]
+    pub(crate) fn last(self) -> u64 {
+        self.address.wrapping_add(self.size() - 1)
     }
 
     /// The value of a 64-bit access.
@@ -168,6 +181,10 @@ unsafe extern "C" fn qemu_plugin_install(
         eprintln!("toleo: the plugin is loaded once, by 'toleo run', with the argument control=FD");
         return -1;
     };
+    if (0..32).any(|bit| qemu_plugin_mem_size_shift(1 << bit) != size_log2(1 << bit)) {
+        eprintln!("toleo: this QEMU describes an access to a plugin differently from QEMU 11.1");
+        return -1;
+    }
     // SAFETY: The launcher opened the descriptor for the plugin alone.
     let (processor, attention) = supervisor::set_up(unsafe { UnixStream::from_raw_fd(fd.into()) });
     let processor: &'static Processor = Box::leak(Box::new(processor));
@@ -273,9 +290,37 @@ extern "C" fn on_load<const BY_KERNEL: bool>(
     address: u64,
     processor: &'static Processor,
 ) {
-    processor.access(cpu as usize, MemoryAccess { address, info, by_kernel: BY_KERNEL }, false);
+    if !processor.touch(cpu as usize, MemoryAccess { address, info }, false) {
+        on_other_load::<BY_KERNEL>(cpu, info, address, processor);
+    }
 }
 
 extern "C" fn on_store(cpu: c_uint, info: MemoryInfo, address: u64, processor: &'static Processor) {
-    processor.access(cpu as usize, MemoryAccess { address, info, by_kernel: false }, true);
+    if !processor.touch(cpu as usize, MemoryAccess { address, info }, true) {
+        on_other_store(cpu, info, address, processor);
+    }
+}
+
+// These two take their callers' arguments as they are, so that the hot path needs no stack.
+
+#[inline(never)]
+extern "C" fn on_other_load<const BY_KERNEL: bool>(
+    cpu: c_uint,
+    info: MemoryInfo,
+    address: u64,
+    processor: &'static Processor,
+) {
+    let access = MemoryAccess { address, info };
+    let kind = if BY_KERNEL && access.size() <= 8 { Access::KernelWord } else { Access::Load };
+    processor.access(cpu as usize, access, kind);
+}
+
+#[inline(never)]
+extern "C" fn on_other_store(
+    cpu: c_uint,
+    info: MemoryInfo,
+    address: u64,
+    processor: &'static Processor,
+) {
+    processor.access(cpu as usize, MemoryAccess { address, info }, Access::Store);
 }

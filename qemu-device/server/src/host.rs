@@ -61,8 +61,8 @@ impl Host {
         let mut state = lock(&self.state);
         let mut store = self.device.store();
         answer.replies.clear();
-        store.prefetch(self.id, requests.iter().filter_map(|request| request.page()));
-        for &request in requests {
+        for (index, &request) in requests.iter().enumerate() {
+            store.prefetch(self.id, index, |later| requests.get(later)?.page());
             answer.replies.push(self.reply(&mut state, &mut store, request)?);
         }
         let usage = self.usage(&store);

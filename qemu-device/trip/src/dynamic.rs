@@ -6,7 +6,8 @@
 use std::io;
 use std::ops::Range;
 
-use memmap2::MmapMut;
+use memmap2::{Advice, MmapMut};
+use safe_arch::prefetch_t0;
 use toleo_abi::{Format, Pfn};
 
 use crate::HostId;
@@ -33,7 +34,8 @@ fn list(format: Format) -> usize {
 
 impl DynamicArea {
     pub(crate) fn new(size: u64) -> io::Result<Self> {
-        Ok(Self { bytes: sparse(size)?, owners: Default::default() })
+        // The lists have no holes, so they fill the huge pages that they take.
+        Ok(Self { bytes: sparse(size, Advice::HugePage)?, owners: Default::default() })
     }
 
     #[inline]
@@ -53,12 +55,13 @@ impl DynamicArea {
         &self.bytes[self.range(format, slot)]
     }
 
-    /// Reads something from each cache line that an UPDATE of this slot is likely to need.
     #[inline]
-    pub(crate) fn touch(&self, format: Format, slot: u64) -> u64 {
-        let range = self.range(format, slot);
-        u64::from(self.bytes[range.start] ^ self.bytes[range.end - 1])
-            ^ self.owner(format, slot).updated_at
+    pub(crate) fn prefetch(&self, format: Format, slot: u64) {
+        if let [first, .., last] = self.entry(format, slot) {
+            prefetch_t0(first);
+            prefetch_t0(last);
+            prefetch_t0(&self.owner(format, slot).updated_at);
+        }
     }
 
     #[inline]

@@ -3,6 +3,7 @@
 use std::io;
 
 use memmap2::{Advice, MmapMut, MmapOptions};
+use safe_arch::prefetch_t0;
 use toleo_abi::{FLAT_ENTRY_SIZE, Format, HOST_PAGES, Pfn};
 
 use crate::StealthVersion;
@@ -77,10 +78,10 @@ impl FlatEntry {
 }
 
 /// Zeroed memory that is backed only where it is written.
-pub(crate) fn sparse(bytes: u64) -> io::Result<MmapMut> {
+pub(crate) fn sparse(bytes: u64, pages: Advice) -> io::Result<MmapMut> {
     let map = MmapOptions::new().len(bytes as usize).no_reserve_swap().map_anon()?;
-    // A huge page would back 2 MiB for one entry. Kernels without them refuse the advice.
-    map.advise(Advice::NoHugePage).ok();
+    // Kernels without huge pages refuse either advice.
+    map.advise(pages).ok();
     Ok(map)
 }
 
@@ -89,13 +90,13 @@ pub(crate) struct FlatArray(MmapMut);
 
 impl FlatArray {
     pub(crate) fn new() -> io::Result<Self> {
-        sparse(HOST_PAGES * FLAT_ENTRY_SIZE as u64).map(Self)
+        // A huge page would back 2 MiB for one entry.
+        sparse(HOST_PAGES * FLAT_ENTRY_SIZE as u64, Advice::NoHugePage).map(Self)
     }
 
-    /// Reads an entry's first byte.
     #[inline]
-    pub(crate) fn touch(&self, pfn: Pfn) -> u8 {
-        self.0[pfn.0 as usize * FLAT_ENTRY_SIZE]
+    pub(crate) fn prefetch(&self, pfn: Pfn) {
+        prefetch_t0(&self.0[pfn.0 as usize * FLAT_ENTRY_SIZE]);
     }
 
     /// `None` if the page was never touched.

@@ -1,7 +1,5 @@
 //! The version store: READ, UPDATE and the downgrades, for every host.
 
-use std::hint::black_box;
-
 use rand::rngs::{StdRng, Xoshiro256PlusPlus};
 use rand::{Rng, SeedableRng};
 use toleo_abi::{Format, HOST_PAGES, LineAddr, Pfn, UpgradedPage};
@@ -10,6 +8,9 @@ use crate::dynamic::{DynamicArea, Owner};
 use crate::flat::FlatEntry;
 use crate::partition::Partition;
 use crate::{Config, ConfigError, Counters, PageVersions, StealthVersion};
+
+/// Requests that it takes for a prefetch to arrive.
+const LOOK_AHEAD: usize = 8;
 
 /// An attached host. Every frame number is relative to its range, so it cannot name another's.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -115,14 +116,16 @@ impl Store {
         self.config.dynamic_size - taken.sum::<u64>()
     }
 
-    /// Loads these pages' entries into the processor's cache, and changes nothing. The misses of a
-    /// whole batch then overlap, instead of coming one with each request.
-    pub fn prefetch(&self, host: HostId, pages: impl Iterator<Item = Pfn> + Clone) {
+    /// Gets ready for a batch of requests, as the one for `pages(index)` is about to run. It starts
+    /// to bring later ones' entries into the processor's cache, so that their misses overlap.
+    #[inline]
+    pub fn prefetch(&self, host: HostId, index: usize, pages: impl Fn(usize) -> Option<Pfn>) {
         let array = &self.partition(host).flat;
-        let pages = pages.filter(|&pfn| check_range(pfn).is_ok());
-        black_box(pages.clone().fold(0, |sum, pfn| sum ^ array.touch(pfn)));
-        let entries = pages.filter_map(|pfn| array.get(pfn)).filter(|it| it.format != Format::Flat);
-        black_box(entries.fold(0, |sum, flat| sum ^ self.dynamic.touch(flat.format, flat.slot())));
+        let ahead = |steps| pages(index + steps).filter(|&pfn| check_range(pfn).is_ok());
+        ahead(2 * LOOK_AHEAD).into_iter().for_each(|pfn| array.prefetch(pfn));
+        if let Some(flat) = ahead(LOOK_AHEAD).and_then(|pfn| array.get(pfn)) {
+            self.dynamic.prefetch(flat.format, flat.slot());
+        }
     }
 
     /// A page's format. `None` if it was never touched, or is not the host's.

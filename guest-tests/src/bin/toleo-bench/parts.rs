@@ -56,8 +56,10 @@ fn trip(mib: u64) -> (String, Value) {
     let mut round = || {
         let trip = each(STEPS, || {
             for batch in lines.chunks(MAX_BATCH) {
-                store.prefetch(host, batch.iter().map(|line| line.pfn()));
-                batch.iter().for_each(|&line| _ = black_box(store.update(host, line)));
+                for (index, &line) in batch.iter().enumerate() {
+                    store.prefetch(host, index, |later| Some(batch.get(later)?.pfn()));
+                    _ = black_box(store.update(host, line));
+                }
             }
         });
         let plain = each(STEPS, || lines.iter().for_each(|line| counters[line.0 as usize] += 1));
@@ -128,7 +130,7 @@ fn engine(name: &str, lines: &[LineAddr]) -> (String, Value) {
         Engine::new(geometry, ram.expect("memory"), dram.expect("memory"), Box::new(link()));
     let engines = [protected, Engine::unprotected(geometry)].map(|engine| (engine, Cpu::default()));
     let time = |(engine, cpu): &(Engine, Cpu)| {
-        let store = |line: &LineAddr| engine.miss(cpu, line.address(), Access::Store);
+        let store = |line: &LineAddr| engine.miss(cpu, line.address(), Access::Store).map(drop);
         each(STEPS, || lines.iter().try_for_each(store).expect("nothing is tampered with"))
     };
     ratio(&format!("{name} miss: toleo / none"), ROUNDS, || engines.each_ref().map(time))

@@ -9,14 +9,14 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 use toleo_abi::doorbell::{self, Downgrade};
-use toleo_abi::{LINES_PER_PAGE, LineAddr, Pfn};
+use toleo_abi::{LineAddr, Pfn};
 use toleo_link::Exchange;
 
 use crate::census::UserFrames;
 use crate::journal::Journal;
 use crate::llc::Llc;
 use crate::protection::{Fill, Protection};
-use crate::{Cpu, Dram, GuestRam, Injection, MemoryMap, Step, Stop};
+use crate::{Cpu, Dram, GuestRam, Injection, MemoryMap, Place, Step, Stop};
 
 const NO_DOORBELL: u64 = u64::MAX;
 
@@ -141,32 +141,51 @@ impl Engine {
         })
     }
 
-    /// Records an access that has just happened, if its line is cached. Otherwise call [`Self::miss`].
-    #[inline]
-    pub fn hit(&self, cpu: &Cpu, address: u64, store: bool) -> bool {
-        self.llc.hit(cpu, LineAddr::containing(address), store)
+    /// The quickest way to record an access that has just happened: to a line that is where it was,
+    /// and whose state does not change. If this is false, call [`Self::access`].
+    #[inline(always)]
+    pub fn touch(&self, cpu: &Cpu, place: Place, store: bool) -> bool {
+        self.llc.touch(cpu, place, store)
     }
 
-    /// Fills the line of an access that has just happened. An address outside RAM is ignored.
-    pub fn miss(&self, cpu: &Cpu, address: u64, access: Access) -> Result<(), Stop> {
-        if self.map.offset(address).is_none() {
-            return Ok(());
+    /// Records an access that has just happened, and returns where its line is cached now. `hint` is
+    /// where that line was. An address outside RAM is ignored.
+    #[inline]
+    pub fn access(
+        &self,
+        cpu: &Cpu,
+        address: u64,
+        access: Access,
+        hint: Option<Place>,
+    ) -> Result<Option<Place>, Stop> {
+        let (line, store) = (LineAddr::containing(address), access == Access::Store);
+        let hits = |place: &Place| self.llc.hit(cpu, *place, store);
+        match hint.filter(hits).or_else(|| self.llc.find(line).filter(hits)) {
+            None => self.miss(cpu, address, access),
+            found => Ok(found),
         }
+    }
+
+    /// As [`Self::access`], but under the lock, where the CPU's clock catches up with the others'.
+    pub fn miss(&self, cpu: &Cpu, address: u64, access: Access) -> Result<Option<Place>, Stop> {
+        if self.map.offset(address).is_none() {
+            return Ok(None);
+        }
+        let (line, store) = (LineAddr::containing(address), access == Access::Store);
+        self.llc.prefetch(line);
         self.run(|core| {
             core.accesses += cpu.sync(&mut core.clock);
-            let store = access == Access::Store;
-            if self.hit(cpu, address, store) {
-                return Ok(());
+            if let Some(place) = self.llc.find(line).filter(|&it| self.llc.hit(cpu, it, store)) {
+                return Ok(Some(place));
             }
-            core.user_fills += u64::from(self.users.has(Pfn::containing(address)));
+            core.user_fills += u64::from(self.users.has(line.pfn()));
             let fill = core.fill(address, access)?;
             if fill == Fill::Uncached {
-                return Ok(());
+                return Ok(None);
             }
-            let victim =
-                self.llc.insert(cpu, LineAddr::containing(address), store || fill == Fill::Changed);
+            let (place, victim) = self.llc.insert(cpu, line, store || fill == Fill::Changed);
             core.accesses += cpu.sync(&mut core.clock);
-            victim.map_or(Ok(()), |victim| core.write_back(victim))
+            victim.map_or(Ok(()), |victim| core.write_back(victim)).map(|()| Some(place))
         })
     }
 
@@ -192,9 +211,7 @@ impl Engine {
         for pfn in request.frames().filter(|&pfn| self.map.has(pfn)) {
             if uv_update || reset {
                 self.users.set(pfn, false);
-                for line in 0..LINES_PER_PAGE {
-                    self.llc.remove(pfn.line(line));
-                }
+                self.llc.discard(pfn);
             }
             if uv_update {
                 protection.uv_update(pfn)?;

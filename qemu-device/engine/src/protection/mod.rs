@@ -97,6 +97,12 @@ impl Protection {
     }
 
     #[inline]
+    fn prefetch_content(&self, line: LineAddr) {
+        self.dram.prefetch(line);
+        self.ram.prefetch(line);
+    }
+
+    #[inline]
     fn touch_mac(&mut self, line: LineAddr) {
         let hit = self.macs.touch(line, false).hit;
         *if hit { &mut self.counters.mac_hits } else { &mut self.counters.mac_misses } += 1;

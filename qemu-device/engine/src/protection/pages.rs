@@ -1,5 +1,6 @@
 //! The engine's own record of each page.
 
+use safe_arch::prefetch_t0;
 use toleo_abi::{Format, PAGE_SIZE, Pfn};
 use toleo_trip::PageVersions;
 
@@ -11,7 +12,7 @@ const CHUNK: usize = 512;
 /// A line that is neither valid nor scrambled is unwritten: it holds zeros, and the DRAM file is
 /// not asked. This stands in for hardware that initialises all memory.
 #[derive(Clone, Default)]
-#[repr(align(64))]
+#[repr(C, align(64))]
 pub(super) struct Page {
     /// As in the last reply. The valid lines are encrypted under these.
     pub(super) versions: Option<PageVersions>,
@@ -34,12 +35,6 @@ pub(super) struct Page {
 }
 
 impl Page {
-    /// Reads something from both ends of the record.
-    #[inline]
-    pub(super) fn touch(&self) -> u64 {
-        self.valid ^ self.format() as u64
-    }
-
     #[inline]
     pub(super) fn format(&self) -> Format {
         self.versions.as_ref().map_or(Format::Flat, PageVersions::format)
@@ -61,6 +56,14 @@ impl Pages {
     #[inline]
     pub(super) fn get(&mut self, pfn: Pfn) -> &mut Page {
         &mut self.0[pfn.0 as usize / CHUNK].get_or_insert_with(new_chunk)[pfn.0 as usize % CHUNK]
+    }
+
+    /// Starts to bring both of a record's cache lines in.
+    #[inline]
+    pub(super) fn prefetch(&mut self, pfn: Pfn) {
+        let page = self.get(pfn);
+        prefetch_t0(page);
+        prefetch_t0(&page.raised);
     }
 
     /// The records that have been made, in order.

@@ -1,6 +1,5 @@
 //! Write-backs, and the batches that carry requests to the device.
 
-use std::hint::black_box;
 use std::time::Duration;
 
 use toleo_abi::{FULL_ENTRY_SIZE, LINES_PER_PAGE, LineAddr, Pfn, UNEVEN_ENTRY_SIZE, set_bits};
@@ -11,6 +10,8 @@ use super::Protection;
 use crate::{Attack, Step, Stop};
 
 const SMALLEST_BATCH: usize = 16;
+/// How many answers ahead a page's record is prefetched.
+const LOOK_AHEAD: usize = 8;
 
 #[cold]
 fn out_of_step(pfn: Pfn) -> Stop {
@@ -104,12 +105,13 @@ impl Protection {
         // Batches shrink with the room, so that the OS hears of pressure before the area is full.
         self.send_at =
             (answer.room as usize / UNEVEN_ENTRY_SIZE / 8).clamp(SMALLEST_BATCH, MAX_BATCH);
-        // The misses on the pages' records overlap if they are all asked for first.
-        let pages = sent.iter().filter_map(|request| request.page());
-        black_box(pages.fold(0, |sum, pfn| sum ^ self.page(pfn).touch()));
-        for (request, reply) in sent.drain(..).zip(&answer.replies) {
+        for (index, (&request, reply)) in sent.iter().zip(&answer.replies).enumerate() {
+            if let Some(pfn) = sent.get(index + LOOK_AHEAD).and_then(|later| later.page()) {
+                self.pages.prefetch(pfn);
+            }
             self.take_reply(request, reply)?;
         }
+        sent.clear();
         self.seal_now();
         (self.sent, self.answer) = (sent, answer);
         Ok(())

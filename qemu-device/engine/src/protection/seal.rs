@@ -23,6 +23,7 @@ impl Protection {
     #[inline]
     pub(super) fn seal_soon(&mut self, line: LineAddr, version: StealthVersion) {
         self.page(line.pfn()).valid |= line.bit();
+        self.prefetch_content(line);
         self.batch.granted.push((line, version));
         if self.batch.granted.len() == BATCH_SIZE {
             self.seal_now();

@@ -135,9 +135,7 @@ fn cpus_that_share_lines_leave_dram_equal_to_ram() {
                 for _ in 0..60_000 {
                     let address = random.random_range(0..600) * 64 + seed * 8;
                     rig.ram.write_all_at(&random.random::<u64>().to_le_bytes(), address).unwrap();
-                    if !rig.engine.hit(&cpu, address, true) {
-                        rig.engine.miss(&cpu, address, Access::Store).unwrap();
-                    }
+                    rig.engine.access(&cpu, address, Access::Store, None).unwrap();
                 }
             });
         }

@@ -1,14 +1,16 @@
 //! A machine whose CPU is the test.
 
+use std::collections::HashMap;
 use std::fs::File;
 use std::os::unix::fs::FileExt;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use toleo_abi::doorbell::Downgrade;
 use toleo_abi::{LineAddr, Pfn};
 use toleo_engine::{
-    Access, Cpu, Dram, DramLayout, Engine, Geometry, GuestRam, MemoryMap, NoVersions, Report, Stop,
+    Access, Cpu, Dram, DramLayout, Engine, Geometry, GuestRam, MemoryMap, NoVersions, Place,
+    Report, Stop,
 };
 use toleo_link::fds::shared_memory;
 use toleo_link::{Answer, Error, Exchange, MAX_BATCH, Request};
@@ -39,6 +41,7 @@ pub struct Rig {
     pub ram: File,
     pub dram: File,
     cpu: Cpu,
+    places: Mutex<HashMap<LineAddr, Place>>,
 }
 
 pub fn config(reset_log2: Option<u32>) -> Config {
@@ -72,15 +75,19 @@ impl Rig {
             Dram::new(dram.try_clone().unwrap(), LAYOUT).unwrap(),
             device,
         );
-        Self { engine, ram, dram, cpu: Cpu::default() }
+        Self { engine, ram, dram, cpu: Cpu::default(), places: Mutex::default() }
     }
 
     pub fn access(&self, address: u64, access: Access) -> Result<(), Stop> {
-        if self.engine.hit(&self.cpu, address, access == Access::Store) {
-            Ok(())
-        } else {
-            self.engine.miss(&self.cpu, address, access)
+        // As the plugin does, but no place is ever forgotten, so that stale ones are tried too.
+        let (mut places, line) = (self.places.lock().unwrap(), LineAddr::containing(address));
+        let hint = places.get(&line).copied();
+        if !hint.is_some_and(|place| self.engine.touch(&self.cpu, place, access == Access::Store)) {
+            places.extend(
+                self.engine.access(&self.cpu, address, access, hint)?.map(|place| (line, place)),
+            );
         }
+        Ok(())
     }
 
     /// As in QEMU, the engine hears of an access after it has happened.
