@@ -16,18 +16,29 @@ pub struct Images {
     pub plugin: PathBuf,
 }
 
+/// The directory in which `make` leaves everything.
+pub fn beside_this_program() -> Result<PathBuf> {
+    Ok(env::current_exe()?.parent().context("the program is in no directory")?.to_owned())
+}
+
 impl Images {
     pub fn for_run(args: &RunArgs) -> Result<Self> {
-        let program = env::current_exe()?;
-        let beside = program.parent().context("the program is in no directory")?;
-        let directory = if args.kernel_tree.is_some() || !args.kconfig.is_empty() {
-            build(beside, args)?
-        } else {
-            env::var_os("TOLEO_IMAGES").map_or_else(|| beside.join("toleo-images"), PathBuf::from)
-        };
+        if args.kernel_tree.is_none() && args.kconfig.is_empty() {
+            return Self::built();
+        }
+        Self::in_directory(build(&beside_this_program()?, args)?)
+    }
+
+    /// Those that `make` built, unless `TOLEO_IMAGES` names others.
+    pub fn built() -> Result<Self> {
+        let default = beside_this_program()?.join("toleo-images");
+        Self::in_directory(env::var_os("TOLEO_IMAGES").map_or(default, PathBuf::from))
+    }
+
+    fn in_directory(directory: PathBuf) -> Result<Self> {
         // Resolved once, so that a `make` during the run changes nothing under it.
         let directory = directory.canonicalize().unwrap_or(directory);
-        let images = Self { directory, plugin: beside.join("libtoleo_plugin.so") };
+        let images = Self { directory, plugin: beside_this_program()?.join("libtoleo_plugin.so") };
         for path in [images.toolbox(), images.kernel(), images.initramfs(), images.plugin.clone()] {
             ensure!(path.exists(), "{} is missing: run 'make' in the checkout", path.display());
         }

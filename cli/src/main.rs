@@ -4,6 +4,8 @@ mod args;
 mod attach;
 mod device;
 mod dram_file;
+mod eval;
+mod eval_table;
 mod figures;
 mod images;
 mod model;
@@ -35,6 +37,7 @@ fn main() -> ExitCode {
         Command::Device(args) => device::serve(&args),
         Command::Rack(args) => rack::run(&args),
         Command::Replay(args) => replay::run(&args),
+        Command::Eval(args) => eval::run(&args),
         Command::Top(args) => top::run(&args),
         Command::Sweep(args) => sweep::run(&args),
         Command::Report(args) => report::run(&args),

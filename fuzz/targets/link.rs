@@ -10,7 +10,11 @@ fuzz_target!(|bytes: &[u8]| {
     if answer.decode(bytes).is_some() {
         for reply in &answer.replies {
             if let Reply::Versions(versions) = reply {
-                (0..64).for_each(|line| assert!(versions.get(line).expose() < 1 << 27));
+                // The engine goes on incrementing whatever entry it was sent.
+                let mut versions = versions.clone();
+                for line in bytes.iter().take(300).map(|&byte| usize::from(byte) % 64) {
+                    assert!(versions.increment(line) == versions.get(line));
+                }
             }
         }
     }

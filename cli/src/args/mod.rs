@@ -41,6 +41,8 @@ pub enum Command {
         The exit code is that of the first guest that did not give 0."
     )]
     Rack(RackArgs),
+    /// Run the paper's evaluation under a real kernel
+    Eval(crate::eval::EvalArgs),
     /// Drive a device from a memory trace, with no guest
     Replay(crate::replay::ReplayArgs),
     /// Show a running device's hosts

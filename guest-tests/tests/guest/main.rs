@@ -4,6 +4,7 @@ mod command;
 mod conformance;
 mod driver;
 mod endings;
+mod experiments;
 mod faults;
 mod frames;
 mod injection;

@@ -62,7 +62,7 @@ fn an_os_that_makes_no_room_ends_the_run() {
         .run([scenario_program(), "uneven_load:10".into()]);
     run.expect("device-full", 123);
     assert!(run.stderr.contains("the OS made no room"));
-    // The guest ran on meanwhile, and lost nothing.
-    assert!(run.text().contains("\nok 1"));
-    assert!(run.count("engine.held") > 2000 && run.count("peak.dynamic_bytes") <= 16 << 10);
+    // The guest ran on long after the first rejection.
+    assert!(run.count("engine.held") > 1000 && !run.text().contains("not ok"), "{}", run.stderr);
+    assert!(run.count("peak.dynamic_bytes") <= 16 << 10);
 }

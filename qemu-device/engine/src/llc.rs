@@ -6,7 +6,6 @@
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
-use safe_arch::prefetch_t0;
 use toleo_abi::{LINE_SIZE, LineAddr, PAGE_SIZE, Pfn, set_bits};
 
 const WAYS: usize = 16;
@@ -91,12 +90,6 @@ impl Llc {
         (&self.ways[first..first + WAYS], first)
     }
 
-    /// Starts to bring in what [`Self::insert`] will need.
-    #[inline]
-    pub(crate) fn prefetch(&self, line: LineAddr) {
-        self.set(line).0.iter().step_by(LINE_SIZE / size_of::<Way>()).for_each(prefetch_t0);
-    }
-
     #[inline]
     pub(crate) fn find(&self, line: LineAddr) -> Option<Place> {
         self.frames.get(line.pfn().0 as usize).filter(|it| it.load(Relaxed) & line.bit() != 0)?;
@@ -127,22 +120,27 @@ impl Llc {
         self.touch(cpu, place, store)
     }
 
-    /// Brings a line in. Also returns the line that must be written back to make room.
+    /// The place that a line would take, and the dirty line that is there now.
     #[inline]
-    pub(crate) fn insert(
-        &self,
-        cpu: &Cpu,
-        line: LineAddr,
-        dirty: bool,
-    ) -> (Place, Option<LineAddr>) {
+    pub(crate) fn choose(&self, line: LineAddr) -> (Place, Option<LineAddr>) {
         let (set, first) = self.set(line);
         let ranks =
             (0..).zip(set).map(|(number, way)| way.stamp.load(Relaxed) * WAYS as u64 + number);
         let way = ranks.fold(u64::MAX, u64::min) as usize % WAYS;
-        set[way].stamp.store(cpu.tick(), Relaxed);
-        let victim = self.replace(&set[way], line.0 << 1 | u64::from(dirty));
+        let tag = set[way].tag.load(Relaxed);
+        (
+            Place { way: (first + way) as u32, line: line.0 as u32 },
+            (tag & DIRTY != 0).then_some(LineAddr(tag >> 1)),
+        )
+    }
+
+    /// Brings a line into its chosen place, and returns the line that must be written back.
+    #[inline]
+    pub(crate) fn insert(&self, cpu: &Cpu, place: Place, dirty: bool) -> Option<LineAddr> {
+        let (way, line) = (&self.ways[place.way as usize], LineAddr(place.line.into()));
+        way.stamp.store(cpu.tick(), Relaxed);
         self.flip(line);
-        (Place { way: (first + way) as u32, line: line.0 as u32 }, victim)
+        self.replace(way, line.0 << 1 | u64::from(dirty))
     }
 
     #[inline]

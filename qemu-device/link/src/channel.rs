@@ -17,7 +17,7 @@ use vm_memory::{FileOffset, MmapRegion, VolatileMemory};
 use crate::Error;
 
 /// Room for a batch in which every reply holds a full entry.
-const SLOT_SIZE: usize = 256 << 10;
+const SLOT_SIZE: usize = 1 << 20;
 /// Bytes of shared memory.
 pub(crate) const SIZE: usize = 2 * SLOT_SIZE;
 

@@ -6,7 +6,7 @@ use toleo_abi::{LineAddr, Pfn};
 use toleo_trip::{Counters, Grant, PageVersions, StealthVersion};
 
 /// The most requests in one batch.
-pub const MAX_BATCH: usize = 1024;
+pub const MAX_BATCH: usize = 4096;
 
 const OPCODE_SHIFT: u32 = 56;
 

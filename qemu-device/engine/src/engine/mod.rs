@@ -172,18 +172,23 @@ impl Engine {
             return Ok(None);
         }
         let (line, store) = (LineAddr::containing(address), access == Access::Store);
-        self.llc.prefetch(line);
         self.run(|core| {
             core.accesses += cpu.sync(&mut core.clock);
             if let Some(place) = self.llc.find(line).filter(|&it| self.llc.hit(cpu, it, store)) {
                 return Ok(Some(place));
             }
             core.user_fills += u64::from(self.users.has(line.pfn()));
+            core.protection.iter_mut().for_each(|it| it.prefetch_fill(line, store));
+            let (place, victim) = self.llc.choose(line);
+            core.protection
+                .iter_mut()
+                .zip(victim)
+                .for_each(|(it, line)| it.prefetch_write_back(line));
             let fill = core.fill(address, access)?;
             if fill == Fill::Uncached {
                 return Ok(None);
             }
-            let (place, victim) = self.llc.insert(cpu, line, store || fill == Fill::Changed);
+            let victim = self.llc.insert(cpu, place, store || fill == Fill::Changed);
             core.accesses += cpu.sync(&mut core.clock);
             victim.map_or(Ok(()), |victim| core.write_back(victim)).map(|()| Some(place))
         })

@@ -26,8 +26,6 @@ impl Protection {
     pub(crate) fn fill(&mut self, address: u64, access: Access) -> Result<Fill, Stop> {
         let line = LineAddr::containing(address);
         let bit = line.bit();
-        self.pages.prefetch(line.pfn());
-        self.prefetch_content(line);
         self.attack_before_fill(line, access)?;
         // A free wipes RAM, so a scrambled line that is not zeros has had new content by DMA.
         if self.page(line.pfn()).scrambled & bit != 0

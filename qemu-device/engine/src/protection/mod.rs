@@ -96,10 +96,20 @@ impl Protection {
         self.pages.get(pfn)
     }
 
+    /// Starts the host's cache misses for a fill all at once, so that they overlap.
     #[inline]
-    fn prefetch_content(&self, line: LineAddr) {
+    pub(crate) fn prefetch_fill(&mut self, line: LineAddr, store: bool) {
+        self.pages.prefetch(line.pfn());
         self.dram.prefetch(line);
-        self.ram.prefetch(line);
+        if !store {
+            self.ram.prefetch(line);
+        }
+    }
+
+    /// The same for the write-back that will follow it.
+    #[inline]
+    pub(crate) fn prefetch_write_back(&mut self, line: LineAddr) {
+        self.pages.prefetch(line.pfn());
     }
 
     #[inline]

@@ -23,7 +23,8 @@ impl Protection {
     #[inline]
     pub(super) fn seal_soon(&mut self, line: LineAddr, version: StealthVersion) {
         self.page(line.pfn()).valid |= line.bit();
-        self.prefetch_content(line);
+        self.dram.prefetch(line);
+        self.ram.prefetch(line);
         self.batch.granted.push((line, version));
         if self.batch.granted.len() == BATCH_SIZE {
             self.seal_now();

@@ -219,6 +219,18 @@ fn bad_commands_get_errors_and_posted_ones_get_nothing() {
 }
 
 #[test]
+fn a_dma_region_needs_no_descriptor() {
+    let served = Served::new(2, 1 << 20);
+    let mut socket = served.raw();
+    let map = [32 | 3 << 32, 0, 0, 1_u64 << 30].map(u64::to_le_bytes).concat();
+    socket
+        .write_all(&[message(2, 0, &map), message(9, 0, &access(0, 7, 2, &[]))].concat())
+        .unwrap();
+    assert_eq!(reply(&mut socket), (0, Vec::new()));
+    assert_eq!(reply(&mut socket).1[16..], [0x34, 0x12]);
+}
+
+#[test]
 fn broken_framing_ends_only_that_connection() {
     let served = Served::new(2, 1 << 20);
     let (mut link, _) = served.link().unwrap();

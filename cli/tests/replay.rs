@@ -1,0 +1,100 @@
+//! `toleo replay`, which needs no guest and no toolbox.
+
+use std::fs;
+use std::io::Write;
+use std::process::{Command, Stdio};
+
+use serde_json::{Value, json};
+use tempfile::TempDir;
+
+/// Returns the exit code, the stats and stderr. The trace is both `trace` and standard input.
+fn replay(words: &str, trace: &str, model: &[u8]) -> (i32, Value, String) {
+    let directory = TempDir::new().unwrap();
+    fs::write(directory.path().join("trace"), trace).unwrap();
+    fs::write(directory.path().join("model.toml"), model).unwrap();
+    let mut toleo = Command::new(env!("CARGO_BIN_EXE_toleo"));
+    toleo.arg("replay").args(words.split(' ')).current_dir(&directory);
+    let mut child = toleo.stdin(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
+    child.stdin.take().unwrap().write_all(trace.as_bytes()).ok();
+    let output = child.wait_with_output().unwrap();
+    assert_eq!(fs::read_to_string(directory.path().join("trace")).unwrap(), trace);
+    let stats = fs::read(directory.path().join("stats"))
+        .map(|bytes| serde_json::from_slice(&bytes).unwrap());
+    (
+        output.status.code().unwrap(),
+        stats.unwrap_or_default(),
+        String::from_utf8(output.stderr).unwrap(),
+    )
+}
+
+/// One line of each page is written so many times, at addresses beyond the protected range.
+fn writes(times: impl IntoIterator<Item = usize>) -> String {
+    let page = |(page, times): (u64, usize)| {
+        format!("{:#x} W\n", (127 << 40) + (page << 30)).repeat(times)
+    };
+    (0..).zip(times).map(page).collect()
+}
+
+#[test]
+fn a_file_and_standard_input_give_the_formats_of_the_rules() {
+    for source in ["trace", "-"] {
+        let (code, stats, _) = replay(
+            &format!("{source} --reset-log2 never --stats stats"),
+            &writes([1, 2, 127, 128]),
+            b"",
+        );
+        assert_eq!((code, &stats["pages"]), (0, &json!({"flat": 1, "uneven": 2, "full": 1})));
+        assert_eq!(
+            (&stats["requests"]["update"], &stats["map"]["full"]),
+            (&json!(258), &json!([0, 0, 0, 1]))
+        );
+    }
+}
+
+#[test]
+fn a_device_that_is_too_small_gives_123_and_its_figures() {
+    let (code, stats, said) =
+        replay("trace --dynamic 16K --reset-log2 never --stats stats", &writes([2; 300]), b"");
+    assert_eq!(
+        (code, &stats["outcome"], &stats["requests"]["rejected"]),
+        (123, &json!("device-full"), &json!(8))
+    );
+    assert!(said.contains("give a larger --dynamic"), "{said}");
+}
+
+#[test]
+fn a_model_file_changes_the_model_however_it_was_saved() {
+    let text = "[Engine]\r\n\r\nAES_cycles = 90\r\n";
+    let utf16: Vec<_> =
+        format!("\u{feff}{text}").encode_utf16().flat_map(u16::to_le_bytes).collect();
+    for model in [text.as_bytes(), &utf16] {
+        let (_, stats, _) = replay("trace --model model.toml --stats stats", "3 4096\n", model);
+        assert_eq!(stats["model"]["modelled"]["ci"]["read_latency_ns"]["decryption"], 40.0);
+        assert_eq!(stats["model"]["counted"]["instructions"], 4);
+    }
+}
+
+#[test]
+fn wrong_input_is_named_and_changes_nothing() {
+    for (words, trace, model, message) in [
+        (
+            "trace --stats stats",
+            "0x40 R\n\n0x80 X\n",
+            "",
+            "trace:3: expected Ramulator's 'HEX-ADDRESS R|W', but found \"0x80 X\"",
+        ),
+        ("trace --stats stats", "# nothing\n", "", "has no access in it"),
+        ("missing", "", "", "cannot open the trace missing"),
+        ("trace --stats ./trace", "0x40 R\n", "", "names the trace itself"),
+        (
+            "trace --model model.toml",
+            "0x40 R\n",
+            "[ddr]\nchannels = 0",
+            "ddr.channels is 0: give 1 to",
+        ),
+        ("trace --model model.toml", "0x40 R\n", "[ddr]\nchanels = 2", "chanels"),
+    ] {
+        let (code, stats, said) = replay(words, trace, model.as_bytes());
+        assert!(code == 2 && stats.is_null() && said.contains(message), "{said}");
+    }
+}
