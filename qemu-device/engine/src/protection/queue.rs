@@ -129,7 +129,8 @@ impl Protection {
             (Request::Read(pfn), Reply::Versions(versions)) => self.confirm(pfn, versions)?,
             (Request::Update(line), &Reply::Granted(grant)) => self.granted(line, grant)?,
             (Request::Update(line), Reply::Done) if !self.fresh => {
-                self.written(line, StealthVersion::new(0))?
+                self.let_attacker_copy(Attack::Replay, line);
+                self.written(line, StealthVersion::new(0))?;
             }
             (Request::Update(line), Reply::Rejected) => self.rejected(line),
             (Request::Rekey(pfn), &Reply::Granted(Grant::Reset(base))) => {

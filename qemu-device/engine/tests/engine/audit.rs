@@ -20,7 +20,7 @@ fn expect_rate(count: u64, trials: u64, chance: f64) {
 
 #[test]
 fn no_nonce_repeats_under_pressure_resets_and_frees() {
-    let rig = Rig::new(Config { dynamic_size: MIN_DYNAMIC_SIZE, ..config(Some(8)) });
+    let rig = Rig::new(Config { dynamic_size: MIN_DYNAMIC_SIZE, ..config(Some(6)) });
     let found = audit(STEALTH_BITS, || (0..4).for_each(|seed| drive(seed, &rig, None)));
     let device = rig.report().device;
     assert!(
