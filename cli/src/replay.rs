@@ -38,7 +38,7 @@ pub struct ReplayArgs {
     store: StoreArgs,
 }
 
-fn open(path: &Path, stats: Option<&Path>) -> Result<Box<dyn Read>, Usage> {
+fn open(path: &Path, stats: Option<&Path>) -> Result<Box<dyn Read + Send>, Usage> {
     if path == Path::new("-") {
         return Ok(Box::new(io::stdin()));
     }
@@ -59,7 +59,7 @@ pub fn run(args: &ReplayArgs) -> Result<u8> {
     args.stats.iter().try_for_each(|path| stats::check_writable("--stats", path))?;
     let at_line = |error| Usage(format!("{}:{error}", args.trace.display()));
     let (began, mut figures) = (Instant::now(), Figures::default());
-    let mut reader = Reader::new(open(&args.trace, args.stats.as_deref())?).map_err(at_line)?;
+    let reader = Reader::new(open(&args.trace, args.stats.as_deref())?).map_err(at_line)?;
     let format = reader.format().ok_or_else(|| {
         Usage(format!("{} has no access in it: name a trace", args.trace.display()))
     })?;
@@ -70,12 +70,10 @@ pub fn run(args: &ReplayArgs) -> Result<u8> {
     config.reset_log2 = config.reset_log2.filter(|_| !keeps_resets);
     let mut tally = Tally::new(&parameters, cpus.unwrap_or(1), config)?;
 
-    let (mut steps, mut has_more) = (Vec::new(), true);
     let seconds = || began.elapsed().as_secs_f64();
     let with_census = |tally: &Tally| Report { census: Some(tally.census()), ..tally.report() };
-    while has_more {
-        has_more = reader.read(&mut steps).map_err(at_line)?;
-        for step in steps.drain(..) {
+    for batch in reader.into_batches() {
+        for step in batch.map_err(at_line)? {
             match step {
                 Step::StealthReset(_) if !keeps_resets => continue,
                 Step::Begin if !figures.is_in_region() => figures.mark(tally.report(), seconds()),

@@ -11,7 +11,7 @@ const BUFFER: usize = 64 << 10;
 const GZIP_MAGIC: [u8; 2] = [0x1f, 0x8b];
 
 pub(crate) struct Lines {
-    source: Box<dyn Read>,
+    source: Box<dyn Read + Send>,
     buffer: Box<[u8]>,
     /// The part of the buffer that has not been handed out.
     start: usize,
@@ -22,12 +22,12 @@ pub(crate) struct Lines {
 }
 
 impl Lines {
-    pub(crate) fn new(mut source: impl Read + 'static) -> io::Result<Self> {
+    pub(crate) fn new(mut source: impl Read + Send + 'static) -> io::Result<Self> {
         let mut magic = Vec::new();
         source.by_ref().take(2).read_to_end(&mut magic)?;
         let is_gzip = magic == GZIP_MAGIC;
         let whole = Cursor::new(magic).chain(source);
-        let source: Box<dyn Read> = if is_gzip {
+        let source: Box<dyn Read + Send> = if is_gzip {
             Box::new(utf8_reader(MultiGzDecoder::new(BufReader::with_capacity(BUFFER, whole)))?)
         } else {
             Box::new(utf8_reader(whole)?)

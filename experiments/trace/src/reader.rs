@@ -1,6 +1,7 @@
 //! From a trace of any format to steps on physical frames.
 
 use std::io::{self, Read};
+use std::sync::mpsc;
 
 use foldhash::HashMap;
 use toleo_abi::{LineAddr, Pfn};
@@ -72,7 +73,7 @@ fn parse_next<T>(
 
 impl Reader {
     /// Reads far enough to know the format.
-    pub fn new(source: impl Read + 'static) -> Result<Self, Error> {
+    pub fn new(source: impl Read + Send + 'static) -> Result<Self, Error> {
         let mut lines =
             Lines::new(source).map_err(|cause| Error::Unreadable { number: 1, cause })?;
         let first = parse_next(&mut lines, |words| {
@@ -88,9 +89,25 @@ impl Reader {
         self.format
     }
 
+    /// The steps in batches, which a thread of their own reads a little ahead.
+    pub fn into_batches(mut self) -> impl Iterator<Item = Result<Vec<Step>, Error>> {
+        let (sender, batches) = mpsc::sync_channel(16);
+        std::thread::spawn(move || {
+            loop {
+                let mut steps = Vec::new();
+                let has_more = self.read(&mut steps);
+                let is_last = !matches!(has_more, Ok(true));
+                if sender.send(has_more.map(|_| steps)).is_err() || is_last {
+                    return;
+                }
+            }
+        });
+        batches.into_iter()
+    }
+
     /// Appends the steps of some more lines. False when there are no more.
-    pub fn read(&mut self, steps: &mut Vec<Step>) -> Result<bool, Error> {
-        const LINES: usize = 1024;
+    fn read(&mut self, steps: &mut Vec<Step>) -> Result<bool, Error> {
+        const LINES: usize = 4096;
         let Some(format) = self.format else { return Ok(false) };
         let mut line = std::mem::take(&mut self.first);
         for _ in 0..LINES {

@@ -10,11 +10,11 @@ use toleo_abi::{LineAddr, Pfn};
 use toleo_engine::Step::{self, Fill, Instructions, WriteBack};
 use toleo_trace::{Reader, Writer};
 
-fn read_from(source: impl Read + 'static) -> Result<(&'static str, Vec<Step>), String> {
-    let (mut reader, mut steps) =
-        (Reader::new(source).map_err(|error| error.to_string())?, Vec::new());
-    while reader.read(&mut steps).map_err(|error| error.to_string())? {}
-    Ok((reader.format().map_or("empty", |format| format.name()), steps))
+fn read_from(source: impl Read + Send + 'static) -> Result<(&'static str, Vec<Step>), String> {
+    let reader = Reader::new(source).map_err(|error| error.to_string())?;
+    let name = reader.format().map_or("empty", |format| format.name());
+    let batches: Result<Vec<_>, _> = reader.into_batches().collect();
+    Ok((name, batches.map_err(|error| error.to_string())?.concat()))
 }
 
 fn read(bytes: impl Into<Vec<u8>>) -> Result<(&'static str, Vec<Step>), String> {

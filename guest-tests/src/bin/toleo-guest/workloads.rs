@@ -3,6 +3,7 @@
 use std::collections::HashMap;
 use std::hint::black_box;
 use std::process::Command;
+use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
 use rand::rngs::Xoshiro256PlusPlus;
@@ -23,6 +24,7 @@ pub const SCENARIOS: &[Scenario] = &[
     ("hash", hash),
     ("fork_exec", fork_exec),
     ("compile", compile),
+    ("shared_random", shared_random),
     ("divided_sort", |_| divided(|share| sort(&[32 / share]))),
     ("divided_stream", |_| divided(|share| stream(&[64 / share]))),
 ];
@@ -72,6 +74,24 @@ fn random(_: &[usize]) {
     let length = words.len();
     numbers(UPDATES).for_each(|number| words[number as usize % length] += 1);
     assert_eq!(words.iter().sum::<u64>(), UPDATES as u64);
+}
+
+/// Three million updates over 4 MiB, from every CPU. About half hit a 2 MiB cache, by any division.
+fn shared_random(_: &[usize]) {
+    const UPDATES: usize = 3_000_000;
+    let (mapping, seeds) = (Mapping::anonymous(1024, 0), AtomicU64::new(0));
+    let words = mapping.words();
+    divided(|share| {
+        let mut generator = Xoshiro256PlusPlus::seed_from_u64(seeds.fetch_add(1, Relaxed));
+        for _ in 0..UPDATES / share {
+            words[generator.next_u64() as usize % words.len()].fetch_add(1, Relaxed);
+        }
+    });
+    let cpus = seeds.into_inner();
+    assert_eq!(
+        words.iter().map(|word| word.load(Relaxed)).sum::<u64>(),
+        UPDATES as u64 / cpus * cpus
+    );
 }
 
 /// Sorts 32 MiB.
