@@ -83,7 +83,7 @@ impl Tally {
             Step::WriteBack(line) => self.write_back(line)?,
             Step::Present(pfn) => {
                 self.touch(pfn);
-                self.store.read(self.host, pfn)?;
+                self.store.count_read(self.host, pfn)?;
             }
             Step::Reset(pfn) => {
                 self.store.count_uv_update(self.host, pfn)?;
@@ -135,7 +135,7 @@ impl Tally {
         if self.versions.look_up(line, format) {
             self.engine.version_hits += 1;
         } else {
-            self.store.read(self.host, line.pfn())?;
+            self.store.count_read(self.host, line.pfn())?;
             self.engine.version_misses += 1;
             *self.counts.version_misses.of(format) += 1;
         }

@@ -8,6 +8,10 @@ use toleo_abi::{FLAT_ENTRY_SIZE, Format, HOST_PAGES, Pfn};
 
 use crate::StealthVersion;
 
+/// A guest's RAM fills its range from the start, so the entries of the first 128 GiB get huge pages.
+/// Further up one would back 2 MiB for a single entry.
+const DENSE_PAGES: usize = 1 << 25;
+
 const FORMAT_SHIFT: u32 = 30;
 const POINTER_BITS: u32 = 48;
 const MIN_SHIFT: u32 = 50;
@@ -90,8 +94,9 @@ pub(crate) struct FlatArray(MmapMut);
 
 impl FlatArray {
     pub(crate) fn new() -> io::Result<Self> {
-        // A huge page would back 2 MiB for one entry.
-        sparse(HOST_PAGES * FLAT_ENTRY_SIZE as u64, Advice::NoHugePage).map(Self)
+        let map = sparse(HOST_PAGES * FLAT_ENTRY_SIZE as u64, Advice::NoHugePage)?;
+        map.advise_range(Advice::HugePage, 0, DENSE_PAGES * FLAT_ENTRY_SIZE).ok();
+        Ok(Self(map))
     }
 
     #[inline]

@@ -143,6 +143,12 @@ impl Store {
         Ok(self.copy(flat))
     }
 
+    /// A READ whose answer nobody needs.
+    #[inline]
+    pub fn count_read(&mut self, host: HostId, pfn: Pfn) -> Result<(), Refusal> {
+        self.load(host, pfn).map(|_| self.partition_mut(host).counters.reads += 1)
+    }
+
     /// UPDATE: gives a line a version that it has not had.
     #[inline]
     pub fn update(&mut self, host: HostId, line: LineAddr) -> Result<Grant, Refusal> {
