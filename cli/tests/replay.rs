@@ -75,6 +75,19 @@ fn a_model_file_changes_the_model_however_it_was_saved() {
 }
 
 #[test]
+fn the_manual_shows_every_parameter_with_its_default() {
+    let manual = include_str!("../../docs/model.md");
+    let shown = manual.split("```toml").nth(1).unwrap().split("```").next().unwrap();
+    let parameters = |model: &str| {
+        replay("trace --model model.toml --stats stats", "3 4096\n", model.as_bytes()).1["model"]["parameters"].take()
+    };
+    let defaults = parameters("");
+    assert_eq!(parameters(shown), defaults);
+    let keys = defaults.as_object().unwrap().values().map(|table| table.as_object().unwrap().len());
+    assert_eq!(shown.matches(" = ").count(), keys.sum::<usize>());
+}
+
+#[test]
 fn wrong_input_is_named_and_changes_nothing() {
     for (words, trace, model, message) in [
         (

@@ -37,6 +37,13 @@ fn toolbox_qemu(toolbox: &Path) -> Command {
 fn users_qemu(program: &Path, needs_device: bool) -> Result<Command> {
     let devices = Command::new(program).args(["-device", "help"]).stdin(Stdio::null()).output();
     let devices = devices.with_context(|| format!("--qemu: cannot run {}", program.display()))?;
+    let said = String::from_utf8_lossy(&devices.stderr);
+    ensure!(
+        devices.status.success() || said.is_empty(),
+        "--qemu: {} does not run: {}",
+        program.display(),
+        said.trim()
+    );
     let has_vfio_user = String::from_utf8_lossy(&devices.stdout).contains("vfio-user-pci");
     ensure!(has_vfio_user || !needs_device, "{} has no vfio-user. {NEEDED}", program.display());
     Ok(Command::new(program))

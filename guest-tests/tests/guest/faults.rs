@@ -77,6 +77,12 @@ fn another_qemu_works_or_is_told_what_it_lacks() {
             .stderr
             .contains("has no vfio-user")
     );
+    assert!(
+        run("broken", "echo no library >&2; exit 127")
+            .expect("failure", 125)
+            .stderr
+            .contains("does not run: no library")
+    );
 
     let other_api = directory.path().join("other.so");
     let source = "int qemu_plugin_version = 99; int qemu_plugin_install(void) { return 0; }";

@@ -133,6 +133,13 @@ fn two_cpus_with_frequent_resets_raise_no_alarm() {
 }
 
 #[test]
+fn a_store_after_a_context_switch_or_a_remap_reaches_its_own_frame() {
+    let run = Guest::new("--llc 256K").pass("same_addresses");
+    assert!(run.count("region.engine.fills") >= 20 * 512);
+    assert!(run.count("region.engine.unseen_writes") < 256, "{}", run.stats["region"]);
+}
+
+#[test]
 fn a_large_host_file_comes_in_by_dma_unharmed() {
     // Larger than the guest's memory, so the page cache turns over.
     let mut content = vec![0; 300 << 20];

@@ -5,11 +5,12 @@ use std::os::unix::fs::FileExt;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 
 use toleo_abi::{PAGE_SIZE, Pfn};
+use toleoctl::mark;
 
 use crate::Scenario;
 use crate::host::{ask, drain_batches};
 use crate::region::{Region, WORDS_PER_PAGE, empty_cache};
-use crate::sys::Mapping;
+use crate::sys::{Child, Mapping};
 
 pub const SCENARIOS: &[Scenario] = &[
     ("leave_secrets", leave_secrets),
@@ -21,6 +22,7 @@ pub const SCENARIOS: &[Scenario] = &[
     ("atomics", atomics),
     ("generated_code", generated_code),
     ("remap_in_place", remap_in_place),
+    ("same_addresses", same_addresses),
 ];
 
 /// Leaves 16 MiB in a file that outlives this process, and tells the host its frames.
@@ -161,5 +163,28 @@ fn remap_in_place(_: &[usize]) {
             region.mapping.move_over(replaced.mapping);
         }
         region.check();
+    }
+}
+
+/// Stores to addresses that led elsewhere a moment ago: in another process, or before a remap. The
+/// region of interest reads them back from DRAM, where a store that went astray is an unseen write.
+fn same_addresses(_: &[usize]) {
+    let mapping = Mapping::anonymous(8, 0);
+    let fill = |value| mapping.words().iter().for_each(|word| word.store(value, Relaxed));
+    let fill_and_read_back = |value| {
+        fill(value);
+        empty_cache();
+        mark::begin();
+        assert!(mapping.words().iter().all(|word| word.load(Relaxed) == value));
+        mark::end();
+    };
+    for _ in 0..10 {
+        let child = Child::fork(|| (fill(1), empty_cache()), |_| fill_and_read_back(2));
+        fill(3);
+        fill(4);
+        child.finish();
+        fill(5);
+        mapping.advise(0..8, libc::MADV_DONTNEED);
+        fill_and_read_back(6);
     }
 }
