@@ -195,7 +195,7 @@ unsafe extern "C" fn qemu_plugin_install(
 }
 
 fn plugin_id() -> u64 {
-    *PLUGIN_ID.wait()
+    *PLUGIN_ID.get().expect("no callback comes before the plugin is installed")
 }
 
 /// The boot runs uninstrumented. Starting takes a reset, which only a CPU's thread may ask for.
