@@ -3,21 +3,19 @@
 
 export CARGO_TARGET_DIR := target
 OUT := target/release
-TRIPLE := x86_64-unknown-linux-gnu
 
-.PHONY: all programs run test test-debug test-slurm soak bench demo fuzz lint clean
+.PHONY: all programs run test test-debug test-install test-slurm deb soak bench demo fuzz lint clean
 
 all: programs
 	@boot=$$(images/build.sh) && ln -sfn "$$boot" $(OUT)/toleo-images
 
 programs:
 	@images/host-setup.sh
-	cargo build --locked --release -p toleo -p toleo-plugin -p toleo-workloads
-	RUSTFLAGS='-C target-feature=+crt-static' cargo build --locked --profile guest \
-		--target $(TRIPLE) -p toleo-init -p toleoctl
-	@ln -sfn ../$(TRIPLE)/guest $(OUT)/toleo-programs
+	images/programs.sh -p toleo --bin toleo --no-default-features
+	@rm -f $(OUT)/toleo-images-debian
 
-run: all
+# Until the small kernel has been built, the command takes Debian's, which is ready much sooner.
+run: $(if $(wildcard $(OUT)/toleo-images/bzImage),all,programs)
 	$(OUT)/toleo run -- sh -c 'seq 200000 | shuf | LC_ALL=C sort -n | tail -n 1'
 
 test: all
@@ -29,6 +27,13 @@ test-debug: all
 	boot=$$(images/build.sh --kconfig images/kernel/debug.config) && \
 		TOLEO_IMAGES=$$boot TOLEO_TEST_DEBUG=1 cargo test --locked -p toleo-guest-tests --test guest
 
+deb: all
+	packaging/deb.sh
+
+test-install: deb
+	@images/host-setup.sh --install
+	packaging/test-install.sh
+
 test-slurm: all
 	@images/host-setup.sh --slurm
 	experiments/sweep/tests/slurm.sh $(OUT)/toleo
@@ -38,7 +43,7 @@ soak: all
 
 bench: all
 	@images/host-setup.sh --bench
-	cargo build --locked --release -p toleo-guest-tests --bin toleo-bench --bin toleo-guest
+	cargo build --locked --release -p toleo-guest-tests --bin toleo-bench
 	$(OUT)/toleo-bench $(SECTIONS)
 
 demo: all
@@ -54,9 +59,10 @@ lint:
 	cargo fmt --all --check
 	rustfmt --check kmod/toleo.rs
 	cargo clippy --locked --workspace --all-targets -- -D warnings
+	RUSTDOCFLAGS=-Dwarnings cargo doc --locked --workspace --no-deps --document-private-items
 	cargo fmt --manifest-path fuzz/Cargo.toml --check
 	cargo clippy --locked --manifest-path fuzz/Cargo.toml --no-default-features -- -D warnings
-	shellcheck -x .ci/run experiments/sweep/tests/*.sh fuzz/run.sh images/*.sh images/stages/*.sh
+	shellcheck -x .ci/run experiments/sweep/tests/*.sh fuzz/run.sh images/*.sh images/stages/*.sh packaging/*.sh
 	images/build.sh lint
 
 clean:

@@ -1,9 +1,15 @@
 #!/usr/bin/env bash
-# Builds what a guest boots from, and prints the directory that holds it.
+# Builds what a guest boots from, and prints its path.
 #
-#   build.sh [--kernel-tree DIR] [--kconfig FRAGMENT]... [--programs DIR] [kernel|boot|lint]
+#   build.sh [--kernel small|debian] [--kernel-tree DIR] [--kconfig FRAGMENT]...
+#            [--driver-tree DIR] [--programs DIR] [GOAL]
 #
-# `kernel` stops after the kernel. `lint` runs clippy on the driver.
+#   boot           the kernel, the initramfs and the toolbox, in one directory (the default)
+#   source         stops after the toolbox and Debian's kernel source
+#   kernel         the kernel's build directory
+#   selftest NAME  one of the kernel's mm selftests
+#   lint           runs clippy on the driver
+#   programs       runs programs.sh as a stage, for a command that `cargo install` made
 set -euo pipefail
 shopt -s inherit_errexit
 
@@ -11,40 +17,69 @@ IMAGES=$(dirname "$(readlink -f "$0")")
 CHECKOUT=$(dirname "$IMAGES")
 CACHE=$(readlink -m "${TOLEO_CACHE:-${XDG_CACHE_HOME:-$HOME/.cache}/toleo}")
 PROGRAMS=$CHECKOUT/target/release/toleo-programs
+DRIVER=$CHECKOUT/kmod
 
 # shellcheck source=images/stages/stage.sh
 . "$IMAGES/stages/stage.sh"
+# shellcheck source=images/stages/packages.sh
+. "$IMAGES/stages/packages.sh"
 # shellcheck source=images/stages/toolbox.sh
 . "$IMAGES/stages/toolbox.sh"
+# shellcheck source=images/stages/source.sh
+. "$IMAGES/stages/source.sh"
 # shellcheck source=images/stages/kconfig.sh
 . "$IMAGES/stages/kconfig.sh"
 # shellcheck source=images/stages/kernel.sh
 . "$IMAGES/stages/kernel.sh"
+# shellcheck source=images/stages/debian.sh
+. "$IMAGES/stages/debian.sh"
 # shellcheck source=images/stages/boot.sh
 . "$IMAGES/stages/boot.sh"
+# shellcheck source=images/stages/selftests.sh
+. "$IMAGES/stages/selftests.sh"
 
-tree='' goal=boot fragments=("$IMAGES/kernel/base.config")
+tree=${TOLEO_KERNEL_TREE:-} kernel=small goal=boot selftest='' fragments=("$IMAGES/kernel/base.config")
 while (($#)); do
     case $1 in
-    --kernel-tree) tree=$(readlink -e -- "$2") && shift ;;
+    --kernel) kernel=$2 && shift ;;
+    --kernel-tree) tree=$2 && shift ;;
     --kconfig) fragments+=("$2") && shift ;;
+    --driver-tree) DRIVER=$(readlink -m -- "$2") && shift ;;
     --programs) PROGRAMS=$2 && shift ;;
-    kernel | boot | lint) goal=$1 ;;
+    selftest) goal=$1 selftest=$2 && shift ;;
+    source | kernel | boot | lint | programs) goal=$1 ;;
     *) die "unknown argument '$1'" "see the top of $0" ;;
     esac
     shift
 done
+if [ -n "$tree" ]; then
+    [ -e "$tree/Kconfig" ] || die "$tree is no kernel source" "name the top of a Linux tree"
+    tree=$(readlink -e -- "$tree")
+fi
 
 WANTED_OPTIONS=$(merge_fragments "${fragments[@]}")
 check_required <<<"$WANTED_OPTIONS"
 if ! mkdir -p "$CACHE" || [ ! -w "$CACHE" ]; then
-    die "cannot write to $CACHE" "set TOLEO_CACHE to a directory of yours with 6 GiB free"
+    die "cannot write to $CACHE" "set TOLEO_CACHE to a directory of yours with 5 GiB free"
 fi
 
+build_programs() {
+    "$IMAGES/programs.sh"
+    find "$1/target" -type d \( -name deps -o -name build -o -name .fingerprint \) -prune -exec rm -r {} +
+}
+if [ "$goal" = programs ]; then
+    "$IMAGES/host-setup.sh" --check
+    stage programs "$CHECKOUT" built "check that cargo can reach its registry, and run again" build_programs
+    exit
+fi
+
+"$IMAGES/host-setup.sh" --check --images
 need_toolbox
-need_kernel "$tree"
+if [ "$goal" = source ]; then need_source; exit; fi
+if [ "$kernel" = debian ]; then need_debian_kernel; else need_kernel "$tree"; fi
 case $goal in
 kernel) echo "$KERNEL" ;;
 lint) lint_module ;;
+selftest) need_selftest "$selftest"; echo "$SELFTEST_PROGRAM" ;;
 boot) need_module; need_boot; echo "$BOOT" ;;
 esac

@@ -1,14 +1,18 @@
 #!/usr/bin/env bash
-# Installs the Debian packages that this host lacks. An option adds what that target needs.
+# Checks that this host can build, and installs the Debian packages that it lacks.
+#
+#   --check    installs nothing, and says what is needed
+#   --images   only what images/build.sh needs: no compiler
+#   --lint, --test, --install, --slurm, --bench, --fuzz   also what that target needs
 set -euo pipefail
 
 RUST=1.85
-missing=()
+missing=() may_install=true compiles=true
 
 need() { command -v "$1" >/dev/null || missing+=("$2"); }
 
 fail() {
-    printf 'setup: cause: %s\nsetup: remedy: %s\n' "$1" "$2" >&2
+    printf 'cause: %s\nremedy: %s\n' "$1" "$2" >&2
     exit 1
 }
 
@@ -20,28 +24,37 @@ has_rust() {
 
 [ "$(uname -sm)" = "Linux x86_64" ] ||
     fail "the guest runs the host's programs, and this host is $(uname -sm)" "use x86-64 Linux"
+command -v apt-get >/dev/null ||
+    fail "the images are built from Debian's packages, and this host has no apt" "build in a Debian container"
 
-need mmdebstrap mmdebstrap
-need bwrap bubblewrap
-need cc gcc
-[ -e /usr/include/stdio.h ] || missing+=(libc6-dev)
-[ -e /etc/ssl/certs/ca-certificates.crt ] || missing+=(ca-certificates)
-[ -e /usr/share/keyrings/debian-archive-trixie-automatic.gpg ] ||
-    [ -e /usr/share/keyrings/debian-archive-trixie-automatic.pgp ] || missing+=(debian-archive-keyring)
-[ "$(id -u)" = 0 ] || need newuidmap uidmap
+# The same namespaces that the toolbox's bubblewrap will make.
+namespaces=(--mount --pid --fork --mount-proc)
+[ "$(id -u)" = 0 ] || namespaces+=(--map-root-user)
+unshare "${namespaces[@]}" true 2>/dev/null ||
+    fail "a build runs in namespaces of its own, and this host allows you none" \
+        "have them allowed (sysctl user.max_user_namespaces and kernel.unprivileged_userns_clone; in a container, --privileged), or install the package from 'make deb', which needs none"
+
 # Debian 12 keeps its recent Rust under another name.
 suffix=$(if grep -qx 'VERSION_ID="12"' /etc/os-release; then echo -web; fi)
-has_rust || missing+=("cargo$suffix")
 for option; do
     case $option in
+    --check) may_install=false ;;
+    --images) compiles=false ;;
     --lint)
         need shellcheck shellcheck
         need rustfmt "rustfmt$suffix"
         need cargo-clippy "rust$suffix-clippy"
         ;;
     --test)
-        need gdb gdb
+        need bwrap bubblewrap
         need chromium chromium
+        need gdb gdb
+        ;;
+    --install)
+        need bwrap bubblewrap
+        need git git
+        need mmdebstrap mmdebstrap
+        [ "$(id -u)" = 0 ] || need newuidmap uidmap
         ;;
     --slurm)
         need sbatch slurm-client
@@ -51,18 +64,26 @@ for option; do
         ;;
     --bench) need valgrind valgrind ;;
     --fuzz) need c++ g++ ;;
-    *) fail "unknown option $option" "give --lint, --test, --slurm, --bench, --fuzz or nothing" ;;
+    *) fail "unknown option $option" "see the top of $0" ;;
     esac
 done
+[ -e /usr/share/keyrings/debian-archive-keyring.gpg ] || missing+=(debian-archive-keyring)
+if $compiles; then
+    need cc gcc
+    [ -e /usr/include/stdio.h ] || missing+=(libc6-dev)
+    [ -e /etc/ssl/certs/ca-certificates.crt ] || missing+=(ca-certificates)
+    has_rust || missing+=("cargo$suffix")
+fi
 
 if ((${#missing[@]})); then
+    remedy="have an administrator run: apt-get install ${missing[*]}"
+    $may_install || fail "this host lacks ${missing[*]}" "$remedy"
     echo "setup: installing ${missing[*]}" >&2
     as_root=()
     [ "$(id -u)" = 0 ] || as_root=(sudo)
     { "${as_root[@]}" apt-get update -qq &&
         "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends "${missing[@]}"; } >&2 ||
-        fail "could not install ${missing[*]}" "have an administrator run: apt-get install ${missing[*]}"
+        fail "could not install ${missing[*]}" "$remedy"
 fi
-has_rust || fail "$(command -v cargo) is older than $RUST" "run 'rustup update', or put Debian's cargo first on PATH"
-bwrap --ro-bind / / --unshare-pid --proc /proc true 2>/dev/null ||
-    fail "bubblewrap cannot make a namespace here" "allow user namespaces (in a container, run it privileged)"
+! $compiles || has_rust ||
+    fail "$(command -v cargo) is older than $RUST" "run 'rustup update', or put Debian's cargo first on PATH"

@@ -1,7 +1,6 @@
 //! `toleo eval`: the paper's evaluation, and the experiments that a real kernel adds, as one sweep.
 
 use std::ffi::OsString;
-use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
@@ -10,11 +9,12 @@ use serde::Deserialize;
 use toleo_report::Outputs;
 use toleo_sweep::Case;
 
-use crate::images::{self, Images};
+use crate::args::{Kernel, KernelArgs};
+use crate::installation::{Images, Installation};
 use crate::outcome::Usage;
 use crate::size::Size;
 use crate::sweep::{self, Placement};
-use crate::{eval_table, model, note, report};
+use crate::{eval_table, model, note, print, report};
 
 /// Runs in the guest before the workload, which is `"$@"`.
 const HOOK_OFF: &str = "echo 0 >/sys/class/misc/toleo/free_hook";
@@ -44,6 +44,8 @@ pub struct EvalArgs {
     model: Option<PathBuf>,
     #[command(flatten)]
     placement: Placement,
+    #[command(flatten)]
+    kernel: KernelArgs,
 }
 
 #[derive(Deserialize)]
@@ -63,6 +65,7 @@ impl Plan<'_> {
     /// `prepare` is a shell command that runs in the guest first.
     fn case(&self, workload: &str, variant: &str, options: &[String], prepare: &str) -> Case {
         let mut words: Vec<OsString> = vec!["run".into(), "--seed=1".into()];
+        words.extend(self.args.kernel.or(Kernel::Small).words());
         words.extend(options.iter().map(OsString::from));
         if !options.iter().any(|option| option.starts_with("--llc")) {
             words.push(format!("--llc={}", self.llc).into());
@@ -122,8 +125,9 @@ impl Plan<'_> {
 
 fn list(program: &Path) -> Result<Vec<String>> {
     let output = Command::new(program).arg("--list").output();
-    let output = output
-        .with_context(|| format!("cannot run {}: run 'make' in the checkout", program.display()))?;
+    let output = output.with_context(|| {
+        format!("cannot run {}: run 'make', or install again", program.display())
+    })?;
     let listed: Vec<Listed> = serde_json::from_slice(&output.stdout)?;
     Ok(listed.into_iter().map(|workload| workload.name).collect())
 }
@@ -131,7 +135,8 @@ fn list(program: &Path) -> Result<Vec<String>> {
 /// Returns the exit code.
 pub fn run(args: &EvalArgs) -> Result<u8> {
     model::parameters(args.model.as_deref())?;
-    let program = images::beside_this_program()?.join("toleo-workloads");
+    args.kernel.check()?;
+    let program = Installation::ready()?.path("toleo-workloads");
     let mut workloads = list(&program)?;
     if let Some(unknown) = args.workloads.iter().find(|name| !workloads.contains(name)) {
         bail!(Usage(format!(
@@ -144,7 +149,7 @@ pub fn run(args: &EvalArgs) -> Result<u8> {
     let plan = Plan {
         args,
         program,
-        images: Images::built()?,
+        images: Images::ready(&args.kernel.or(Kernel::Small))?,
         llc: if args.quick { 256 << 10 } else { 2 << 20 },
     };
     let cases: Vec<_> = workloads.iter().flat_map(|workload| plan.cases(workload)).collect();
@@ -169,8 +174,5 @@ pub fn run(args: &EvalArgs) -> Result<u8> {
         format!("{}\n{}", eval_table::render(&summary.stats)?, toleo_report::comparison(&runs));
     std::fs::write(output.join("tables.txt"), &tables)?;
     note(&format!("toleo: wrote {}\n", output.join("report.html").display()));
-    match io::stdout().write_all(tables.as_bytes()) {
-        Err(error) if error.kind() != io::ErrorKind::BrokenPipe => Err(error.into()),
-        _ => Ok(code),
-    }
+    print(&tables).map(|()| code)
 }

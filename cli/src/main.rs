@@ -2,12 +2,15 @@
 
 mod args;
 mod attach;
+mod cache;
 mod device;
+mod doctor;
 mod dram_file;
 mod eval;
 mod eval_table;
 mod figures;
-mod images;
+mod installation;
+mod manual;
 mod model;
 mod outcome;
 mod rack;
@@ -21,9 +24,10 @@ mod spawn;
 mod stats;
 mod summary;
 mod sweep;
+mod test;
 mod top;
 
-use std::io::Write;
+use std::io::{self, Write};
 use std::process::ExitCode;
 
 use clap::Parser;
@@ -41,6 +45,11 @@ fn main() -> ExitCode {
         Command::Top(args) => top::run(&args),
         Command::Sweep(args) => sweep::run(&args),
         Command::Report(args) => report::run(&args),
+        Command::Test(args) => test::run(&args),
+        Command::Doctor => doctor::run(),
+        Command::Cache(args) => cache::run(&args),
+        Command::Completions { shell } => manual::completions(shell),
+        Command::ManPages { directory } => manual::man_pages(&directory),
     };
     ExitCode::from(result.unwrap_or_else(|error| {
         note(&format!("toleo: {error:#}\n"));
@@ -48,7 +57,15 @@ fn main() -> ExitCode {
     }))
 }
 
+/// Writes to stdout. A reader that has had enough is no error.
+fn print(text: &str) -> anyhow::Result<()> {
+    match io::stdout().write_all(text.as_bytes()) {
+        Err(error) if error.kind() != io::ErrorKind::BrokenPipe => Err(error.into()),
+        _ => Ok(()),
+    }
+}
+
 /// Writes to stderr. If that is closed, there is nobody left to tell.
 fn note(text: &str) {
-    std::io::stderr().write_all(text.as_bytes()).ok();
+    io::stderr().write_all(text.as_bytes()).ok();
 }

@@ -4,6 +4,8 @@ use std::fmt;
 
 use toleo_engine::Stop;
 
+/// Of a sweep or a suite.
+pub const EXIT_SOME_FAILED: u8 = 1;
 pub const EXIT_USAGE: u8 = 2;
 pub const EXIT_FAILURE: u8 = 125;
 

@@ -42,8 +42,17 @@ pub fn bind(path: &Path) -> io::Result<UnixListener> {
 }
 
 /// A listener that is in no directory, so nothing is left behind, and the handle to connect by.
-pub fn bind_unlinked() -> io::Result<(UnixListener, OwnedFd)> {
-    let directory = tempfile::tempdir()?;
-    let path = directory.path().join("device");
-    Ok((bind(&path)?, locate(&path)?))
+pub fn bind_unlinked() -> anyhow::Result<(UnixListener, OwnedFd)> {
+    let attempt = || -> io::Result<_> {
+        let directory = tempfile::tempdir()?;
+        let path = directory.path().join("device");
+        Ok((bind(&path)?, locate(&path)?))
+    };
+    attempt().with_context(|| {
+        let directory = std::env::temp_dir();
+        format!(
+            "cannot make a socket in {} (set TMPDIR to a directory of yours)",
+            directory.display()
+        )
+    })
 }

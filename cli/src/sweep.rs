@@ -2,24 +2,22 @@
 
 use std::collections::HashSet;
 use std::ffi::OsString;
-use std::io::{self, Write};
+use std::io;
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 
 use anyhow::Result;
-use clap::{CommandFactory, FromArgMatches};
+use clap::CommandFactory;
 use signal_hook::consts::{SIGINT, SIGTERM};
 use signal_hook::flag;
 use toleo_sweep::{Case, Place, Summary, Sweep, read_grid};
 
-use crate::args::{Args, Command};
-use crate::note;
-use crate::outcome::Usage;
+use crate::args::{self, Args, Command};
+use crate::outcome::{EXIT_SOME_FAILED, Usage};
 use crate::spawn::{Inherited, tie};
-
-const EXIT_SOME_FAILED: u8 = 1;
+use crate::{note, print};
 
 #[derive(clap::Args)]
 #[command(after_help = "A grid looks like this:
@@ -88,10 +86,7 @@ pub fn run(args: &SweepArgs) -> Result<u8> {
         return Ok(execute(&sweep, &cases)?.1);
     }
     check(&cases)?;
-    match io::stdout().write_all(sweep.plan(&cases).map_err(classify)?.as_bytes()) {
-        Err(error) if error.kind() != io::ErrorKind::BrokenPipe => Err(error.into()),
-        _ => Ok(0),
-    }
+    print(&sweep.plan(&cases).map_err(classify)?).map(|()| 0)
 }
 
 /// Checks the cases and runs them, with progress on stderr, until they end or a signal comes.
@@ -120,16 +115,11 @@ pub fn execute(sweep: &Sweep, cases: &[Case]) -> Result<(Summary, u8)> {
 
 /// Refuses now what a case would refuse later, or what would make cases wait or collide.
 fn check(cases: &[Case]) -> Result<(), Usage> {
-    let (mut definition, mut written) = (Args::command(), HashSet::new());
+    let mut written = HashSet::new();
     for case in cases {
         let refuse = |why: &str| Usage(format!("case {:?}: {why}", case.label));
-        let words = [OsString::from("toleo")].into_iter().chain(case.arguments("stats".as_ref()));
-        let parsed = definition
-            .try_get_matches_from_mut(words)
-            .and_then(|matches| Args::from_arg_matches(&matches))
-            .map_err(|error| refuse(cause(&error.to_string())))?;
-        let Command::Run(run) = parsed.command else { continue };
-        run.check().map_err(|Usage(why)| refuse(&why))?;
+        let parsed = args::parse(case.arguments("stats".as_ref())).map_err(|why| refuse(&why))?;
+        let Command::Run(run) = parsed else { continue };
         if run.gdb.is_some() {
             return Err(refuse("--gdb waits for a person: use 'toleo run' for it"));
         }
@@ -141,11 +131,6 @@ fn check(cases: &[Case]) -> Result<(), Usage> {
         }
     }
     Ok(())
-}
-
-/// One of clap's errors without the advice that follows it, which is about the command line.
-fn cause(error: &str) -> &str {
-    error.trim_start_matches("error: ").split("\n\n").next().unwrap_or(error)
 }
 
 fn classify(error: toleo_sweep::Error) -> anyhow::Error {

@@ -5,8 +5,8 @@ use std::os::unix::fs::FileExt;
 use std::path::Path;
 
 use tempfile::NamedTempFile;
-use toleo_abi::{LINES_PER_PAGE, Pfn};
-use toleo_engine::{DramLayout, MemoryMap};
+use toleo_abi::Pfn;
+use toleo_engine::DramLayout;
 
 /// A file for `--dram`.
 pub struct DramFile(NamedTempFile);
@@ -34,21 +34,15 @@ impl DramFile {
         bytes
     }
 
-    fn word(&self, offset: usize) -> u64 {
-        u64::from_le_bytes(self.read(offset, 8).try_into().expect("eight bytes"))
-    }
-
     /// The layout that the file's header gives.
     pub fn layout(&self) -> DramLayout {
-        DramLayout(MemoryMap::new(self.word(16)))
+        DramLayout::of_file(self.file()).expect("the file has a header")
     }
 
-    /// Each frame's upper version, as its last MAC block has it.
+    /// Each frame's upper version.
     pub fn upper_versions(&self, frames: impl IntoIterator<Item = Pfn>) -> Vec<u64> {
         let layout = self.layout();
-        frames
-            .into_iter()
-            .map(|pfn| self.word(layout.upper_version(pfn.line(LINES_PER_PAGE - 1))))
-            .collect()
+        let read = |pfn| layout.read_upper_version(self.file(), pfn).expect("the frame is RAM");
+        frames.into_iter().map(read).collect()
     }
 }

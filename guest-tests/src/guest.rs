@@ -11,22 +11,6 @@ use toleo_abi::Pfn;
 
 use crate::{DramFile, scenario_program, toleo};
 
-/// What the kernel's checkers print. Any of it fails a test, unless the test causes a panic.
-const KERNEL_REPORTS: [&str; 7] = [
-    "WARNING:",
-    "BUG:",
-    "Call Trace:",
-    "INFO: trying to register",
-    "rust_kernel: panicked",
-    "suspected memory leak",
-    "INFO: rcu",
-];
-
-/// Whether the kernel is that of `make test-debug`.
-fn is_debug_kernel() -> bool {
-    std::env::var_os("TOLEO_TEST_DEBUG").is_some()
-}
-
 /// A `toleo run` that is being put together.
 pub struct Guest {
     /// The command so far.
@@ -75,9 +59,8 @@ impl Guest {
             console: String::from_utf8_lossy(&read("console")).into_owned(),
             stats: serde_json::from_slice(&read("stats")).unwrap_or_default(),
         };
-        let reported = KERNEL_REPORTS.iter().any(|report| run.console.contains(report));
         assert!(
-            !reported || run.stats["outcome"] == "panic",
+            run.stats["kernel_report"].is_null() || run.stats["outcome"] == "panic",
             "the kernel reported a fault:\n{}",
             run.console
         );
@@ -117,7 +100,7 @@ impl Guest {
         scenarios: &str,
         mut answer: impl FnMut(&str, &[Pfn]) -> Vec<u64>,
     ) -> Run {
-        let names = scenarios.split_whitespace().chain(is_debug_kernel().then_some("checkers"));
+        let names = scenarios.split_whitespace();
         let mut child =
             self.spawn([scenario_program().as_os_str()].into_iter().chain(names.map(OsStr::new)));
         let (mut input, output) =

@@ -5,6 +5,7 @@
 
 mod dram;
 mod guest;
+mod home;
 pub mod processes;
 pub mod soak;
 
@@ -12,25 +13,28 @@ use std::path::{Path, PathBuf};
 
 pub use dram::DramFile;
 pub use guest::{Guest, Run};
+pub use home::Home;
 
 /// The top of the checkout.
 pub fn checkout() -> &'static Path {
     Path::new(env!("CARGO_MANIFEST_DIR")).parent().expect("the crate is in the checkout")
 }
 
-/// The command under test. Without it a test fails; it is never skipped.
-pub fn toleo() -> PathBuf {
-    let path = checkout().join("target/release/toleo");
+/// One of the programs that `make` builds. Without it a test fails; it is never skipped.
+fn built(name: &str) -> PathBuf {
+    let path = checkout().join("target/release").join(name);
     assert!(path.exists(), "{} is missing: run 'make test', not 'cargo test'", path.display());
     path
 }
 
-/// The program with the scenarios. Cargo builds it beside, or one level above, this one.
+/// The command under test.
+pub fn toleo() -> PathBuf {
+    built("toleo")
+}
+
+/// The program with the scenarios.
 pub fn scenario_program() -> PathBuf {
-    let this = std::env::current_exe().expect("the program has a path");
-    let found =
-        this.ancestors().map(|directory| directory.join("toleo-guest")).find(|path| path.is_file());
-    found.expect("toleo-guest is missing: run 'cargo build -p toleo-guest-tests'")
+    built("toleo-guest")
 }
 
 /// The words that start one of the toolbox's programs, in the guest or on the host.

@@ -12,7 +12,7 @@ use toleo_guest_tests::{Guest, checkout};
 
 /// A script that runs in `directory` with the build's functions.
 fn script(directory: &Path, text: &str) -> Command {
-    let prelude = r#"set -euo pipefail; shopt -s inherit_errexit; CACHE=$PWD; . "$0/stage.sh"; . "$0/kconfig.sh""#;
+    let prelude = r#"set -euo pipefail; shopt -s inherit_errexit; CACHE=$PWD; for part in stage kconfig source toolbox; do . "$0/$part.sh"; done"#;
     let mut command = Command::new("bash");
     command.arg("-c").arg(format!("{prelude}\n{text}")).arg(checkout().join("images/stages"));
     command.current_dir(directory).stdout(Stdio::piped()).stderr(Stdio::piped());
@@ -106,4 +106,28 @@ fn a_configuration_that_loses_rust_stops_the_build_by_name() {
         let run = Guest::new("").option("--kconfig", fragment.path()).run(["true"]);
         assert!(run.expect("failure", 125).stderr.contains(cause), "{}", run.stderr);
     }
+}
+
+#[test]
+fn a_mirror_that_has_moved_on_gives_the_nearest_version_or_the_remedy() {
+    let directory = TempDir::new().unwrap();
+    let run = |text: &str| script(directory.path(), text).output().unwrap();
+    for (offered, chosen) in
+        [("6.12 7.2 7.3 7.4", "7.3\n"), ("6.12 7.30 7.10 7.5", "7.5\n"), ("6.12 7.2", "")]
+    {
+        let output = run(&format!("printf '%s\\n' {offered} | choose_series"));
+        assert_eq!(String::from_utf8_lossy(&output.stdout), chosen);
+    }
+    for (level, is_accepted, message) in [(2, false, "needs 7.3"), (10, true, "this is Linux 7.10")]
+    {
+        fs::write(
+            directory.path().join("Makefile"),
+            format!("VERSION = 7\nPATCHLEVEL = {level}\n"),
+        )
+        .unwrap();
+        let output = run("KERNEL_SOURCE=. check_series");
+        assert!(output.status.success() == is_accepted && said(&output).contains(message));
+    }
+    assert!(run("check_qemu 1:12.0.1+ds-1; TOLEO_QEMU=mine check_qemu 1:10.0.13").status.success());
+    assert!(said(&run("TOLEO_QEMU= check_qemu 1:10.0.13")).contains("remedy: set TOLEO_QEMU"));
 }

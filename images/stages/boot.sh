@@ -2,28 +2,34 @@
 # The driver, and the directory that `toleo run` boots from.
 
 # make_module DIR [MAKE-ARGUMENT...]
+#
+# A driver finds the ABI crate where ours does: the one beside it, or else ours.
 make_module() {
     local dir=$1
     shift
-    kmake --ro-bind "$CHECKOUT" /mnt/toleo --bind "$dir" /mnt/module \
+    kmake --ro-bind "$DRIVER" /mnt/toleo/kmod \
+        --ro-bind "$(abi_sources)" /mnt/toleo/qemu-device/abi/src --bind "$dir" /mnt/module \
         -- M=/mnt/toleo/kmod MO=/mnt/module "$@"
 }
+
+abi_sources() { readlink -e "$DRIVER/../qemu-device/abi/src" || echo "$CHECKOUT/qemu-device/abi/src"; }
 
 build_module() {
     # Contents are the key, so objects of a failed attempt must not outlive it.
     find "$1" -mindepth 1 -delete
     make_module "$1" modules
+    [ -e "$1/toleo.ko" ] || die "$DRIVER makes no toleo.ko" "write 'obj-m := toleo.o' in its Kbuild file"
 }
+
+contents() { (cd "$1" && find . -name .git -prune -o -type f -print0 | LC_ALL=C sort -z | xargs -0 sha256sum); }
 
 # Sets MODULE.
 need_module() {
-    local sources key
-    sources=$(cd "$CHECKOUT" && find kmod qemu-device/abi/src -type f -print0 |
-        LC_ALL=C sort -z | xargs -0 sha256sum)
-    key=$(digest <<<"$KERNEL_KEY $sources")
+    local key
+    key=$({ echo "$KERNEL_KEY"; contents "$DRIVER"; contents "$(abi_sources)"; } | digest)
     MODULE=$CACHE/module-$key
     stage driver "$MODULE" "$key" \
-        "mend the error above; the driver is written for Linux $KERNEL_SERIES" build_module
+        "mend the error above. This is Linux $(source_series), and our driver is written for $KERNEL_SERIES" build_module
 }
 
 lint_module() {
@@ -46,6 +52,10 @@ build_boot() {
             echo "file /toleo/bin/$program /mnt/programs/$program 755 0 0"
         done
         echo 'file /toleo/toleo.ko /tmp/toleo.ko 644 0 0'
+        echo 'dir /modules 755 0 0'
+        if [ -d "$KERNEL/boot-modules" ]; then
+            find "$KERNEL/boot-modules" -type f -printf 'file /modules/%f /mnt/kernel/boot-modules/%f 644 0 0\n'
+        fi
         if [ -e "$KERNEL/drivers/cxl/cxl_pci.ko" ]; then
             echo 'file /toleo/cxl_pci.ko /mnt/kernel/drivers/cxl/cxl_pci.ko 644 0 0'
         fi
@@ -55,6 +65,7 @@ build_boot() {
             /mnt/kernel/usr/gen_init_cpio -t 0 -' >"$dir/initramfs"
     ln -sfnr "$TOOLBOX" "$dir/toolbox"
     ln -sfnr "$KERNEL/arch/x86/boot/bzImage" "$KERNEL/vmlinux" "$MODULE/toleo.ko" "$dir"
+    ln -sfnr "$KERNEL_SOURCE" "$dir/source"
 }
 
 GUEST_PROGRAMS=(toleo-init toleoctl toleo-policy-example)
@@ -65,5 +76,5 @@ need_boot() {
     key=$({ echo "$TOOLBOX $KERNEL $MODULE"; declare -f build_boot
         cd "$PROGRAMS" && sha256sum "${GUEST_PROGRAMS[@]}"; } | digest)
     BOOT=$CACHE/boot-$key
-    stage initramfs "$BOOT" "$key" "run 'make' to build the guest's programs" build_boot
+    stage initramfs "$BOOT" "$key" "run 'make', or install again, to get the guest's programs" build_boot
 }

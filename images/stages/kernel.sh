@@ -1,5 +1,7 @@
 # shellcheck shell=bash
-# The guest kernel, from Debian's source or from the user's own tree.
+# The small kernel, from Debian's source or from the user's own tree.
+
+KERNEL_VARIABLES=()
 
 # kmake [BWRAP-OPTION...] -- MAKE-ARGUMENT...
 kmake() {
@@ -8,12 +10,7 @@ kmake() {
     shift
     in_toolbox --ro-bind "$KERNEL_SOURCE" /mnt/linux --bind "$KERNEL" /mnt/kernel "${mounts[@]}" \
         --setenv KBUILD_BUILD_USER toleo --setenv KBUILD_BUILD_HOST toolbox \
-        -- make -C /mnt/linux O=/mnt/kernel -j"$(nproc)" "$@"
-}
-
-unpack_source() {
-    tar -C "$1" -xf "$TOOLBOX/usr/src/linux-source-$KERNEL_SERIES.tar.xz" \
-        --strip-components=1 --no-same-owner
+        -- make -C /mnt/linux O=/mnt/kernel -j"$(nproc)" "${KERNEL_VARIABLES[@]}" "$@"
 }
 
 configure_kernel() {
@@ -45,17 +42,17 @@ build_kernel() {
     kmake -- bzImage modules
 }
 
+compilers() { for package in gcc-14 binutils rustc bindgen; do installed_version "$package"; done; }
+
 # need_kernel TREE, with the options in WANTED_OPTIONS.
 #
 # Sets KERNEL_SOURCE, KERNEL and KERNEL_KEY. TREE is empty for Debian's source.
 need_kernel() {
     local tree=$1 compilers version place
-    compilers=$(for package in gcc-14 binutils rustc bindgen; do installed_version "$package"; done)
+    compilers=$(compilers)
     if [ -z "$tree" ]; then
-        version=$(installed_version "linux-source-$KERNEL_SERIES")
-        KERNEL_SOURCE=$CACHE/source-$(digest <<<"$version")
-        stage 'kernel source' "$KERNEL_SOURCE" "$version" \
-            "delete $(dirname "$TOOLBOX") and run again" unpack_source
+        need_source
+        version=$SOURCE_VERSION
         KERNEL_KEY=$(digest <<<"$version $compilers $WANTED_OPTIONS")
         KERNEL_FAMILY=$(digest <<<"$version $compilers")
         place=$KERNEL_FAMILY-$KERNEL_KEY
@@ -67,6 +64,7 @@ need_kernel() {
         KERNEL_FAMILY=
         place=tree-$(digest <<<"$tree")
     fi
+    check_series
     KERNEL=$CACHE/kernel-$place
     stage kernel "$KERNEL" "$KERNEL_KEY" \
         "mend the error above and run again; the build goes on where it stopped" build_kernel

@@ -35,7 +35,7 @@ report_failure() {
         grep -E '^(cause|remedy): ' "$log"
     elif grep -q 'No space left on device' "$log"; then
         printf 'cause: the disk that holds %s is full\n' "$CACHE"
-        echo 'remedy: free 6 GiB there, or set TOLEO_CACHE to another directory'
+        echo 'remedy: free 5 GiB there, or set TOLEO_CACHE to another directory'
     else
         echo 'cause: the log ends with'
         tail -n 25 "$log" | sed 's/^/    /'

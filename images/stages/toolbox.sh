@@ -1,20 +1,18 @@
 # shellcheck shell=bash
-# The toolbox: a Debian root with QEMU, the kernel source and its compilers.
+# The toolbox: an unpacked Debian root with QEMU and the kernel's compilers.
 
-SUITE=trixie
-KERNEL_SERIES=7.3
-QEMU_SERIES=11.1
+OLDEST_QEMU=11.1
+LIBRARIES=usr/lib/x86_64-linux-gnu
 
-# The host's Debian mirror, unless TOLEO_MIRROR names another.
-debian_mirror() {
-    local mirror=${TOLEO_MIRROR:-}
-    if [ -z "$mirror" ]; then
-        # shellcheck disable=SC2016 # $(REPO_URI) is apt's own syntax
-        mirror=$(apt-get indextargets --format '$(REPO_URI)' 'Label: Debian' | head -n 1)
-    fi
-    [ -n "$mirror" ] || die "this host's apt lists name no Debian mirror" \
-        "run 'apt-get update', or set TOLEO_MIRROR to a mirror's URL"
-    echo "$mirror"
+# from_toolbox PROGRAM ARGUMENT...: runs it on the host's files, with its own libraries.
+from_toolbox() {
+    local root status=0
+    # The loader would split the toolbox's own path at a colon.
+    exec {root}<"$TOOLBOX"
+    "$TOOLBOX/$LIBRARIES/ld-linux-x86-64.so.2" --library-path "/proc/self/fd/$root/$LIBRARIES" \
+        "$TOOLBOX/usr/bin/$1" "${@:2}" || status=$?
+    exec {root}<&-
+    return $status
 }
 
 # in_toolbox [BWRAP-OPTION...] -- COMMAND...
@@ -22,41 +20,47 @@ debian_mirror() {
 # Sources are mounted at fixed places, so moving a checkout or the cache
 # changes no path that a build has seen.
 in_toolbox() {
-    bwrap --ro-bind "$TOOLBOX" / --dev /dev --proc /proc --tmpfs /tmp --tmpfs /mnt \
+    from_toolbox bwrap --ro-bind "$TOOLBOX" / --dev /dev --proc /proc --tmpfs /tmp --tmpfs /mnt \
         --unshare-pid --die-with-parent --clearenv --chdir / \
         --setenv PATH /usr/sbin:/usr/bin --setenv LC_ALL C "$@"
 }
 
-installed_version() { in_toolbox -- dpkg-query -W -f '${Version}' "$1"; }
+installed_version() { head -n 1 "$TOOLBOX/../packages/$1"; }
+
+# check_qemu VERSION. A newer one is accepted: if it refuses the plugin, the run says so.
+check_qemu() {
+    [ -n "${TOLEO_QEMU:-}" ] || dpkg --compare-versions "${1#*:}" ge "$OLDEST_QEMU" ||
+        die "the mirror has QEMU ${1#*:}, and the plugin needs $OLDEST_QEMU or later" \
+            "set TOLEO_QEMU to your own qemu-system-x86_64, or TOLEO_MIRROR to a snapshot of Debian that has $OLDEST_QEMU"
+}
+
+toolbox_packages() { grep -v '^#' "$IMAGES/toolbox.packages"; }
 
 build_toolbox() {
-    local dir=$1 mirror packages qemu
-    mirror=$(debian_mirror)
-    packages=$(grep -v '^#' "$IMAGES/toolbox.packages" | xargs)
-    rm -rf "$dir/root"
-    mkdir -p "$dir/root/dev"
-    printf 'Package: %s\nPin: release n=%s-backports\nPin-Priority: 500\n' \
-        'src:qemu src:seabios' "$SUITE" >"$dir/pins"
-    # Going through tar leaves every file owned by the caller, root or not.
-    mmdebstrap --variant=apt --format=tar --skip=output/dev \
-        --dpkgopt='path-exclude=/usr/share/man/*' \
-        --dpkgopt='path-exclude=/usr/share/locale/*' \
-        --setup-hook="upload $(printf %q "$dir/pins") /etc/apt/preferences.d/backports" \
-        --include="$packages linux-source-$KERNEL_SERIES" "$SUITE" - \
-        "deb $mirror $SUITE main" "deb $mirror $SUITE-backports main" |
-        tar -C "$dir/root" -x --no-same-owner
-    qemu=$(installed_version qemu-system-x86)
-    [[ $qemu == *:$QEMU_SERIES.* ]] ||
-        die "$SUITE-backports has QEMU $qemu, and the plugin is written for $QEMU_SERIES" \
-            "set TOLEO_MIRROR to a snapshot of Debian that has QEMU $QEMU_SERIES"
+    local dir=$1 packages
+    open_archive "$dir"
+    check_qemu "$(private apt-cache policy qemu-system-x86 | awk '$1 == "Candidate:" { print $2 }')"
+    mapfile -t packages < <(toolbox_packages | xargs -n 1)
+    download "${packages[@]}" >"$APT/files"
+
+    rm -rf "$dir/root" "$dir/packages"
+    mkdir -p "$dir/root" "$dir/packages"
+    # This one makes /bin and /lib the links that they must be.
+    unpack "$dir/root" "$APT"/var/cache/apt/archives/base-files_*.deb
+    export -f unpack
+    xargs -0 -n 1 -P "$(nproc)" bash -eo pipefail -c 'unpack "$@"' - "$dir/root" <"$APT/files"
+    # Maintainer scripts would have made these.
+    ln -sf mawk "$dir/root/usr/bin/awk"
+    ln -sf gcc "$dir/root/usr/bin/cc"
+    mkdir -p "$dir/root"/{dev,mnt,proc,tmp}
+    rm -r "$APT"
 }
 
 # Sets TOOLBOX.
 need_toolbox() {
     local key
-    key=$({ grep -v '^#' "$IMAGES/toolbox.packages"; echo "$SUITE $KERNEL_SERIES $QEMU_SERIES"; } | digest)
+    key=$({ toolbox_packages; echo "$SUITE unpacked"; } | digest)
     TOOLBOX=$CACHE/toolbox-$key/root
     stage toolbox "$CACHE/toolbox-$key" "$key" \
-        "check that the mirror answers and that $SUITE-backports still has linux-source-$KERNEL_SERIES (if not, set TOLEO_MIRROR to a snapshot of Debian that has); without root, user namespaces must be allowed" \
-        build_toolbox
+        "run again, or set TOLEO_MIRROR to another mirror or a snapshot of Debian" build_toolbox
 }

@@ -1,5 +1,6 @@
 //! The command line. Every value is checked here, before anything starts.
 
+mod kernel;
 mod run;
 mod store;
 mod values;
@@ -10,16 +11,19 @@ use std::time::Duration;
 
 use clap::{Parser, Subcommand, value_parser};
 
+pub use self::kernel::{Kernel, KernelArgs};
 pub use self::run::{Driver, Mode, RunArgs};
 pub use self::store::StoreArgs;
-use self::values::{directory, llc, memory, seconds};
+pub use self::values::seconds;
+use self::values::{directory, llc, memory};
+use crate::outcome::Usage;
 use crate::report::ReportArgs;
 use crate::size::Size;
 use crate::sweep::SweepArgs;
 
 /// Boots a Linux guest whose memory an emulated Toleo protects.
 #[derive(Parser)]
-#[command(version)]
+#[command(name = "toleo", version)]
 pub struct Args {
     #[command(subcommand)]
     pub command: Command,
@@ -51,6 +55,37 @@ pub enum Command {
     Sweep(SweepArgs),
     /// Turn stats files into a page of charts, a CSV table and SVG files
     Report(ReportArgs),
+    /// Run our guest tests or your own, each in a guest, and print KTAP
+    Test(crate::test::TestArgs),
+    /// Check this host, and say how to mend each fault
+    #[command(
+        after_help = "The exit code is 1 if there is a fault. A warning concerns only builds."
+    )]
+    Doctor,
+    /// Show what downloads and builds take on the disk, or remove them
+    Cache(crate::cache::CacheArgs),
+    /// Print a shell's completion script
+    Completions {
+        /// The shell
+        shell: clap_complete::Shell,
+    },
+    /// Write the man pages
+    #[command(hide = true)]
+    ManPages { directory: PathBuf },
+}
+
+/// Reads the words that another `toleo` is to get, and refuses what it would refuse.
+pub fn parse(words: impl IntoIterator<Item = OsString>) -> Result<Command, String> {
+    let parsed = Args::try_parse_from(["toleo".into()].into_iter().chain(words));
+    // The advice after clap's first paragraph is about the command line.
+    let cause = |error: String| {
+        error.trim_start_matches("error: ").split("\n\n").next().unwrap_or_default().to_owned()
+    };
+    let command = parsed.map_err(|error| cause(error.to_string()))?.command;
+    if let Command::Run(run) = &command {
+        run.check().map_err(|Usage(why)| why)?;
+    }
+    Ok(command)
 }
 
 #[derive(clap::Args)]

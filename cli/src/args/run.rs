@@ -10,8 +10,8 @@ use serde::Serialize;
 use toleo_engine::{Attack, Geometry, Injection};
 use toleo_model::Parameters;
 
-use super::StoreArgs;
-use super::values::{directory, fragment, kernel_tree, llc, marker, memory, seconds};
+use super::values::{directory, llc, marker, memory, seconds};
+use super::{Kernel, KernelArgs, StoreArgs};
 use crate::model;
 use crate::outcome::Usage;
 use crate::size::Size;
@@ -119,7 +119,7 @@ pub struct RunArgs {
     pub trust: Option<PathBuf>,
 
     /// Use this QEMU instead of the toolbox's
-    #[arg(long, value_name = "PROGRAM", help_heading = "QEMU")]
+    #[arg(long, value_name = "PROGRAM", env = "TOLEO_QEMU", help_heading = "QEMU")]
     pub qemu: Option<PathBuf>,
     /// Add a word to QEMU's command line
     #[arg(long, value_name = "WORD", allow_hyphen_values = true, help_heading = "QEMU")]
@@ -128,12 +128,8 @@ pub struct RunArgs {
     #[arg(long, help_heading = "QEMU")]
     pub iommu: bool,
 
-    /// Build this kernel source with the driver, and boot it
-    #[arg(long, value_name = "DIR", value_parser = kernel_tree, help_heading = "Kernel")]
-    pub kernel_tree: Option<PathBuf>,
-    /// Build the kernel with these options too
-    #[arg(long, value_name = "FRAGMENT", value_parser = fragment, help_heading = "Kernel")]
-    pub kconfig: Vec<PathBuf>,
+    #[command(flatten)]
+    kernel: KernelArgs,
     /// Add to the kernel's command line
     #[arg(long, value_name = "TEXT", help_heading = "Kernel")]
     pub append: Vec<String>,
@@ -172,6 +168,7 @@ impl RunArgs {
     pub fn check(&self) -> Result<(), Usage> {
         self.store.config(1)?;
         self.model()?;
+        self.kernel.check()?;
         let asks_for_kvm = |word: &String| {
             word.split([',', '=', ':']).any(|part| part == "kvm" || part.ends_with("-enable-kvm"))
         };
@@ -193,12 +190,23 @@ impl RunArgs {
                 .to_owned()
         } else if self.append.join(" ").len() > MAX_APPEND {
             format!("--append takes at most {MAX_APPEND} bytes")
+        } else if self.needs_small_kernel() && self.kernel.kernel == Some(Kernel::Debian) {
+            "--gdb and --iommu need '--kernel small'".to_owned()
         } else if self.share.len() > MAX_SHARES {
             format!("--share can be given at most {MAX_SHARES} times: share a common parent")
         } else {
             return Ok(());
         };
         Err(Usage(refusal))
+    }
+
+    /// Debian's has no symbols for gdb, and has VFIO only as modules.
+    fn needs_small_kernel(&self) -> bool {
+        self.gdb.is_some() || self.iommu
+    }
+
+    pub fn kernel(&self) -> KernelArgs {
+        if self.needs_small_kernel() { self.kernel.or(Kernel::Small) } else { self.kernel.clone() }
     }
 
     /// The cost model's parameters, if it is to run.

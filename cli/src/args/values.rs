@@ -48,6 +48,14 @@ pub fn kernel_tree(text: &str) -> Result<PathBuf, String> {
     }
 }
 
+pub fn driver_tree(text: &str) -> Result<PathBuf, String> {
+    let tree = directory(text)?;
+    let has_rules = ["Kbuild", "Makefile"].iter().any(|name| tree.join(name).is_file());
+    has_rules
+        .then_some(tree)
+        .ok_or_else(|| "name a module's source, with its Kbuild file".to_owned())
+}
+
 pub fn fragment(text: &str) -> Result<PathBuf, String> {
     match std::fs::metadata(text).map_err(|error| error.to_string())? {
         file if file.is_file() && file.len() <= 1 << 20 => Ok(text.into()),

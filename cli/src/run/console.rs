@@ -6,6 +6,16 @@ use std::io::{BufRead, BufReader, Read, Write};
 
 const KEPT_LINES: usize = 60;
 const LONGEST_LINE: u64 = 1024;
+/// How the kernel's warnings and its checkers' reports begin.
+const KERNEL_REPORTS: [&str; 7] = [
+    "WARNING:",
+    "BUG:",
+    "Call Trace:",
+    "INFO: trying to register",
+    "rust_kernel: panicked",
+    "suspected memory leak",
+    "INFO: rcu",
+];
 
 /// Reads to the end, copies to `copy`, shows `watch` each line, and returns the last lines.
 pub fn collect(source: impl Read, mut copy: Option<File>, mut watch: impl FnMut(&str)) -> String {
@@ -29,6 +39,10 @@ pub fn collect(source: impl Read, mut copy: Option<File>, mut watch: impl FnMut(
         bytes.clear();
     }
     tail.make_contiguous().join("\n")
+}
+
+pub fn is_report(line: &str) -> bool {
+    KERNEL_REPORTS.iter().any(|report| line.contains(report))
 }
 
 pub fn is_panic(line: &str) -> bool {

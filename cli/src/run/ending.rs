@@ -22,13 +22,26 @@ pub struct Ending {
     /// From the start of the command to its end.
     pub command: Duration,
     pub reboots: u32,
+    /// The release of the kernel, if it booted.
+    pub kernel: Option<String>,
+    /// The first line of the first warning on the console.
+    pub kernel_report: Option<String>,
 }
 
 impl Ending {
     /// An ending with no figures.
     pub fn bare(outcome: Outcome) -> Self {
         let (total, command) = Default::default();
-        Self { outcome, figures: Figures::default(), modelled: None, total, command, reboots: 0 }
+        Self {
+            outcome,
+            figures: Figures::default(),
+            modelled: None,
+            total,
+            command,
+            reboots: 0,
+            kernel: None,
+            kernel_report: None,
+        }
     }
 
     pub fn write_stats(&self, path: &Path, args: &RunArgs) -> Result<()> {
@@ -37,6 +50,8 @@ impl Ending {
             "config": config(args)?,
             "seconds": {"total": self.total.as_secs_f64(), "command": self.command.as_secs_f64()},
             "reboots": self.reboots,
+            "kernel": self.kernel,
+            "kernel_report": self.kernel_report,
             "injected": self.figures.report.injected,
             "verify": self.figures.report.verification,
         });

@@ -9,7 +9,7 @@ use std::time::Duration;
 use anyhow::{Context, Result};
 
 use super::qemu::Qemu;
-use crate::images::Images;
+use crate::installation::Images;
 use crate::outcome::Usage;
 use crate::spawn::Inherited;
 

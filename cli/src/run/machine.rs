@@ -16,7 +16,7 @@ use super::qemu::Qemu;
 use crate::args::{Mode, RunArgs};
 use crate::attach::Attached;
 use crate::dram_file;
-use crate::images::Images;
+use crate::installation::Images;
 use crate::spawn::{Inherited, Owned, spawn};
 
 /// A running guest. Dropping it ends QEMU, and then the device.

@@ -2,6 +2,7 @@
 
 mod console;
 mod ending;
+mod events;
 mod gdb;
 mod journal;
 mod machine;
@@ -21,7 +22,7 @@ use toleo_wire::Job;
 
 pub use self::ending::Ending;
 use crate::args::{Driver, RunArgs};
-use crate::images::Images;
+use crate::installation::Images;
 use crate::outcome::{Outcome, Usage};
 use crate::{note, stats, summary};
 
@@ -45,7 +46,7 @@ pub fn run(args: &RunArgs) -> Result<u8> {
 
 /// Each boot has a machine of its own, so nothing of one's keys or versions reaches the next.
 fn boot(args: &RunArgs) -> Result<Ending> {
-    let (images, began, mut reboots) = (Images::for_run(args)?, Instant::now(), 0);
+    let (images, began, mut reboots) = (Images::ready(&args.kernel())?, Instant::now(), 0);
     loop {
         let ending = session::run(args, &images, job(args)?, began)?;
         if !matches!(ending.outcome, Outcome::Rebooted) || reboots == args.reboots {

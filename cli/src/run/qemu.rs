@@ -11,7 +11,7 @@ use toleo_engine::LOW_RAM_LIMIT;
 use toleo_wire::{PORT_NAME, ROOT_TAG, share_tag};
 
 use crate::args::RunArgs;
-use crate::images::Images;
+use crate::installation::Images;
 
 /// With fast strings the kernel clears a page with one TCG store for each byte.
 const CPU: &str = "max,-erms,-fsrm,-fsrs,-fsrc,-fzrm,-la57";
@@ -20,8 +20,7 @@ const KERNEL_OPTIONS: &str =
     "console=ttyS0 loglevel=5 panic=-1 oops=panic tsc=reliable no_timer_check";
 
 /// What a QEMU must be, for the messages about one that is not.
-pub const NEEDED: &str =
-    "Toleo needs QEMU 11.1, with vfio-user and plugin API 7: leave out --qemu to use the toolbox's";
+pub const NEEDED: &str = "Toleo needs QEMU 11.1, or a later one that takes plugin API 7, with vfio-user: name one with --qemu or TOLEO_QEMU, or neither for the toolbox's";
 
 /// The toolbox's QEMU runs on its own libraries, with no chroot. They are named relative to the
 /// toolbox, because the loader would split a path at a colon.

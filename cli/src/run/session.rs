@@ -7,17 +7,18 @@ use std::sync::mpsc::{self, Receiver, Sender};
 use std::thread;
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 use signal_hook::consts::{SIGBUS, SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGWINCH};
 use signal_hook::iterator::Signals;
 use toleo_engine::control::{self, Order};
 use toleo_wire::{Job, ToGuest, ToHost};
 
+use super::events::{Event, watch_qemu};
 use super::machine::Machine;
-use super::{Ending, console, qemu, streams, terminal};
+use super::{Ending, qemu, streams, terminal};
 use crate::args::{Driver, RunArgs};
 use crate::figures::Figures;
-use crate::images::Images;
+use crate::installation::Images;
 use crate::note;
 use crate::outcome::Outcome;
 
@@ -26,19 +27,6 @@ const BOOT_LIMIT: Duration = Duration::from_secs(180);
 /// How long a run that is over waits for the last figures, output or panic message.
 const GRACE: Duration = Duration::from_secs(2);
 
-enum Event {
-    Guest(ToHost),
-    PortClosed(io::Error),
-    Engine(Box<control::Event>),
-    Panicking,
-    /// QEMU has gone, and every event from its engine and its console came before this one.
-    QemuEnded {
-        console: String,
-        stderr: String,
-    },
-    Signal(i32),
-}
-
 struct Session<'a> {
     args: &'a RunArgs,
     machine: Machine,
@@ -46,6 +34,7 @@ struct Session<'a> {
     job: Option<Job>,
     input_taken: Option<Receiver<()>>,
     on_terminal: bool,
+    kernel: Option<String>,
     raw: Option<terminal::Raw>,
     driver_sections: Vec<(String, u64)>,
     began: Instant,
@@ -90,6 +79,7 @@ pub fn run(args: &RunArgs, images: &Images, job: Job, began: Instant) -> Result<
         on_terminal: job.terminal.is_some(),
         job: Some(job),
         input_taken: Some(input_taken),
+        kernel: None,
         raw: None,
         driver_sections: Vec::new(),
         began,
@@ -108,37 +98,9 @@ pub fn run(args: &RunArgs, images: &Images, job: Job, began: Instant) -> Result<
     ending
 }
 
-fn watch_qemu(
-    machine: &mut Machine,
-    console_copy: Option<File>,
-    events: &Sender<Event>,
-) -> Result<()> {
-    let (console, stderr) =
-        (machine.console.try_clone()?, machine.qemu.0.stderr.take().context("no pipe")?);
-    let engine = machine.engine.as_ref().map(|socket| socket.try_clone()).transpose()?;
-    let events = events.clone();
-    thread::spawn(move || {
-        let ended = thread::scope(|scope| {
-            let stderr = scope.spawn(|| console::collect(stderr, None, |_| ()));
-            scope.spawn(|| {
-                let messages = std::iter::from_fn(|| toleo_wire::receive(engine.as_ref()?).ok());
-                messages.for_each(|message| drop(events.send(Event::Engine(Box::new(message)))));
-            });
-            let console = console::collect(console, console_copy, |line| {
-                if console::is_panic(line) {
-                    events.send(Event::Panicking).ok();
-                }
-            });
-            Event::QemuEnded { console, stderr: stderr.join().unwrap_or_default() }
-        });
-        events.send(ended).ok()
-    });
-    Ok(())
-}
-
 impl Session<'_> {
     fn run(mut self, queue: &Receiver<Event>) -> Result<Ending> {
-        let (console, stderr) = loop {
+        let (console, stderr, kernel_report) = loop {
             let wait = self
                 .deadline()
                 .map_or(Duration::MAX, |at| at.saturating_duration_since(Instant::now()));
@@ -146,7 +108,9 @@ impl Session<'_> {
                 .filter(|wait| !wait.is_zero())
                 .and_then(|wait| queue.recv_timeout(wait).ok())
             {
-                Some(Event::QemuEnded { console, stderr }) => break (console, stderr),
+                Some(Event::QemuEnded { console, stderr, kernel_report }) => {
+                    break (console, stderr, kernel_report);
+                }
                 Some(event) => self.handle(event)?,
                 None => self.on_deadline()?,
             }
@@ -171,7 +135,16 @@ impl Session<'_> {
             outcome = Outcome::Failed(format!("{error:#}"));
         }
         let modelled = modelled.unwrap_or_default();
-        Ok(Ending { outcome, figures: self.figures, modelled, total, command, reboots: 0 })
+        Ok(Ending {
+            outcome,
+            figures: self.figures,
+            modelled,
+            total,
+            command,
+            reboots: 0,
+            kernel: self.kernel,
+            kernel_report,
+        })
     }
 
     fn timeout_at(&self) -> Option<Instant> {
@@ -260,7 +233,8 @@ impl Session<'_> {
 
     fn on_guest(&mut self, message: ToHost) -> Result<()> {
         match message {
-            ToHost::Booted => {
+            ToHost::Booted { kernel } => {
+                self.kernel = Some(kernel);
                 self.job.take().into_iter().for_each(|job| self.tell(ToGuest::Job(job)))
             }
             ToHost::Ready { driver_sections } if self.command_began.is_none() => {

@@ -32,28 +32,19 @@ fn the_kernels_cxl_drivers_bind_without_a_warning() {
     );
 }
 
-fn vfio_guest() -> Guest {
-    Guest::new(&format!("{EXACT} --iommu --driver none --dynamic 1M"))
-}
-
-#[test]
-fn a_vfio_driver_finds_the_registers_as_documented() {
-    vfio_guest().pass("vfio_registers vfio_mailbox vfio_interrupt vfio_downgrades");
-}
-
 #[test]
 fn a_function_reset_repeats_no_nonce_and_leaves_protection_on() {
     let (dram, mut seen) = (DramFile::create(), HashSet::new());
-    let run =
-        vfio_guest().option("--dram", dram.path()).converse("vfio_reset", |question, frames| {
-            let offset = dram.layout().ciphertext(frames[0].line(0));
-            let ciphertext = dram.read(offset, 64);
-            match question {
-                "ciphertext" => assert!(seen.insert(ciphertext)),
-                _ => dram.file().write_all_at(&[!ciphertext[0]], offset as u64).unwrap(),
-            }
-            Vec::new()
-        });
+    let guest = Guest::new(&format!("{EXACT} --iommu --driver none --dynamic 1M"));
+    let run = guest.option("--dram", dram.path()).converse("vfio_reset", |question, frames| {
+        let offset = dram.layout().ciphertext(frames[0].line(0));
+        let ciphertext = dram.read(offset, 64);
+        match question {
+            "ciphertext" => assert!(seen.insert(ciphertext)),
+            _ => dram.file().write_all_at(&[!ciphertext[0]], offset as u64).unwrap(),
+        }
+        Vec::new()
+    });
     run.expect("violation", 120);
     assert_eq!(seen.len(), 4);
 }

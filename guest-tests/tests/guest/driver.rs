@@ -1,10 +1,8 @@
-//! The driver binds, reports, and comes and goes.
+//! The driver binds and reports.
 
 use serde_json::{Value, json};
 use toleo_abi::FLAT_ARRAY_SIZE;
 use toleo_guest_tests::{Guest, checkout};
-
-use crate::EXACT;
 
 fn status(options: &str) -> Value {
     serde_json::from_slice(
@@ -44,21 +42,4 @@ fn every_sysfs_file_is_documented() {
         .collect();
     documented.sort_unstable();
     assert_eq!(status("").as_object().unwrap().keys().collect::<Vec<_>>(), documented);
-}
-
-#[test]
-fn missed_frees_are_got_back() {
-    Guest::new(EXACT).pass("freed_while_unloaded free_hook_switch");
-}
-
-#[test]
-fn it_unloads_and_unbinds_under_load() {
-    let run = Guest::new("--llc 256K --cpus 2 --dynamic 32K --reset-log2 10")
-        .pass("reload_under_load open_across_unbind");
-    assert!(run.count("requests.rekey") > 1000);
-}
-
-#[test]
-fn its_interfaces_check_their_input_and_their_caller() {
-    Guest::new(EXACT).pass("bad_writes ioctls unprivileged toleoctl");
 }

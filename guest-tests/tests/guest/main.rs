@@ -7,11 +7,14 @@ mod endings;
 mod experiments;
 mod faults;
 mod frames;
+mod host;
 mod injection;
+mod manual;
 mod pressure;
 mod protection;
 mod rack;
 mod stress;
+mod suite;
 mod terminal;
 
 /// A cache that a scenario can empty quickly, and formats that no chance disturbs.

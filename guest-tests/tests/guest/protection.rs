@@ -121,25 +121,6 @@ fn the_kernel_may_load_one_word_of_a_freed_frame_and_no_second() {
 }
 
 #[test]
-fn a_name_that_runs_into_a_freed_frame_is_no_alarm() {
-    assert!(Guest::new("").pass("name_at_page_end").count("engine.freed_word_loads") > 10);
-}
-
-#[test]
-fn two_cpus_with_frequent_resets_raise_no_alarm() {
-    let run = Guest::new("--cpus 2 --llc 256K --reset-log2 8 --verify")
-        .pass("atomics generated_code remap_in_place fork_exec");
-    assert!(run.count("engine.stealth_resets") > 1000, "{}", run.stderr);
-}
-
-#[test]
-fn a_store_after_a_context_switch_or_a_remap_reaches_its_own_frame() {
-    let run = Guest::new("--llc 256K").pass("same_addresses");
-    assert!(run.count("region.engine.fills") >= 20 * 512);
-    assert!(run.count("region.engine.unseen_writes") < 256, "{}", run.stats["region"]);
-}
-
-#[test]
 fn a_large_host_file_comes_in_by_dma_unharmed() {
     // Larger than the guest's memory, so the page cache turns over.
     let mut content = vec![0; 300 << 20];

@@ -1,5 +1,6 @@
-//! Loads the chosen driver.
+//! Loads kernel modules: those that the boot needs, and the chosen driver.
 
+use std::collections::BTreeSet;
 use std::fs::{self, File};
 use std::io::Read;
 use std::os::unix::fs::OpenOptionsExt;
@@ -7,6 +8,18 @@ use std::os::unix::fs::OpenOptionsExt;
 use anyhow::{Context, Result, bail};
 
 use crate::mounts::TOOLS;
+
+/// Loads what a distribution's kernel has as modules and ours has built in. Their names give the
+/// order.
+pub fn load_for_boot() -> Result<()> {
+    let entries = fs::read_dir("/modules").into_iter().flatten().flatten();
+    for path in entries.map(|entry| entry.path()).collect::<BTreeSet<_>>() {
+        rustix::system::finit_module(File::open(&path)?, c"", 0)
+            .with_context(|| format!("cannot load {}", path.display()))?;
+        fs::remove_file(path)?;
+    }
+    Ok(())
+}
 
 /// Loads a module, checks that it bound, and returns its sections' addresses.
 pub fn load(name: &str) -> Result<Vec<(String, u64)>> {

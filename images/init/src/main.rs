@@ -29,8 +29,10 @@ fn main() -> Result<()> {
 }
 
 fn run(port: &Arc<Port>) -> Result<u8> {
-    port.send(&ToHost::Booted)?;
+    let kernel = rustix::system::uname().release().to_string_lossy().into_owned();
+    port.send(&ToHost::Booted { kernel })?;
     let ToGuest::Job(job) = port.receive()? else { bail!("the host sent no job") };
+    driver::load_for_boot()?;
     mounts::enter_host_root(&job.shares)?;
     rustix::system::sethostname(b"toleo")?;
     sys::bring_up_loopback()?;

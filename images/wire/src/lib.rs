@@ -73,7 +73,10 @@ pub enum ToGuest {
 #[derive(Debug, Serialize, Deserialize)]
 pub enum ToHost {
     /// Init is running.
-    Booted,
+    Booted {
+        /// The kernel's release, as `uname -r` has it.
+        kernel: String,
+    },
     /// The files are mounted and the driver has had its chance.
     Ready {
         /// The names and addresses of the driver's sections, for a debugger.

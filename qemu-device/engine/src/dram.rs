@@ -2,6 +2,7 @@
 
 use std::fs::File;
 use std::io;
+use std::os::unix::fs::FileExt;
 
 use toleo_abi::{LINE_SIZE, LINES_PER_PAGE, LineAddr, PAGE_SIZE, Pfn};
 
@@ -12,6 +13,11 @@ use crate::{Line, MemoryMap};
 /// Lines that share a MAC block.
 pub(crate) const MACS_PER_BLOCK: usize = 8;
 const UPPER_VERSION: usize = MACS_PER_BLOCK * MAC_SIZE;
+
+fn read_word(file: &File, offset: usize) -> io::Result<u64> {
+    let mut bytes = [0; 8];
+    file.read_exact_at(&mut bytes, offset as u64).map(|()| u64::from_le_bytes(bytes))
+}
 
 /// Where things lie in a DRAM file: a header page, the ciphertext, then the MAC blocks.
 #[derive(Clone, Copy, Debug)]
@@ -25,6 +31,27 @@ impl DramLayout {
     /// The header: the magic, then the format's version and the size of RAM as 64-bit numbers.
     pub fn header(self) -> Vec<u8> {
         [Self::MAGIC, Self::FORMAT_VERSION.to_le_bytes(), self.0.size().to_le_bytes()].concat()
+    }
+
+    /// The layout that a DRAM file's header gives.
+    ///
+    /// # Errors
+    ///
+    /// If the header cannot be read.
+    pub fn of_file(file: &File) -> io::Result<Self> {
+        Ok(Self(MemoryMap::new(read_word(file, 16)?)))
+    }
+
+    /// A frame's upper version, as anyone who has the file sees it in the last MAC block.
+    ///
+    /// # Errors
+    ///
+    /// If the frame is not RAM, or the file cannot be read.
+    pub fn read_upper_version(self, file: &File, pfn: Pfn) -> io::Result<u64> {
+        if !self.0.has(pfn) {
+            return Err(io::ErrorKind::InvalidInput.into());
+        }
+        read_word(file, self.upper_version(pfn.line(LINES_PER_PAGE - 1)))
     }
 
     /// Bytes in the file.

@@ -6,8 +6,9 @@ use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
 use serde::Deserialize;
+use toleo_text::CommandLine;
 
-use self::values::{Choices, CommandLine};
+use self::values::Choices;
 use crate::{Case, Error, MAX_CASES, case};
 
 /// The options that a sweep sets itself.

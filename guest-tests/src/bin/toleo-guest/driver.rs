@@ -84,19 +84,15 @@ fn reload_under_load(_: &[usize]) {
                 sysfs::read_all().ok();
             }
         });
-        let reloads = scope.spawn(|| {
-            for _ in 0..10 {
-                rmmod().unwrap();
-                assert!(!fs::exists("/dev/toleo").unwrap());
-                insmod();
-                set(&format!("{DRIVER}/unbind"), &address);
-                set(&format!("{DRIVER}/bind"), &address);
-                assert_eq!(sysfs::read("free_hook").unwrap(), "1");
-            }
-        });
-        let result = reloads.join();
+        for _ in 0..10 {
+            rmmod().unwrap();
+            assert!(!fs::exists("/dev/toleo").unwrap());
+            insmod();
+            set(&format!("{DRIVER}/unbind"), &address);
+            set(&format!("{DRIVER}/bind"), &address);
+            assert_eq!(sysfs::read("free_hook").unwrap(), "1");
+        }
         done.store(true, Relaxed);
-        result.unwrap();
     });
 }
 

@@ -1,6 +1,7 @@
 //! Scenarios that run in the guest: `toleo-guest NAME[:NUMBER,...]...`. The output is KTAP.
 //!
-//! A scenario fails by panicking. Lines that start with `?` are questions to the host's harness.
+//! A scenario fails by panicking, which ends the program. Lines that start with `?` are questions
+//! to the host's harness.
 
 mod driver;
 mod formats;
@@ -14,8 +15,6 @@ mod region;
 mod sys;
 mod vfio;
 mod workloads;
-
-use std::process::ExitCode;
 
 /// A scenario takes the numbers after its name.
 type Scenario = (&'static str, fn(&[usize]));
@@ -40,16 +39,19 @@ fn run(spec: &str) {
     scenario(&numbers);
 }
 
-fn main() -> ExitCode {
-    let specs: Vec<String> = std::env::args().skip(1).collect();
+fn main() {
+    let mut specs: Vec<String> = std::env::args().skip(1).collect();
+    // `make test-debug` sets this, so that its kernel's checkers have the last word.
+    specs.extend(std::env::var_os("TOLEO_TEST_DEBUG").map(|_| "checkers".to_owned()));
     println!("KTAP version 1\n1..{}", specs.len());
-    let mut status = ExitCode::SUCCESS;
-    for (number, spec) in (1..).zip(&specs) {
-        let passed = std::panic::catch_unwind(|| run(spec)).is_ok();
-        println!("{}ok {number} {spec}", if passed { "" } else { "not " });
-        if !passed {
-            status = ExitCode::FAILURE;
-        }
+    for (number, spec) in (1..).zip(specs) {
+        let failure = format!("not ok {number} {spec}");
+        std::panic::set_hook(Box::new(move |panic| {
+            eprintln!("{panic}");
+            println!("{failure}");
+            std::process::exit(1);
+        }));
+        run(&spec);
+        println!("ok {number} {spec}");
     }
-    status
 }

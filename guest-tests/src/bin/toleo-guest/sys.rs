@@ -5,7 +5,6 @@ use std::fs::File;
 use std::io::{self, Read, Write};
 use std::os::fd::AsRawFd;
 use std::os::unix::net::UnixStream;
-use std::panic::AssertUnwindSafe;
 use std::ptr;
 use std::sync::atomic::AtomicU64;
 
@@ -117,14 +116,11 @@ impl Child {
         let pid = unsafe { libc::fork() };
         if pid == 0 {
             drop(socket);
-            let passed = std::panic::catch_unwind(AssertUnwindSafe(|| {
-                let state = first();
-                theirs.write_all(&[0]).and_then(|()| theirs.read_exact(&mut [0])).unwrap();
-                last(&state);
-                // The exit frees it, not a destructor.
-                std::mem::forget(state);
-            }));
-            std::process::exit(passed.is_err().into());
+            let state = first();
+            theirs.write_all(&[0]).and_then(|()| theirs.read_exact(&mut [0])).unwrap();
+            last(&state);
+            // The exit frees the state, not a destructor.
+            std::process::exit(0);
         }
         drop(theirs);
         socket.read_exact(&mut [0]).expect("the child's first part passes");

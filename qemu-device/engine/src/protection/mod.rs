@@ -2,8 +2,8 @@
 //!
 //! A round trip to the device's process costs more than a hundred fills, so no CPU waits for one.
 //! Requests travel in ordered batches while the guest runs on. The engine keeps a copy of each
-//! page's entry in step with the grants, so a fill is still checked at once; the READ that the version caches
-//! call for is sent all the same, and its reply must agree.
+//! page's entry in step with the grants, so a fill is still checked at once; the READ that the
+//! version caches call for is sent all the same, and its reply must agree.
 
 mod attacker;
 mod downgrade;
@@ -11,6 +11,7 @@ mod fill;
 mod held;
 mod pages;
 mod queue;
+mod replies;
 mod seal;
 mod whole;
 

@@ -1,0 +1,45 @@
+//! The commands that the README and the three guides show. Each page's `sh` blocks run in order,
+//! in one empty directory.
+
+use std::fs;
+
+use toleo_guest_tests::{Home, checkout};
+
+/// `make` is running this test, so its targets are only looked up. `make test-install` installs.
+const PRELUDE: &str = r#"
+    make() { command make --dry-run -C "$CHECKOUT" "$@" >/dev/null; }
+    cargo() { grep -qF "cargo $1 --quiet $2 $3" "$CHECKOUT/packaging/test-install.sh"; }
+    sudo() { [ "$*" = "apt install ./target/toleo_$(toleo --version | cut -d' ' -f2)_amd64.deb" ]; }
+"#;
+
+fn run(page: &str) {
+    let (text, home) = (fs::read_to_string(checkout().join(page)).unwrap(), Home::create());
+    let blocks: Vec<_> =
+        text.split("```sh\n").skip(1).filter_map(|it| it.split("```").next()).collect();
+    assert!(blocks.len() >= 2, "{page} shows no commands");
+    home.write(".checkout", checkout().to_str().unwrap());
+    for block in blocks {
+        let (code, said) = home.shell(&format!("CHECKOUT=$(<.checkout){PRELUDE}{block}"));
+        assert_eq!(code, 0, "{page}:\n{block}\n{said}");
+    }
+}
+
+#[test]
+fn the_readme() {
+    run("README.md");
+}
+
+#[test]
+fn booting_a_guest() {
+    run("docs/running.md");
+}
+
+#[test]
+fn testing_an_os_integration() {
+    run("docs/testing.md");
+}
+
+#[test]
+fn running_an_experiment() {
+    run("docs/experiments.md");
+}

@@ -1,0 +1,108 @@
+//! `toleo test`: our own suite, and what it makes of other people's tests.
+
+use std::fs;
+
+use toleo_guest_tests::{Home, checkout};
+
+/// Runs a part of `suite.toml`. The parts are apart only so that they run side by side.
+fn pass(filters: &str) {
+    let home = Home::create();
+    let (code, ktap) = home.toleo(&format!("test --timeout 1800 {filters}"));
+    assert!(code == 0 && ktap.contains("\nok 3 "), "{ktap}");
+}
+
+const PARTS: [&str; 3] = ["-f frames/", "-f pressure/", "-f driver/ -f alarms/ -f device/"];
+
+#[test]
+fn frames() {
+    pass(PARTS[0]);
+}
+
+#[test]
+fn pressure() {
+    pass(PARTS[1]);
+}
+
+#[test]
+fn driver_alarms_and_device() {
+    pass(PARTS[2]);
+}
+
+#[test]
+fn the_parts_are_the_whole_suite() {
+    let list = |filters: &str| Home::create().toleo(&format!("test --list {filters}"));
+    assert_eq!(list(&PARTS.join(" ")), list(""));
+}
+
+#[test]
+fn each_kind_of_failure_is_reported_and_leaves_its_console() {
+    let suite = r#"
+        [[test]]
+        name = "passes <b>&\"'"
+        command = ["sh", "-c", "read -r nothing || exit 3"]
+        exit = 3
+        [[test]]
+        name = "../hangs"
+        command = "sleep 1000"
+        timeout = 1
+        [[test]]
+        name = "warns"
+        command = "echo '<4>WARNING: made up' >/dev/kmsg; printf 'ok 9 <x>\\033\\n'"
+        [[test]]
+        name = "scenario_fails"
+        options = "--driver none"
+        scenarios = "munmap"
+        [[test]]
+        name = "left out"
+        command = "false"
+    "#;
+    let home = Home::create();
+    let utf16 = format!("\u{feff}{}", suite.replace('\n', "\r\n").replace("exit =", "EXIT ="));
+    home.write("my.TOML", utf16.encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<_>>());
+    let (code, ktap) = home.toleo("test my.TOML --junit out.xml --logs logs -f s");
+    let results: Vec<_> = ktap.lines().filter(|line| !line.starts_with('#')).collect();
+    let expected = "KTAP version 1|1..4|ok 1 passes <b>&\"'|not ok 2 ../hangs|not ok 3 warns|not ok 4 scenario_fails";
+    assert_eq!((code, results.join("|").as_str()), (1, expected), "{ktap}");
+    assert!(ktap.contains("ran out of time") && ktap.contains("not ok 1 munmap"), "{ktap}");
+
+    assert!(home.read("logs/3-warns/console.log").contains("WARNING: made up"));
+    assert_eq!(fs::read_dir(home.path().join("logs")).unwrap().count(), 3);
+    let xml = home.read("out.xml");
+    assert!(xml.contains(r#"tests="4""#) && xml.contains(r#"failures="3""#), "{xml}");
+    assert!(xml.contains("passes &lt;b&gt;&amp;&quot;") && !xml.contains(['\x1b']), "{xml}");
+    assert!(!xml.contains("<x>"), "{xml}");
+}
+
+#[test]
+fn a_wrong_suite_is_refused_before_anything_boots() {
+    let home = Home::create();
+    for (lines, cause) in [
+        ("command = 'true'\noptions = '--memory 1K'", "invalid value '1K'"),
+        ("command = 'true'\noptions = '--stats=x'", "leave --stats out"),
+        ("command = 'true'\noptions = '-- false'", "move it to `command`"),
+        ("command = 'true'\ntimeout = 0", "above 0"),
+        ("command = 'true'\n[[test]]\nname = 'a'\ncommand = 'true'", "another test has this name"),
+        ("command = 'true'\n[[test]]\nname = 'a # SKIP'\ncommand = 'true'", "no #"),
+        ("comand = 'true'", "my.toml:3: unknown field `comand`"),
+        ("", "either `command` or `scenarios`"),
+    ] {
+        home.write("my.toml", format!("[[test]]\nname = 'a'\n{lines}"));
+        let (code, said) = home.toleo("test my.toml");
+        assert!(code == 2 && said.contains(cause) && !said.contains("KTAP"), "{said}");
+    }
+    assert_eq!(home.toleo("test --filter no-such-test").0, 2);
+}
+
+#[test]
+fn a_driver_that_ignores_small_frees_fails_the_suite() {
+    let home = Home::create();
+    let copied =
+        home.command("cp").arg("-r").arg(checkout().join("kmod")).arg("my, driver").status();
+    assert!(copied.unwrap().success());
+    let hook = home.read("my, driver/free_hook.rs");
+    let broken = hook.replace("if self.0.free_hook", "if order > 0 && self.0.free_hook");
+    assert_ne!(hook, broken);
+    home.write("my, driver/free_hook.rs", broken);
+    let (code, ktap) = home.toleo("test --driver-tree 'my, driver' -f unmapping_and_remapping");
+    assert!(code == 1 && ktap.contains("not ok 1 munmap"), "{ktap}");
+}

@@ -1,0 +1,66 @@
+#!/usr/bin/env bash
+# Installs Toleo in both ways, and runs the main job from each.
+set -euo pipefail
+cd "$(dirname "$0")/.."
+
+export TOLEO_CACHE=${TOLEO_CACHE:-${XDG_CACHE_HOME:-$HOME/.cache}/toleo}
+scratch=$(mktemp -d)
+trap 'rm -rf "$scratch"' EXIT
+awkward="a b,c é"
+
+# shellcheck source=images/stages/stage.sh
+. images/stages/stage.sh
+# shellcheck source=images/stages/packages.sh
+. images/stages/packages.sh
+
+# main_job COMMAND...: a protected guest does its work, and an attacked one is stopped.
+main_job() {
+    local status=0 began=$SECONDS
+    [ "$(seq 1000 | "$@" run -- sort -rn | sed -n 1p)" = 1000 ]
+    first_boot=$((SECONDS - began))
+    "$@" run --quiet --llc 64K --inject replay -- sh -c 'seq 100000 | shuf >/dev/null' || status=$?
+    [ $status = 120 ]
+    "$@" test --filter the_kernels_own_pages
+    "$@" doctor
+}
+
+test_package() {
+    local root=$scratch/root package
+    package=$(readlink -e "target/toleo_$(target/release/toleo --version | cut -d' ' -f2)_amd64.deb")
+    mmdebstrap --quiet --variant=essential --format=tar --skip=output/dev \
+        --customize-hook="upload $(printf %q "$package") /toleo.deb" \
+        --chrooted-customize-hook='dpkg --install /toleo.deb >&2' \
+        "$SUITE" "$root.tar" "deb $(debian_mirror) $SUITE main"
+    mkdir -p "$root/dev"
+    tar -C "$root" -xf "$root.tar" --no-same-owner
+    # Read-only, with no network and no privilege.
+    in_root() {
+        bwrap --ro-bind "$root" / --dev /dev --proc /proc --tmpfs /tmp --dir "/tmp/$awkward" --chdir "/tmp/$awkward" \
+            --unshare-all --uid 1000 --gid 1000 --cap-drop ALL --die-with-parent \
+            --clearenv --setenv PATH /usr/bin --setenv HOME /tmp "$@"
+    }
+    main_job in_root toleo
+    ((first_boot < 60)) || die "the package's first boot took ${first_boot}s" "see what it was doing"
+    in_root toleo eval --quick redis >/dev/null
+    in_root ls /usr/share/{man/man1/toleo-run.1.gz,bash-completion/completions/toleo} \
+        /usr/share/doc/toleo/{copyright,licences/debian/qemu-system-x86,licences/crates/aes} >/dev/null
+    echo "ok 1 the package, in a clean root: a first boot in ${first_boot}s"
+}
+
+# Of the last commit. Stages that the cache has are not built again.
+test_cargo_install() {
+    local home=$scratch/$awkward
+    git clone --quiet . "$scratch/checkout"
+    cargo install --quiet --locked --git "file://$scratch/checkout" --root "$home" toleo
+    rm -rf "$scratch/checkout"
+    TMPDIR=$home/$(printf 'long%.0s' {1..60})
+    export TMPDIR
+    mkdir "$TMPDIR"
+    cd "$home"
+    main_job bin/toleo
+    echo "ok 2 cargo install, with the checkout deleted: a first boot in ${first_boot}s"
+}
+
+printf 'KTAP version 1\n1..2\n'
+test_package
+test_cargo_install

@@ -1,0 +1,124 @@
+//! What the engine does with each of the device's replies.
+
+use toleo_abi::{LineAddr, Pfn};
+use toleo_link::{Error, Reply, Request};
+use toleo_trip::{Grant, PageVersions, StealthVersion};
+
+use super::Protection;
+use crate::{Attack, Step, Stop};
+
+#[cold]
+fn out_of_step(pfn: Pfn) -> Stop {
+    Stop::DeviceLost(format!("it changed the versions of frame {:#x} unasked", pfn.0))
+}
+
+impl Protection {
+    #[inline]
+    pub(super) fn take_reply(&mut self, request: Request, reply: &Reply) -> Result<(), Stop> {
+        if let Request::Update(line) = request {
+            let written = (!matches!(reply, Reply::Rejected)).then_some(Step::WriteBack(line));
+            let reset = matches!(reply, Reply::Granted(Grant::Reset(_)))
+                .then_some(Step::StealthReset(line.pfn()));
+            self.journal.fill_place(written.into_iter().chain(reset));
+        }
+        match (request, reply) {
+            (Request::Read(pfn), Reply::Versions(versions)) => self.confirm(pfn, versions)?,
+            (Request::Update(line), &Reply::Granted(grant)) => self.granted(line, grant)?,
+            (Request::Update(line), Reply::Done) if !self.fresh => {
+                self.let_attacker_copy(Attack::Replay, line);
+                self.written(line, StealthVersion::new(0))?;
+            }
+            (Request::Update(line), Reply::Rejected) => self.rejected(line),
+            (Request::Rekey(pfn), &Reply::Granted(Grant::Reset(base))) => {
+                self.reencrypt(pfn, base, 0)?
+            }
+            (Request::UvUpdate(pfn) | Request::Reset(pfn), Reply::Done) => {
+                let page = self.page(pfn);
+                page.frees_under_way -= 1;
+                page.versions = None;
+            }
+            (Request::Poll, Reply::Notice(notice)) => self.notice = Some(notice.clone()),
+            (Request::Acknowledge(_), Reply::Done) => {}
+            (Request::Counters, Reply::Counters(counters)) => self.device_counters = **counters,
+            _ => return Err(Error::Malformed.into()),
+        }
+        Ok(())
+    }
+
+    /// The device is the authority: what the engine remembers must be what it has.
+    fn confirm(&mut self, pfn: Pfn, versions: &PageVersions) -> Result<(), Stop> {
+        let page = self.page(pfn);
+        match &mut page.versions {
+            _ if page.frees_under_way > 0 => {}
+            Some(known) if known != versions => return Err(out_of_step(pfn)),
+            Some(_) => {}
+            unknown => *unknown = Some(versions.clone()),
+        }
+        Ok(())
+    }
+
+    #[inline]
+    fn granted(&mut self, line: LineAddr, grant: Grant) -> Result<(), Stop> {
+        self.let_attacker_copy(Attack::Replay, line);
+        let version = match grant {
+            Grant::Next(_) if self.page(line.pfn()).frees_under_way > 0 => return Ok(()),
+            Grant::Next(version) => self.follow(line, version).map(|()| version)?,
+            Grant::Reset(base) => {
+                self.counters.stealth_resets += 1;
+                self.reencrypt(line.pfn(), base, line.bit()).map(|()| base)?
+            }
+        };
+        self.written(line, version)
+    }
+
+    /// Makes the device's increment in the engine's copy too. Both must come to the same version.
+    #[inline]
+    fn follow(&mut self, line: LineAddr, granted: StealthVersion) -> Result<(), Stop> {
+        let pfn = line.pfn();
+        let versions = self.page(pfn).versions.as_mut().ok_or_else(|| out_of_step(pfn))?;
+        let before = versions.format();
+        if versions.increment(line.index()) != granted {
+            return Err(out_of_step(pfn));
+        }
+        let format = versions.format();
+        if format != before {
+            self.version_cache.reformat(pfn, format);
+        }
+        Ok(())
+    }
+
+    #[inline]
+    fn written(&mut self, line: LineAddr, version: StealthVersion) -> Result<(), Stop> {
+        let page = self.page(line.pfn());
+        if page.frees_under_way > 0 {
+            return Ok(());
+        }
+        page.queued &= !line.bit();
+        self.seal_soon(line, version);
+        self.release_held(line.pfn(), line.bit());
+        self.attack_after_write(line)
+    }
+
+    fn rejected(&mut self, line: LineAddr) {
+        let page = self.page(line.pfn());
+        if page.frees_under_way > 0 {
+            return;
+        }
+        page.queued &= !line.bit();
+        if page.held & line.bit() == 0 {
+            page.held |= line.bit();
+            self.held.add(line.pfn());
+        }
+    }
+
+    #[inline]
+    pub(super) fn release_held(&mut self, pfn: Pfn, lines: u64) {
+        let page = self.page(pfn);
+        let released = (page.held & lines).count_ones();
+        if released > 0 {
+            page.held &= !lines;
+            let page_is_clear = page.held == 0;
+            self.held.release(pfn, released, page_is_clear);
+        }
+    }
+}
