@@ -6,9 +6,10 @@ cd "$(dirname "$0")/.."
 seconds=$1
 shift
 (($#)) || set -- config_space mailbox mmrs link
-tools=${TOLEO_CACHE:-${XDG_CACHE_HOME:-$HOME/.cache}/toleo}/tools
+tools=${TOLEO_CACHE:-${XDG_CACHE_HOME:-$HOME/.cache}/toleo}/tools-fuzz
+mkdir -p "$tools"
 PATH=$PATH:$tools/bin
-command -v cargo-fuzz >/dev/null || cargo install --locked --root "$tools" cargo-fuzz
+command -v cargo-fuzz >/dev/null || flock "$tools.lock" cargo install --locked --root "$tools" cargo-fuzz
 
 # The parsers have no unsafe code, so a stable compiler without a sanitizer will do.
 for target; do

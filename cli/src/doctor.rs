@@ -15,6 +15,9 @@ const EXIT_FAULT: u8 = 1;
 const GUEST_MEMORY: u64 = 1280 << 20;
 const BUILD_SPACE: u64 = 5 << 30;
 
+/// A name, what a failure counts as, and the check, which says what it found.
+type Check<'a> = (&'a str, &'a str, &'a dyn Fn() -> Result<String>);
+
 /// Returns the exit code.
 pub fn run() -> Result<u8> {
     let installation = Installation::locate()?;
@@ -25,7 +28,7 @@ pub fn run() -> Result<u8> {
         true => boot(),
         false => Ok("none yet: the first 'toleo run' builds its images".to_owned()),
     };
-    let checks: [(&str, &str, &dyn Fn() -> Result<String>); 5] = [
+    let checks: [Check<'_>; 5] = [
         ("memory", "fault", &memory),
         ("TMPDIR", "fault", &temporary_directory),
         ("cache", for_builds, &|| cache(can_boot)),
