@@ -24,7 +24,7 @@ const POLICIES: [&str; 3] = ["lru", "oldest", "largest"];
 /// The workloads that each experiment varies.
 const FOR_HOOK: [&str; 2] = ["bfs", "sqlite"];
 const FOR_THP: [&str; 2] = ["pr", "memcached"];
-const FOR_POLICIES: [&str; 1] = ["pr"];
+const FOR_POLICIES: [&str; 1] = ["sqlite"];
 const FOR_CACHE: [&str; 2] = ["pr", "sqlite"];
 
 #[derive(clap::Args)]

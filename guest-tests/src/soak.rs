@@ -3,7 +3,7 @@
 use std::io::{BufRead, BufReader, Write};
 
 use crate::processes::{Children, private_kib};
-use crate::{Guest, Run, toolbox_program};
+use crate::{DramFile, Guest, Run, toolbox_program};
 
 /// Memory, fork and file stressors, each of which checks its own data.
 const STRESSORS: &str = "--vm 1 --vm-bytes 48M --mmap 1 --mmap-bytes 16M --mremap 1 --mremap-bytes 8M --malloc 1 \
@@ -23,7 +23,8 @@ pub struct Sample {
 /// Soaks, and checks that nothing was lost and that the pressure was real.
 pub fn soak(rounds: usize, seconds: usize, mut on_round: impl FnMut(usize, Sample)) -> Run {
     let script = format!(
-        r#"for round in $(seq {rounds}); do
+        r#"head -c 380M /dev/zero | tail -c 380M >/dev/null
+        for round in $(seq {rounds}); do
             "$@" {STRESSORS} --timeout {seconds} </dev/null >&2 || exit
             echo 3 >/proc/sys/vm/drop_caches && sleep 1
             echo $(( $(sed -En 's/^(SUnreclaim|VmallocUsed): *([0-9]+) kB/\2 +/p' /proc/meminfo) 0 ))
@@ -31,9 +32,13 @@ pub fn soak(rounds: usize, seconds: usize, mut on_round: impl FnMut(usize, Sampl
         done"#
     );
     let limit = 600 + rounds * (seconds + 60);
+    // Memory rightly follows the frames touched, so the script touches most of them first. The
+    // DRAM image is in a file, where it cannot hide a small leak.
+    let dram = DramFile::create();
     let mut guest = Guest::new(&format!(
         "--cpus 2 --llc 512K --dynamic 64K --reset-log2 8 --verify --timeout {limit}"
-    ));
+    ))
+    .option("--dram", dram.path());
     let mut child = guest.spawn(
         ["sh", "-c", &script, "sh"]
             .map(String::from)

@@ -134,11 +134,14 @@ fn the_evaluation_runs_every_workload_and_then_only_what_is_missing() {
     };
     let tables = eval();
     for workload in
-        "bfs pr sssp bsw chain dbg fmi pileup llama2 redis memcached sqlite pr/lru".split(' ')
+        "bfs pr sssp bsw chain dbg fmi pileup llama2 redis memcached sqlite sqlite/lru".split(' ')
     {
         assert_eq!(tables.matches(&format!("\n{workload} ")).count(), 2, "{tables}");
     }
     assert!(!tables.contains("NaN"), "{tables}");
+    // The policies had pressure to answer: REKEYs are the last column but one.
+    let row = tables.lines().find(|line| line.starts_with("sqlite/lru ")).unwrap();
+    assert_ne!(row.split_whitespace().rev().nth(1), Some("0"), "{tables}");
     assert!(directory.path().join("toleo-eval-quick/report.html").exists());
     // No two runs of a guest give the same figures.
     assert_eq!(eval(), tables);
