@@ -80,6 +80,6 @@ if [ "$kernel" = debian ]; then need_debian_kernel; else need_kernel "$tree"; fi
 case $goal in
 kernel) echo "$KERNEL" ;;
 lint) lint_module ;;
-selftest) need_selftest "$selftest"; echo "$SELFTEST_PROGRAM" ;;
+selftest) selftest "$selftest" ;;
 boot) need_module; need_boot; echo "$BOOT" ;;
 esac

@@ -69,5 +69,6 @@ need_debian_kernel() {
     KERNEL_KEY=$({ echo "$SOURCE_VERSION"; compilers; declare -p BOOT_MODULES; declare -f build_debian_kernel; } | digest)
     KERNEL=$CACHE/debian-$KERNEL_KEY
     stage "Debian's kernel" "$KERNEL" "$KERNEL_KEY" "$USE_SMALL" build_debian_kernel
+    # shellcheck disable=SC2034 # kmake reads it
     KERNEL_VARIABLES=("${DEBIAN_VARIABLES[@]}" "KERNELRELEASE=$(<"$KERNEL/release")")
 }

@@ -13,8 +13,8 @@ build_selftest() {
         "/mnt/linux/$mm/$SELFTEST"
 }
 
-# need_selftest NAME. Sets SELFTEST_PROGRAM.
-need_selftest() {
+# selftest NAME: prints the program.
+selftest() {
     local dir
     SELFTEST=$1
     [ -e "$KERNEL_SOURCE/tools/testing/selftests/mm/$SELFTEST.c" ] ||
@@ -23,5 +23,5 @@ need_selftest() {
     stage 'kernel headers' "$dir" "$KERNEL_KEY" "mend the error above" build_selftest_headers
     stage "selftest $SELFTEST" "$dir/$SELFTEST" "$KERNEL_KEY" \
         "choose another, or add the -dev package that it needs to images/toolbox.packages" build_selftest
-    SELFTEST_PROGRAM=$dir/$SELFTEST/$SELFTEST
+    echo "$dir/$SELFTEST/$SELFTEST"
 }

@@ -31,6 +31,7 @@ need_source() {
     dir=$CACHE/source-$(digest <<<"$SUITE $KERNEL_SERIES")
     stage 'kernel source' "$dir" "$KERNEL_SERIES" \
         "run again, or set TOLEO_KERNEL_TREE to your own Linux $KERNEL_SERIES source" fetch_source
+    # shellcheck disable=SC2034 # the kernels' stages read it
     KERNEL_SOURCE=$dir/linux SOURCE_VERSION=$(<"$dir/version")
 }
 

@@ -62,11 +62,10 @@ impl<T: MiscDevice> Attribute<T> {
         let (this, device) = unsafe { (&*raw.cast::<Self>(), Misc::<T>::device_of(dev)) };
         from_result(|| {
             let line = (this.show)(device)?;
+            let (format, line) = (c"%s\n".as_char_ptr(), line.as_char_ptr());
             // SAFETY: `page` is sysfs's buffer, and the format takes one C string.
-            Ok(
-                unsafe { bindings::sysfs_emit(page, c"%s\n".as_char_ptr(), line.as_char_ptr()) }
-                    as isize,
-            )
+            let length = unsafe { bindings::sysfs_emit(page, format, line) };
+            Ok(length as isize)
         })
     }
 
