@@ -155,12 +155,7 @@ pub fn run(args: &EvalArgs) -> Result<u8> {
     let cases: Vec<_> = workloads.iter().flat_map(|workload| plan.cases(workload)).collect();
     let default = if args.quick { "toleo-eval-quick" } else { "toleo-eval" };
     let output = args.output.clone().unwrap_or_else(|| default.into());
-    note(&format!(
-        "toleo: {} runs with a cache of {}, into {}\n",
-        cases.len(),
-        Size(plan.llc),
-        output.display()
-    ));
+    note(&format!("toleo: a cache of {}, and results in {}\n", Size(plan.llc), output.display()));
     let (summary, code) = sweep::execute(&args.placement.sweep(output.clone())?, &cases)?;
     if code > 128 || summary.stats.is_empty() {
         return Ok(code);

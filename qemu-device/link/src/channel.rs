@@ -30,6 +30,10 @@ const MAX_MESSAGE: usize = SLOT_SIZE - MESSAGE;
 
 const SPINS: u32 = 64;
 const YIELD_TIME: Duration = Duration::from_micros(40);
+/// A yield that lasts this long gave the core to other work, for a whole time slice. A sleeper is
+/// woken sooner, so the next waits do not yield.
+const LONG_YIELD: Duration = Duration::from_micros(500);
+const WAITS_WITHOUT_YIELD: u32 = 4096;
 /// Waiting is counted in naps, so that time in which this process was stopped does not count.
 const NAP: Timespec = Timespec { tv_sec: 1, tv_nsec: 0 };
 
@@ -48,6 +52,7 @@ pub(crate) struct Channel {
     inbox: usize,
     sent: u32,
     received: u32,
+    waits_without_yield: u32,
 }
 
 impl Channel {
@@ -58,7 +63,15 @@ impl Channel {
         let memory =
             MmapRegion::from_file(FileOffset::new(memory, 0), SIZE).map_err(io::Error::other)?;
         let outbox = side as usize;
-        Ok(Self { memory, socket, outbox, inbox: SLOT_SIZE - outbox, sent: 0, received: 0 })
+        Ok(Self {
+            memory,
+            socket,
+            outbox,
+            inbox: SLOT_SIZE - outbox,
+            sent: 0,
+            received: 0,
+            waits_without_yield: 0,
+        })
     }
 
     fn word(&self, offset: usize) -> &AtomicU64 {
@@ -110,16 +123,23 @@ impl Channel {
         ((header >> 32) as u32 != self.received).then_some(header)
     }
 
-    fn spin(&self) -> Option<u64> {
+    fn spin(&mut self) -> Option<u64> {
         for _ in 0..SPINS {
             if let Some(header) = self.arrived() {
                 return Some(header);
             }
             std::hint::spin_loop();
         }
+        if self.waits_without_yield > 0 {
+            self.waits_without_yield -= 1;
+            return None;
+        }
         let start = Instant::now();
         while self.arrived().is_none() && start.elapsed() < YIELD_TIME {
             std::thread::yield_now();
+        }
+        if start.elapsed() > LONG_YIELD {
+            self.waits_without_yield = WAITS_WITHOUT_YIELD;
         }
         self.arrived()
     }
