@@ -9,7 +9,7 @@ use serde_json::Value;
 use tempfile::TempDir;
 use toleo_abi::Pfn;
 
-use crate::{DramFile, scenario_program, toleo};
+use crate::{DramFile, checkers, scenario_program, toleo};
 
 /// A `toleo run` that is being put together.
 pub struct Guest {
@@ -100,6 +100,7 @@ impl Guest {
         scenarios: &str,
         mut answer: impl FnMut(&str, &[Pfn]) -> Vec<u64>,
     ) -> Run {
+        self.command.envs(checkers());
         let names = scenarios.split_whitespace();
         let mut child =
             self.spawn([scenario_program().as_os_str()].into_iter().chain(names.map(OsStr::new)));

@@ -6,7 +6,7 @@ use std::{env, fs};
 
 use tempfile::TempDir;
 
-use crate::toleo;
+use crate::{checkers, toleo};
 
 /// An empty directory with an awkward name.
 pub struct Home(TempDir);
@@ -39,7 +39,7 @@ impl Home {
         let (ours, rest) = (toleo().with_file_name(""), env::var_os("PATH").unwrap_or_default());
         let path = env::join_paths([ours].into_iter().chain(env::split_paths(&rest)));
         let mut command = Command::new(program);
-        command.current_dir(self.path()).stdin(Stdio::null());
+        command.current_dir(self.path()).stdin(Stdio::null()).envs(checkers());
         command.env("PATH", path.expect("the checkout's path has no colon"));
         command
     }

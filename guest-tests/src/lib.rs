@@ -37,6 +37,11 @@ pub fn scenario_program() -> PathBuf {
     built("toleo-guest")
 }
 
+/// The variable that makes scenarios end with the kernel's checkers, under `make test-debug`.
+pub fn checkers() -> Option<(&'static str, &'static str)> {
+    std::env::var_os("TOLEO_TEST_DEBUG").map(|_| ("TOLEO_CHECKERS", "1"))
+}
+
 /// The words that start one of the toolbox's programs, in the guest or on the host.
 pub fn toolbox_program(name: &str) -> Vec<String> {
     let root =

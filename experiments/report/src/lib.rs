@@ -1,6 +1,6 @@
 //! Turns stats files into a page, a table and charts, and sets their means beside the paper's.
 //!
-//! [`load`] reads the runs, [`write()`] makes the files, and [`comparison`] gives the means.
+//! [`load()`] reads the runs, [`write()`] makes the files, and [`comparison()`] gives the means.
 
 mod charts;
 mod comparison;

@@ -14,17 +14,33 @@ fn main() {
     });
     print!("{}", run.stderr);
 
-    // Level: the second half's peak is within 5% and 1 MiB of the first half's.
     let check = |name: &str, kib: fn(&Sample) -> u64| {
-        let peak = |half: &[Sample]| half.iter().map(kib).max().unwrap_or(0);
-        let (first, second) = (peak(&samples[..ROUNDS / 2]), peak(&samples[ROUNDS / 2..]));
-        assert!(
-            second <= first + first / 20 + 1024,
-            "the {name}'s memory grew from {first} to {second} KiB"
-        );
+        let series: Vec<_> = samples.iter().map(kib).collect();
+        assert!(is_level(&series), "the {name}'s memory grew: {series:?} KiB");
     };
     check("device", |sample| sample.device);
     check("engine", |sample| sample.engine);
     check("guest kernel", |sample| sample.kernel);
     println!("soak passed");
+}
+
+/// QEMU's records of translated code grow until it empties its code cache, so memory that is level
+/// may saw. Its second half must come back to the first half's mean, and stay near that half's peak.
+fn is_level(kib: &[u64]) -> bool {
+    const NOISE: u64 = 1024;
+    let (first, second) = kib.split_at(kib.len() / 2);
+    let mean = first.iter().sum::<u64>() / first.len() as u64;
+    let peak = first.iter().copied().max().unwrap_or(0);
+    second.iter().any(|&it| it <= mean + NOISE)
+        && second.iter().all(|&it| it <= peak + peak / 8 + NOISE)
+}
+
+#[test]
+fn a_saw_is_level_and_a_leak_is_not() {
+    let saw_mib = [54, 59, 65, 71, 74, 78, 82, 86, 71, 72, 74, 78, 80, 82, 85, 92, 61, 66, 70, 74];
+    let leaking = |mib: [u64; ROUNDS], kib_each_round: u64| {
+        Vec::from_iter((0..).zip(mib).map(|(round, mib)| mib * 1024 + round * kib_each_round))
+    };
+    assert!(is_level(&leaking(saw_mib, 0)) && !is_level(&leaking(saw_mib, 1024)));
+    assert!(is_level(&leaking([60; ROUNDS], 0)) && !is_level(&leaking([60; ROUNDS], 256)));
 }

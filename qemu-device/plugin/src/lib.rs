@@ -2,8 +2,8 @@
 
 //! The engine as a TCG plugin: `-plugin libtoleo_plugin.so,control=FD`.
 //!
-//! [`qemu`] is the only module that knows QEMU's API. It hands accesses to the [`processor`], while
-//! [`supervisor`] takes orders from the socket `FD` and keeps the engine's time.
+//! `qemu` is the only module that knows QEMU's API. It hands accesses to the `processor`, while
+//! `supervisor` takes orders from the socket `FD` and keeps the engine's time.
 
 mod processor;
 #[allow(unsafe_code)]

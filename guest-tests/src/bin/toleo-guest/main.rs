@@ -41,8 +41,8 @@ fn run(spec: &str) {
 
 fn main() {
     let mut specs: Vec<String> = std::env::args().skip(1).collect();
-    // `make test-debug` sets this, so that its kernel's checkers have the last word.
-    specs.extend(std::env::var_os("TOLEO_TEST_DEBUG").map(|_| "checkers".to_owned()));
+    // On a kernel that has them, its checkers get the last word.
+    specs.extend(std::env::var_os("TOLEO_CHECKERS").map(|_| "checkers".to_owned()));
     println!("KTAP version 1\n1..{}", specs.len());
     for (number, spec) in (1..).zip(specs) {
         let failure = format!("not ok {number} {spec}");
