@@ -32,7 +32,7 @@ pack_toolbox() {
     local file list package
     toolbox_files | sort -u >$root/files
     while read -r file; do install -D "$TOOLBOX/$file" "$lib/toleo-images/toolbox/$file"; done <$root/files
-    sed 's|^|./|' $root/files | grep -lxF --file=- "$TOOLBOX"/../packages/* | while read -r list; do
+    sed 's|^|./|' $root/files | grep -lxF -f /dev/stdin -- "$TOOLBOX"/../packages/* | while read -r list; do
         package=$(basename "$list")
         install -Dm644 "$TOOLBOX/usr/share/doc/$package/copyright" "$doc/licences/debian/$package"
         sed -n 2p "$list"

@@ -173,6 +173,8 @@ fn same_addresses(_: &[usize]) {
     let fill = |value| mapping.words().iter().for_each(|word| word.store(value, Relaxed));
     let fill_and_read_back = |value| {
         fill(value);
+        // Unmapping one page is another kind of flush, so a stale address cannot serve the loads too.
+        Mapping::anonymous(1, 0).words()[0].store(1, Relaxed);
         empty_cache();
         mark::begin();
         assert!(mapping.words().iter().all(|word| word.load(Relaxed) == value));
