@@ -3,6 +3,9 @@
 
 export CARGO_TARGET_DIR := target
 OUT := target/release
+PROGRAMS := images/programs.sh -p toleo --bin toleo --no-default-features
+# Until the small kernel has been built, the command takes Debian's, which is ready much sooner.
+ANY_KERNEL := $(if $(wildcard $(OUT)/toleo-images/bzImage),all,programs)
 
 .PHONY: all programs run test test-debug test-install test-slurm deb soak bench demo fuzz lint clean
 
@@ -11,11 +14,10 @@ all: programs
 
 programs:
 	@images/host-setup.sh
-	images/programs.sh -p toleo --bin toleo --no-default-features
+	$(PROGRAMS)
 	@rm -f $(OUT)/toleo-images-debian
 
-# Until the small kernel has been built, the command takes Debian's, which is ready much sooner.
-run: $(if $(wildcard $(OUT)/toleo-images/bzImage),all,programs)
+run: $(ANY_KERNEL)
 	$(OUT)/toleo run -- sh -c 'seq 200000 | shuf | LC_ALL=C sort -n | tail -n 1'
 
 test: all
@@ -39,15 +41,17 @@ test-slurm: all
 	experiments/sweep/tests/slurm.sh $(OUT)/toleo
 
 soak: all
-	cargo run --locked -p toleo-guest-tests --bin toleo-soak
+	$(PROGRAMS) --bin toleo-soak
+	$(OUT)/toleo-soak
 
 bench: all
 	@images/host-setup.sh --bench
-	cargo build --locked --release -p toleo-guest-tests --bin toleo-bench
+	$(PROGRAMS) --bin toleo-bench
 	$(OUT)/toleo-bench $(SECTIONS)
 
-demo: all
-	cargo run --locked -p toleo-guest-tests --bin toleo-demo
+demo: $(ANY_KERNEL)
+	$(PROGRAMS) --bin toleo-demo
+	$(OUT)/toleo-demo
 
 FUZZ_SECONDS := 600
 fuzz:

@@ -101,11 +101,14 @@ fn policies(_: &[usize]) {
 /// The example works, then stalls, then recovers, then dies. The load survives all four.
 fn user_policy(_: &[usize]) {
     let state = || sysfs::read("user_policy").unwrap();
-    let load = || {
+    let load = |parts: usize| {
         let (rekeys, device) = (counter("rekeys"), Device::open().unwrap());
-        let region = Region::uneven(Mapping::anonymous(1500, 0));
-        wait_until("reclaim", || device.pressure().unwrap().excess == 0);
-        region.check();
+        let part = |_| {
+            let region = Region::uneven(Mapping::anonymous(1500 / parts, 0));
+            wait_until("reclaim", || device.pressure().unwrap().excess == 0);
+            region
+        };
+        Vec::from_iter((0..parts).map(part)).iter().for_each(Region::check);
         assert!(counter("rekeys") > rekeys);
     };
     let mut example = Command::new("toleo-policy-example").spawn().unwrap();
@@ -114,14 +117,15 @@ fn user_policy(_: &[usize]) {
     // On a busy host the program may be too slow once, but not every time.
     let served_alone = || {
         let (before, was_active) = (counter("takeovers"), state() == "active");
-        load();
+        // In small parts, so that on a slow kernel the load itself does not make pressure last.
+        load(15);
         was_active && counter("takeovers") == before
     };
     wait_until("the program to reclaim alone", served_alone);
 
     signal(example.id(), Signal::STOP);
     let takeovers = counter("takeovers");
-    load();
+    load(1);
     assert_eq!((state(), counter("takeovers")), ("stalled".to_owned(), takeovers + 1));
 
     signal(example.id(), Signal::CONT);
@@ -129,7 +133,7 @@ fn user_policy(_: &[usize]) {
 
     example.kill().and_then(|()| example.wait()).unwrap();
     assert_eq!(state(), "none");
-    load();
+    load(1);
 }
 
 /// A hot set that fits the area, and a stream of pages that are written briefly and never again.
