@@ -5,11 +5,9 @@ use std::fs;
 
 use toleo_guest_tests::{Home, checkout};
 
-/// `make` is running this test, so its targets are only looked up. `make test-install` installs.
+/// `make` is running this test, so its targets are only looked up.
 const PRELUDE: &str = r#"
     make() { command make --dry-run -C "$CHECKOUT" "$@" >/dev/null; }
-    cargo() { grep -qF "cargo $1 --quiet $2 $3" "$CHECKOUT/packaging/test-install.sh"; }
-    sudo() { [ "$*" = "apt install ./target/toleo_$(toleo --version | cut -d' ' -f2)_amd64.deb" ]; }
 "#;
 
 fn run(page: &str) {
