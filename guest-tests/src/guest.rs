@@ -9,7 +9,7 @@ use serde_json::Value;
 use tempfile::TempDir;
 use toleo_abi::Pfn;
 
-use crate::{DramFile, checkers, scenario_program, toleo};
+use crate::{checkers, scenario_program, toleo};
 
 /// A `toleo run` that is being put together.
 pub struct Guest {
@@ -76,22 +76,6 @@ impl Guest {
     /// Runs a shell script.
     pub fn shell(self, script: &str) -> Run {
         self.run(["sh", "-c", script])
-    }
-
-    /// Runs scenarios of `toleo-guest`, and checks that each passed with no violation.
-    pub fn pass(self, scenarios: &str) -> Run {
-        let dram = DramFile::create();
-        let run = self.option("--dram", dram.path()).converse(scenarios, |question, frames| {
-            assert_eq!(question, "upper-versions");
-            dram.upper_versions(frames.iter().copied())
-        });
-        run.expect("exited", 0);
-        assert!(
-            run.text().matches("\nok ").count() >= scenarios.split_whitespace().count(),
-            "{}",
-            run.text()
-        );
-        run
     }
 
     /// Runs scenarios, and answers each of their questions about some frames with some numbers.

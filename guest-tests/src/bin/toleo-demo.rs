@@ -11,9 +11,10 @@ use std::time::Duration;
 /// How the attacker knows the account's line.
 const MARKER: [u8; 8] = *b"ACCOUNT!";
 
+#[derive(Default)]
 #[repr(C, align(64))]
 struct Account {
-    marker: [u8; 8],
+    marker: AtomicU64,
     balance: AtomicU64,
 }
 
@@ -45,7 +46,10 @@ fn main() {
 }
 
 fn bank() {
-    let account = black_box(Box::new(Account { marker: MARKER, balance: AtomicU64::new(100) }));
+    // Filled in place, because a copy on the stack would start a line with the marker too.
+    let account = black_box(Box::<Account>::default());
+    account.marker.store(u64::from_ne_bytes(MARKER), Relaxed);
+    account.balance.store(100, Relaxed);
     println!("bank: the balance is {}", account.balance.load(Relaxed));
     do_other_work();
     account.balance.fetch_sub(100, Relaxed);

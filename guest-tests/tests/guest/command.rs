@@ -29,6 +29,7 @@ fn the_stats_have_the_contracts_keys() {
         (run.expect("exited", 0).stderr.as_str(), run.count("schema"), run.count("config.seed")),
         ("", 1, 5)
     );
+    assert_eq!(run.count("requests.uv_update"), run.count("requests.reset"));
     for (group, names) in [
         ("pages", "flat uneven full"),
         ("peak", "uneven full dynamic_bytes"),

@@ -43,3 +43,14 @@ fn every_sysfs_file_is_documented() {
     documented.sort_unstable();
     assert_eq!(status("").as_object().unwrap().keys().collect::<Vec<_>>(), documented);
 }
+
+#[test]
+fn a_kernel_that_never_clears_pages_is_refused_with_the_reason() {
+    let run = Guest::new("--append init_on_alloc=0").run(["echo", "ran"]);
+    run.expect("failure", 125);
+    assert!(
+        run.stderr.contains("boot with init_on_alloc=1") && run.stdout.is_empty(),
+        "{}",
+        run.stderr
+    );
+}

@@ -32,6 +32,18 @@ fn a_long_tmpdir_and_images_in_an_awkward_place_work() {
 }
 
 #[test]
+fn a_build_that_replaces_the_command_does_not_stop_a_suite() {
+    let script = r#"
+        from=$(dirname "$(command -v toleo)"); mkdir bin; cp "$from/toleo" bin; cp bin/toleo bin/new
+        ln -s "$from"/{libtoleo_plugin.so,toleo-scripts,toleo-images} bin
+        printf '[[test]]\nname = "%s"\noptions = "--share bin"\ncommand = "%s"\n' \
+            build 'mv bin/new bin/toleo' next 'test ! -e bin/new' >my.toml
+        bin/toleo test my.toml"#;
+    let (code, said) = Home::create().shell(script);
+    assert!(code == 0 && said.contains("ok 2 next"), "{said}");
+}
+
+#[test]
 fn the_doctor_passes_this_host_and_names_each_fault_with_its_remedy() {
     let home = Home::create();
     let (code, said) = home.toleo("doctor");

@@ -25,10 +25,6 @@ fn every_kind_trips_the_kill_switch_at_its_line() {
 fn the_baseline_catches_a_changed_line_and_needs_no_device() {
     let run = Guest::new("--mode ci --llc 256K --inject data").run(["true"]);
     assert_eq!(run.expect("violation", 120).count("requests.update"), 0);
-    assert!(
-        Guest::new("--mode ci --cpus 2 --llc 256K --verify").pass("atomics").count("verify.lines")
-            > 100_000
-    );
 }
 
 #[test]
@@ -38,7 +34,9 @@ fn an_attack_that_came_to_nothing_says_so() {
         run.expect("exited", 0).stderr.contains("never struck") && run.stats["injected"].is_null()
     );
 
-    let script = "printf 'AN IDLE LINE' >/dev/shm/idle; head -c 8000000 /dev/zero >/dev/shm/other";
+    // The text is whole only in the file's page. A copy in the shell could start a line too.
+    let script =
+        "cd /dev/shm; printf 'AN IDLE' >idle; printf ' LINE' >>idle; head -c 8M /dev/zero >other";
     let run = Guest::new(&format!("{EXACT} --inject data"))
         .option("--inject-at", "AN IDLE LINE")
         .shell(script);

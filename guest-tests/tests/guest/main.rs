@@ -2,17 +2,18 @@
 
 mod command;
 mod conformance;
+mod debugger;
 mod driver;
 mod endings;
 mod experiments;
 mod faults;
-mod frames;
 mod host;
 mod injection;
 mod manual;
 mod pressure;
 mod protection;
 mod rack;
+mod reboots;
 mod stress;
 mod suite;
 mod terminal;

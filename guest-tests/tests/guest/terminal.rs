@@ -1,12 +1,12 @@
-//! The interactive shell, and the debugger.
+//! The interactive shell.
 
 use std::fs::File;
-use std::io::{BufRead, BufReader, Read, Write};
+use std::io::{Read, Write};
 use std::process::Command;
 
 use rustix::pty::{self, OpenptFlags};
 use rustix::termios::{LocalModes, Winsize, tcgetattr, tcsetwinsize};
-use toleo_guest_tests::{Guest, toleo};
+use toleo_guest_tests::toleo;
 
 struct Terminal(File);
 
@@ -63,20 +63,4 @@ fn the_shell_has_job_control_and_the_windows_size() {
     assert!(
         tcgetattr(&terminal.0).unwrap().local_modes.contains(LocalModes::ICANON | LocalModes::ECHO)
     );
-}
-
-#[test]
-fn gdb_stops_in_the_driver_by_name() {
-    let mut guest = Guest::new("--gdb 0");
-    let mut child = guest.spawn(["toleoctl", "reclaim"]);
-    let mut stderr = BufReader::new(child.stderr.take().unwrap()).lines();
-    let attach = stderr.nth(1).unwrap().unwrap();
-    let commands = "-batch -nx -ex 'break toleo::mailbox::Mailbox::list' -ex continue -ex bt -ex delete -ex detach";
-    let gdb = Command::new("sh").arg("-c").arg(format!("{attach} {commands}")).output().unwrap();
-    let said = String::from_utf8_lossy(&gdb.stdout) + String::from_utf8_lossy(&gdb.stderr);
-    assert!(
-        said.contains("Breakpoint 1") && said.contains("mailbox.rs:") && said.contains("sys_ioctl"),
-        "{said}"
-    );
-    guest.wait(child).expect("exited", 0);
 }
