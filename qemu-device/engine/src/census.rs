@@ -85,7 +85,9 @@ impl UserFrames {
 
     #[inline]
     pub(crate) fn set(&self, pfn: Pfn, is_users: bool) {
-        let changed = self.0.get(pfn.0 as usize).filter(|_| self.has(pfn) != is_users);
-        changed.into_iter().for_each(|flag| flag.store(is_users.into(), Relaxed));
+        // Other CPUs read the flag's cache line, so it is written only for a change.
+        if let Some(flag) = self.0.get(pfn.0 as usize).filter(|_| self.has(pfn) != is_users) {
+            flag.store(is_users.into(), Relaxed);
+        }
     }
 }

@@ -93,7 +93,9 @@ impl Journal {
     /// An UPDATE is on its way. Whether it is a write-back depends on its answer.
     #[inline]
     pub(crate) fn keep_place(&mut self) {
-        self.0.iter_mut().for_each(|open| open.waiting.push_back(None));
+        if let Some(open) = &mut self.0 {
+            open.waiting.push_back(None);
+        }
     }
 
     /// Puts what the oldest unanswered UPDATE came to in its place.

@@ -86,9 +86,8 @@ impl Exchange for HostEnd {
         answer.decode(&self.buffer).ok_or(Error::Malformed)
     }
 
-    fn inject(&mut self, fault: Fault) -> bool {
+    fn inject(&mut self, fault: Fault) {
         self.fault = Some(fault);
-        true
     }
 }
 

@@ -89,8 +89,6 @@ pub trait Exchange: Send {
         true
     }
 
-    /// Plays an attacker on the wire, for an answer soon to come. False if there is no wire.
-    fn inject(&mut self, _fault: Fault) -> bool {
-        false
-    }
+    /// Plays an attacker on the wire, for an answer soon to come. Without a wire it does nothing.
+    fn inject(&mut self, _fault: Fault) {}
 }

@@ -2,9 +2,10 @@
 
 //! The engine as a TCG plugin: `-plugin libtoleo_plugin.so,control=FD`.
 //!
-//! `qemu` is the only module that knows QEMU's API. It hands accesses to the `processor`, while
-//! `supervisor` takes orders from the socket `FD` and keeps the engine's time.
+//! `qemu` is the only module that knows QEMU's API. The `callbacks` hand accesses to the
+//! `processor`, while `supervisor` takes orders from the socket `FD` and keeps the engine's time.
 
+mod callbacks;
 mod processor;
 #[allow(unsafe_code)]
 mod qemu;

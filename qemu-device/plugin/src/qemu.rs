@@ -1,33 +1,37 @@
 // SPDX-License-Identifier: GPL-2.0-only
 
-//! Bindings to version 7 of QEMU's plugin API, and the callbacks that QEMU makes.
+//! Bindings to version 7 of QEMU's plugin API.
 //!
 //! The `qemu-plugin` crate stops at version 5. Every callback's user data is the one [`Processor`],
 //! which is never freed.
 
 use std::ffi::{CStr, c_char, c_int, c_uint, c_void};
+use std::marker::PhantomData;
 use std::os::fd::FromRawFd;
 use std::os::unix::net::UnixStream;
 use std::sync::OnceLock;
 
-use toleo_abi::mark;
-use toleo_engine::Access;
-
+use crate::callbacks;
 use crate::processor::Processor;
-use crate::{supervisor, tlb};
 
 type Opaque = *const c_void;
-type MemoryInfo = u32;
+pub(crate) type MemoryInfo = u32;
 type Callback = extern "C" fn(&'static Processor);
-type CpuCallback = extern "C" fn(c_uint, &'static Processor);
-type BlockCallback = unsafe extern "C" fn(Opaque, &'static Processor);
-type MemoryCallback = extern "C" fn(c_uint, MemoryInfo, u64, &'static Processor);
+pub(crate) type CpuCallback = extern "C" fn(c_uint, &'static Processor);
+type BlockCallback = extern "C" fn(Block<'_>, &'static Processor);
+pub(crate) type MemoryCallback = extern "C" fn(c_uint, MemoryInfo, u64, &'static Processor);
 
 const NO_REGISTERS: c_int = 0;
-const LOADS: c_int = 1;
-const STORES: c_int = 2;
 const ADD: c_int = 0;
-const LONGEST_INSTRUCTION: usize = 15;
+pub(crate) const LONGEST_INSTRUCTION: usize = 15;
+
+/// The accesses that a callback is for.
+#[repr(C)]
+pub(crate) enum Kinds {
+    Loads = 1,
+    Stores = 2,
+    Both = 3,
+}
 
 #[repr(C)]
 struct MemoryValue {
@@ -81,7 +85,7 @@ unsafe extern "C" {
         insn: Opaque,
         callback: MemoryCallback,
         flags: c_int,
-        kinds: c_int,
+        kinds: Kinds,
         data: &'static Processor,
     );
     fn qemu_plugin_register_vcpu_tb_exec_inline_per_vcpu(
@@ -113,7 +117,7 @@ static PLUGIN_ID: OnceLock<u64> = OnceLock::new();
 #[derive(Clone, Copy)]
 pub(crate) struct MemoryAccess {
     pub(crate) address: u64,
-    info: MemoryInfo,
+    pub(crate) info: MemoryInfo,
 }
 
 /// `qemu_plugin_mem_size_shift` without the call. The plugin loads only where the two agree.
@@ -152,6 +156,60 @@ impl MemoryAccess {
     }
 }
 
+/// A block of instructions. Only its translation's callback gets one, and cannot keep it.
+#[repr(transparent)]
+pub(crate) struct Block<'a>(Opaque, PhantomData<&'a ()>);
+
+impl Block<'_> {
+    /// The virtual address of its first byte.
+    pub(crate) fn address(&self) -> u64 {
+        // SAFETY: The block is being translated.
+        unsafe { qemu_plugin_tb_vaddr(self.0) }
+    }
+
+    pub(crate) fn instructions(&self) -> impl ExactSizeIterator<Item = Instruction<'_>> {
+        // SAFETY: The block is being translated.
+        let count = unsafe { qemu_plugin_tb_n_insns(self.0) };
+        // SAFETY: The same, and it has an instruction with this index.
+        let get = |index| unsafe { qemu_plugin_tb_get_insn(self.0, index) };
+        (0..count).map(move |index| Instruction(get(index), PhantomData))
+    }
+
+    /// Has each run of the block add its instructions to `counter`.
+    pub(crate) fn count_in(&self, counter: Counter) {
+        let amount = self.instructions().len() as u64;
+        // SAFETY: The block is being translated, and the counter's scoreboard is never freed.
+        unsafe { qemu_plugin_register_vcpu_tb_exec_inline_per_vcpu(self.0, ADD, counter, amount) }
+    }
+}
+
+/// An instruction of a [`Block`].
+pub(crate) struct Instruction<'a>(Opaque, PhantomData<&'a ()>);
+
+impl Instruction<'_> {
+    /// The virtual address of its first byte.
+    pub(crate) fn address(&self) -> u64 {
+        // SAFETY: Its block is being translated.
+        unsafe { qemu_plugin_insn_vaddr(self.0) }
+    }
+
+    pub(crate) fn bytes<'b>(&self, buffer: &'b mut [u8; LONGEST_INSTRUCTION]) -> &'b [u8] {
+        // SAFETY: Its block is being translated, and the buffer has the size that is passed.
+        let length = unsafe { qemu_plugin_insn_data(self.0, buffer.as_mut_ptr(), buffer.len()) };
+        &buffer[..length]
+    }
+
+    pub(crate) fn before_run(&self, callback: CpuCallback, data: &'static Processor) {
+        // SAFETY: Its block is being translated.
+        unsafe { qemu_plugin_register_vcpu_insn_exec_cb(self.0, callback, NO_REGISTERS, data) }
+    }
+
+    pub(crate) fn after(&self, kinds: Kinds, callback: MemoryCallback, data: &'static Processor) {
+        // SAFETY: Its block is being translated.
+        unsafe { qemu_plugin_register_vcpu_mem_cb(self.0, callback, NO_REGISTERS, kinds, data) }
+    }
+}
+
 pub(crate) fn is_kernels(virtual_address: u64) -> bool {
     virtual_address >> 63 == 1
 }
@@ -186,11 +244,7 @@ unsafe extern "C" fn qemu_plugin_install(
         return -1;
     }
     // SAFETY: The launcher opened the descriptor for the plugin alone.
-    let (processor, attention) = supervisor::set_up(unsafe { UnixStream::from_raw_fd(fd.into()) });
-    let processor: &'static Processor = Box::leak(Box::new(processor));
-    std::thread::spawn(move || supervisor::supervise(processor, attention.as_ref()));
-    qemu_plugin_register_vcpu_resume_cb(id, on_resume, processor);
-    qemu_plugin_register_atexit_cb(id, on_exit, processor);
+    callbacks::install(unsafe { UnixStream::from_raw_fd(fd.into()) });
     0
 }
 
@@ -198,129 +252,19 @@ fn plugin_id() -> u64 {
     *PLUGIN_ID.get().expect("no callback comes before the plugin is installed")
 }
 
-/// The boot runs uninstrumented. Starting takes a reset, which only a CPU's thread may ask for.
-extern "C" fn on_resume(_cpu: c_uint, processor: &'static Processor) {
-    if processor.supervisor.take_start_order() {
-        qemu_plugin_reset(plugin_id(), on_reset, processor);
-    }
+/// Drops every callback and all translated code, and then calls `done` with the CPUs stopped.
+pub(crate) fn reset(done: Callback, data: &'static Processor) {
+    qemu_plugin_reset(plugin_id(), done, data);
 }
 
-/// Runs with every CPU stopped and all translated code dropped.
-extern "C" fn on_reset(processor: &'static Processor) {
-    processor.start();
-    let on_translate = if processor.watch { on_translate } else { on_translate_for_nothing };
-    qemu_plugin_register_vcpu_tb_trans_cb(plugin_id(), on_translate, processor);
-    qemu_plugin_register_atexit_cb(plugin_id(), on_exit, processor);
-    processor.supervisor.started();
+pub(crate) fn at_exit(callback: Callback, data: &'static Processor) {
+    qemu_plugin_register_atexit_cb(plugin_id(), callback, data);
 }
 
-extern "C" fn on_exit(processor: &'static Processor) {
-    processor.supervisor.qemu_is_exiting(processor.engine.last_report());
+pub(crate) fn at_resume(callback: CpuCallback, data: &'static Processor) {
+    qemu_plugin_register_vcpu_resume_cb(plugin_id(), callback, data);
 }
 
-/// # Safety
-///
-/// `block` is the block that this thread is translating.
-unsafe extern "C" fn on_translate(block: Opaque, processor: &'static Processor) {
-    // SAFETY: The block, and each of its instructions, is valid until this callback returns. The
-    // buffer has the size that is passed with it.
-    unsafe {
-        let first = qemu_plugin_tb_vaddr(block);
-        let on_load: MemoryCallback =
-            if is_kernels(first) { on_load::<true> } else { on_load::<false> };
-        let (mut last, count) = (first, qemu_plugin_tb_n_insns(block));
-        if let Some(counter) = processor.instructions {
-            qemu_plugin_register_vcpu_tb_exec_inline_per_vcpu(block, ADD, counter, count as u64);
-        }
-        for index in 0..count {
-            let insn = qemu_plugin_tb_get_insn(block, index);
-            let mut bytes = [0; LONGEST_INSTRUCTION];
-            let length = qemu_plugin_insn_data(insn, bytes.as_mut_ptr(), bytes.len());
-            last = qemu_plugin_insn_vaddr(insn).wrapping_add(length.saturating_sub(1) as u64);
-            if let Some(callback) = callback_for(&bytes[..length]) {
-                qemu_plugin_register_vcpu_insn_exec_cb(insn, callback, NO_REGISTERS, processor);
-            }
-            qemu_plugin_register_vcpu_mem_cb(insn, on_load, NO_REGISTERS, LOADS, processor);
-            qemu_plugin_register_vcpu_mem_cb(insn, on_store, NO_REGISTERS, STORES, processor);
-        }
-        processor.fetch(first, last);
-    }
-}
-
-/// # Safety
-///
-/// As for [`on_translate`].
-unsafe extern "C" fn on_translate_for_nothing(block: Opaque, processor: &'static Processor) {
-    extern "C" fn nothing(_: c_uint, _: MemoryInfo, _: u64, _: &'static Processor) {}
-    // SAFETY: The block, and each of its instructions, is valid until this callback returns.
-    unsafe {
-        for index in 0..qemu_plugin_tb_n_insns(block) {
-            let insn = qemu_plugin_tb_get_insn(block, index);
-            qemu_plugin_register_vcpu_mem_cb(
-                insn,
-                nothing,
-                NO_REGISTERS,
-                LOADS | STORES,
-                processor,
-            );
-        }
-    }
-}
-
-fn callback_for(instruction: &[u8]) -> Option<CpuCallback> {
-    let displacement = instruction.strip_prefix(&mark::OPCODE).and_then(|it| it.try_into().ok());
-    match displacement.map(u32::from_le_bytes) {
-        Some(mark::BEGIN) => Some(on_mark::<true>),
-        Some(mark::END) => Some(on_mark::<false>),
-        _ => tlb::is_flushed_by(instruction).then_some(on_flush),
-    }
-}
-
-extern "C" fn on_mark<const BEGIN: bool>(_cpu: c_uint, processor: &'static Processor) {
-    processor.mark(BEGIN);
-}
-
-extern "C" fn on_flush(cpu: c_uint, processor: &'static Processor) {
-    processor.flush_tlb(cpu as usize);
-}
-
-extern "C" fn on_load<const BY_KERNEL: bool>(
-    cpu: c_uint,
-    info: MemoryInfo,
-    address: u64,
-    processor: &'static Processor,
-) {
-    if !processor.touch(cpu as usize, MemoryAccess { address, info }, false) {
-        on_other_load::<BY_KERNEL>(cpu, info, address, processor);
-    }
-}
-
-extern "C" fn on_store(cpu: c_uint, info: MemoryInfo, address: u64, processor: &'static Processor) {
-    if !processor.touch(cpu as usize, MemoryAccess { address, info }, true) {
-        on_other_store(cpu, info, address, processor);
-    }
-}
-
-// These two take their callers' arguments as they are, so that the hot path needs no stack.
-
-#[inline(never)]
-extern "C" fn on_other_load<const BY_KERNEL: bool>(
-    cpu: c_uint,
-    info: MemoryInfo,
-    address: u64,
-    processor: &'static Processor,
-) {
-    let access = MemoryAccess { address, info };
-    let kind = if BY_KERNEL && access.size() <= 8 { Access::KernelWord } else { Access::Load };
-    processor.access(cpu as usize, access, kind);
-}
-
-#[inline(never)]
-extern "C" fn on_other_store(
-    cpu: c_uint,
-    info: MemoryInfo,
-    address: u64,
-    processor: &'static Processor,
-) {
-    processor.access(cpu as usize, MemoryAccess { address, info }, Access::Store);
+pub(crate) fn at_translation(callback: BlockCallback, data: &'static Processor) {
+    qemu_plugin_register_vcpu_tb_trans_cb(plugin_id(), callback, data);
 }

@@ -111,7 +111,9 @@ fn build_engine(
         None => (Box::new(NoVersions::default()), None),
     };
     let engine = Engine::new(*geometry, ram, dram, device);
-    protection.injection.iter().cloned().for_each(|injection| engine.inject(injection));
+    if let Some(injection) = &protection.injection {
+        engine.inject(injection.clone());
+    }
     Ok((engine, attention))
 }
 

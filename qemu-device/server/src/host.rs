@@ -6,10 +6,10 @@ use std::time::Duration;
 
 use rustix::event::EventfdFlags;
 use toleo_abi::doorbell::{self, Downgrade};
-use toleo_abi::mmr::{self, Mmr, Watermarks};
-use toleo_abi::{FLAT_ARRAY_SIZE, HOST_PAGES, PAGE_SIZE, Pfn, UpgradedPage};
+use toleo_abi::mmr::Watermarks;
+use toleo_abi::{FLAT_ARRAY_SIZE, HOST_PAGES, Pfn, UpgradedPage};
 use toleo_link::{Answer, Notice, Reply, Request};
-use toleo_trip::{Grant, HostId, Refusal, Store};
+use toleo_trip::{Config, Counters, Grant, HostId, Refusal, Store};
 
 use crate::Device;
 use crate::device::lock;
@@ -27,6 +27,15 @@ struct State {
     engine_attached: bool,
     notice: Notice,
     acknowledged: u64,
+}
+
+/// All that a host's registers show.
+pub(crate) struct Snapshot {
+    pub(crate) engine_attached: bool,
+    pub(crate) pressure: Pressure,
+    pub(crate) usage: Usage,
+    pub(crate) counters: Counters,
+    pub(crate) config: Config,
 }
 
 /// An admitted host. Its lock is taken before the store's, and is no other host's concern.
@@ -186,51 +195,25 @@ impl Host {
         FLAT_ARRAY_SIZE + self.device.store().config().dynamic_size
     }
 
-    /// The value of an MMR. A write-only one reads as zero.
-    pub(crate) fn read(&self, register: Mmr) -> u64 {
+    /// The host as it stands after every downgrade that was asked for so far.
+    pub(crate) fn snapshot(&self) -> Snapshot {
         self.wait_for_engine();
         let state = lock(&self.state);
         let store = self.device.store();
-        let (config, counters, usage) =
-            (store.config(), store.counters(self.id), self.usage(&store));
-        match register {
-            Mmr::Header => mmr::HEADER,
-            Mmr::Length => mmr::BLOCK_SIZE as u64,
-            Mmr::Status => {
-                let flag = |set, bit| if set { bit } else { 0 };
-                flag(state.engine_attached, mmr::STATUS_ENGINE)
-                    | flag(state.pressure.active, mmr::STATUS_PRESSURE)
-            }
-            Mmr::SharedBar => crate::function::SHARED_BAR.into(),
-            Mmr::Capacity => FLAT_ARRAY_SIZE + config.dynamic_size,
-            Mmr::ProtectedBytes => HOST_PAGES * PAGE_SIZE as u64,
-            Mmr::DynamicSize => config.dynamic_size,
-            Mmr::DynamicLimit => usage.limit,
-            Mmr::DynamicUsed => usage.used,
-            Mmr::DynamicPeak => counters.peak_bytes,
-            Mmr::ResetLog2 => config.reset_log2.map_or(mmr::RESET_NEVER, u64::from),
-            Mmr::Watermarks => state.pressure.marks.to_raw(),
-            Mmr::Excess => state.pressure.excess(usage),
-            Mmr::PressureEvents => state.pressure.events,
-            Mmr::UvUpdate | Mmr::Reset | Mmr::Rekey => 0,
-            Mmr::FlatPages => counters.flat,
-            Mmr::UnevenPages => counters.uneven,
-            Mmr::FullPages => counters.full,
-            Mmr::Reads => counters.reads,
-            Mmr::Updates => counters.updates,
-            Mmr::UvUpdates => counters.uv_updates,
-            Mmr::Resets => counters.resets,
-            Mmr::Rekeys => counters.rekeys,
-            Mmr::Rejected => counters.rejected,
-            Mmr::StealthResets => counters.stealth_resets,
+        Snapshot {
+            engine_attached: state.engine_attached,
+            pressure: state.pressure,
+            usage: self.usage(&store),
+            counters: *store.counters(self.id),
+            config: *store.config(),
         }
     }
 }
 
 impl State {
     fn observe(&mut self, usage: Usage) {
-        if self.pressure.observe(usage) {
-            self.interrupt.iter().for_each(signal);
+        if let (true, Some(eventfd)) = (self.pressure.observe(usage), &self.interrupt) {
+            signal(eventfd);
         }
     }
 }

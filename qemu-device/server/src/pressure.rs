@@ -12,6 +12,7 @@ pub(crate) struct Usage {
     pub(crate) share: u64,
 }
 
+#[derive(Clone, Copy)]
 pub(crate) struct Pressure {
     pub(crate) marks: Watermarks,
     pub(crate) active: bool,

@@ -122,7 +122,9 @@ impl Store {
     pub fn prefetch(&self, host: HostId, index: usize, pages: impl Fn(usize) -> Option<Pfn>) {
         let array = &self.partition(host).flat;
         let ahead = |steps| pages(index + steps).filter(|&pfn| check_range(pfn).is_ok());
-        ahead(2 * LOOK_AHEAD).into_iter().for_each(|pfn| array.prefetch(pfn));
+        if let Some(pfn) = ahead(2 * LOOK_AHEAD) {
+            array.prefetch(pfn);
+        }
         if let Some(flat) = ahead(LOOK_AHEAD).and_then(|pfn| array.get(pfn)) {
             self.dynamic.prefetch(flat.format, flat.slot());
         }

@@ -28,7 +28,7 @@ impl Engine {
             if std::mem::replace(&mut core.in_region, begin) == begin {
                 return Ok(None);
             }
-            core.catch_up()?;
+            core.tick(Duration::ZERO)?;
             core.journal().record(if begin { Step::Begin } else { Step::End });
             Ok(Some(if begin { core.report() } else { self.with_census(core) }))
         })
@@ -37,7 +37,7 @@ impl Engine {
     /// Ends the run with its figures, unless write-backs are still held.
     pub fn conclude(&self) -> Result<Option<Report>, Stop> {
         self.run(|core| {
-            core.catch_up()?;
+            core.tick(Duration::ZERO)?;
             Ok((core.report().engine.held == 0).then(|| self.close(core)))
         })
     }
@@ -45,13 +45,15 @@ impl Engine {
     /// Ends the run in any state. The device's figures are read once more if it can still answer.
     pub fn last_report(&self) -> Report {
         let mut core = self.lock();
-        // If this fails, the counters of the last tick stand.
-        let _ = match (core.stopped.clone(), &mut core.protection) {
+        let read = match (core.stopped.clone(), &mut core.protection) {
             (Some(Stop::DeviceLost(_) | Stop::LinkViolation), _) | (_, None) => Ok(()),
             (Some(_), Some(protection)) => protection.read_counters_last(),
-            (None, Some(_)) => core.catch_up(),
+            (None, Some(_)) => core.tick(Duration::ZERO),
+        };
+        // After a failure the counters of the last tick stand.
+        if let Err(stop) = read {
+            core.stopped.get_or_insert(stop);
         }
-        .inspect_err(|stop| _ = core.stopped.get_or_insert(stop.clone()));
         self.close(&mut core)
     }
 
@@ -68,10 +70,6 @@ impl Engine {
 }
 
 impl Core {
-    fn catch_up(&mut self) -> Result<(), Stop> {
-        self.protection.as_mut().map_or(Ok(()), |protection| protection.tick(Duration::ZERO))
-    }
-
     fn report(&self) -> Report {
         let mut report = self.protection.as_ref().map(Protection::report).unwrap_or_default();
         report.engine.accesses = self.accesses;

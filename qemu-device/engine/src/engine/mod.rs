@@ -1,24 +1,23 @@
-//! The engine as the emulator sees it: accesses, the doorbell, and a run's start and end.
+//! The engine as the emulator sees it: accesses, and a run's start and end.
 
+mod doorbell;
 mod figures;
 
 use std::io::Write;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::AtomicU64;
 use std::sync::{Mutex, MutexGuard};
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
-use toleo_abi::doorbell::{self, Downgrade};
 use toleo_abi::{LineAddr, Pfn};
 use toleo_link::Exchange;
 
+use self::doorbell::NO_DOORBELL;
 use crate::census::UserFrames;
 use crate::journal::Journal;
 use crate::llc::Llc;
 use crate::protection::{Fill, Protection};
 use crate::{Cpu, Dram, GuestRam, Injection, MemoryMap, Place, Step, Stop};
-
-const NO_DOORBELL: u64 = u64::MAX;
 
 /// The machine's sizes.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
@@ -105,16 +104,11 @@ impl Engine {
         step(&mut core).inspect_err(|stop| core.stopped = Some(stop.clone()))
     }
 
-    fn protect(&self, step: impl FnOnce(&mut Protection) -> Result<(), Stop>) -> Result<(), Stop> {
-        self.run(|core| core.protection.as_mut().map_or(Ok(()), step))
-    }
-
     /// Sets an attacker on this engine's own DRAM file or link.
     pub fn inject(&self, injection: Injection) {
-        self.lock()
-            .protection
-            .iter_mut()
-            .for_each(|protection| protection.set_attacker(injection.clone()));
+        if let Some(protection) = &mut self.lock().protection {
+            protection.set_attacker(injection);
+        }
     }
 
     /// Writes the run's [`Step`]s to `sink`, from now until the last report.
@@ -178,12 +172,13 @@ impl Engine {
                 return Ok(Some(place));
             }
             core.user_fills += u64::from(self.users.has(line.pfn()));
-            core.protection.iter_mut().for_each(|it| it.prefetch_fill(line, store));
+            if let Some(protection) = &mut core.protection {
+                protection.prefetch_fill(line, store);
+            }
             let (place, victim) = self.llc.choose(line);
-            core.protection
-                .iter_mut()
-                .zip(victim)
-                .for_each(|(it, line)| it.prefetch_write_back(line));
+            if let (Some(protection), Some(victim)) = (&mut core.protection, victim) {
+                protection.prefetch_write_back(victim);
+            }
             let fill = core.fill(address, access)?;
             if fill == Fill::Uncached {
                 return Ok(None);
@@ -194,60 +189,9 @@ impl Engine {
         })
     }
 
-    /// Whether a 64-bit store to this address is for [`Self::ring`].
-    #[inline]
-    pub fn is_doorbell(&self, address: u64) -> bool {
-        address == self.doorbell.load(Ordering::Relaxed)
-    }
-
-    /// Acts on a value stored to the doorbell. An invalid one, and any frame outside RAM, is ignored.
-    pub fn ring(&self, value: u64) -> Result<(), Stop> {
-        self.run(|core| self.downgrade(core, value))
-    }
-
-    fn downgrade(&self, core: &mut Core, value: u64) -> Result<(), Stop> {
-        let (true, Some(protection), Some(request)) =
-            (core.started, &mut core.protection, Downgrade::from_raw(value))
-        else {
-            return Ok(());
-        };
-        let (uv_update, reset) =
-            (request.wants(doorbell::UV_UPDATE), request.wants(doorbell::RESET));
-        for pfn in request.frames().filter(|&pfn| self.map.has(pfn)) {
-            if uv_update || reset {
-                self.users.set(pfn, false);
-                self.llc.discard(pfn);
-            }
-            if uv_update {
-                protection.uv_update(pfn)?;
-            }
-            if reset {
-                protection.reset(pfn)?;
-            }
-            if request.wants(doorbell::REKEY) {
-                protection.rekey(pfn)?;
-            }
-        }
-        Ok(())
-    }
-
-    /// Sends all queued requests, and acts on what the guest did to the device's trapped registers.
-    pub fn attend(&self) -> Result<(), Stop> {
-        self.run(|core| {
-            let Some(notice) = core.protection.as_mut().map(Protection::poll).transpose()? else {
-                return Ok(());
-            };
-            self.doorbell.store(notice.doorbell.unwrap_or(NO_DOORBELL), Ordering::Relaxed);
-            for value in notice.downgrades {
-                self.downgrade(core, value)?;
-            }
-            core.protection.as_mut().map_or(Ok(()), |it| it.acknowledge(notice.ticket))
-        })
-    }
-
     /// Lets `elapsed` of guest time pass: retries held write-backs, and reads the device's counters.
     pub fn tick(&self, elapsed: Duration) -> Result<(), Stop> {
-        self.protect(|protection| protection.tick(elapsed))
+        self.run(|core| core.tick(elapsed))
     }
 
     /// Writes back the whole LLC.
@@ -288,6 +232,10 @@ impl Core {
             return Ok(());
         };
         protection.write_back(line)
+    }
+
+    fn tick(&mut self, elapsed: Duration) -> Result<(), Stop> {
+        self.protection.as_mut().map_or(Ok(()), |protection| protection.tick(elapsed))
     }
 
     fn journal(&mut self) -> &mut Journal {

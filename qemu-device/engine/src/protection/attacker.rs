@@ -41,31 +41,28 @@ impl Protection {
     /// DRAM is about to change in the way that `replay` undoes: in one line, or in its whole page.
     #[inline]
     pub(super) fn let_attacker_copy(&mut self, replay: Attack, line: LineAddr) {
-        let Some(attacker) = self
-            .attacker
-            .as_ref()
-            .filter(|it| it.injection.attack == replay && self.injected.is_none())
-        else {
-            return;
-        };
-        let marker = attacker.injection.marker.clone();
-        self.copy_for_attacker(replay, line, marker);
+        let is_wanted = self.attacker.as_ref().is_some_and(|it| it.injection.attack == replay);
+        if is_wanted && self.injected.is_none() {
+            self.copy_for_attacker(line);
+        }
     }
 
     #[cold]
-    fn copy_for_attacker(&mut self, replay: Attack, line: LineAddr, marker: Option<Vec<u8>>) {
+    fn copy_for_attacker(&mut self, line: LineAddr) {
+        let Some(mut attacker) = self.attacker.take() else { return };
+        let Injection { attack, marker, .. } = &attacker.injection;
         self.seal_now();
-        let lines = self.page(line.pfn()).valid
-            & if replay == Attack::Replay { line.bit() } else { u64::MAX };
-        for line in set_bits(lines).map(|index| line.pfn().line(index)) {
-            if marker.as_ref().is_none_or(|marker| {
+        let wanted = if *attack == Attack::Replay { line.bit() } else { u64::MAX };
+        let lines = set_bits(self.page(line.pfn()).valid & wanted);
+        for line in lines.map(|index| line.pfn().line(index)) {
+            let is_marked = |marker: &Vec<u8>| {
                 self.open(line, Cause::Mac).is_ok_and(|old| old.starts_with(marker))
-            }) {
-                self.attacker
-                    .iter_mut()
-                    .for_each(|attacker| _ = attacker.copies.put(line, self.dram.read(line)));
+            };
+            if marker.as_ref().is_none_or(is_marked) {
+                attacker.copies.put(line, self.dram.read(line));
             }
         }
+        self.attacker = Some(attacker);
     }
 
     #[inline]
@@ -168,8 +165,8 @@ impl Protection {
             Attack::ResetLive => {
                 self.uv_update(line.pfn()).and_then(|()| self.reset(line.pfn()))?
             }
-            Attack::LinkFlip => _ = self.device.inject(Fault::Flip(bit)),
-            Attack::LinkRepeat => _ = self.device.inject(Fault::Repeat),
+            Attack::LinkFlip => self.device.inject(Fault::Flip(bit)),
+            Attack::LinkRepeat => self.device.inject(Fault::Repeat),
         }
         Ok(())
     }

@@ -1,18 +1,54 @@
-//! Access rules of Toleo's MMRs. Their values come from the [`Host`].
+//! Toleo's MMRs: what each shows of the [`Host`], and what a write does.
 
 use toleo_abi::doorbell::{self, Downgrade};
-use toleo_abi::mmr::{Mmr, Watermarks};
+use toleo_abi::mmr::{self, Mmr, Watermarks};
+use toleo_abi::{FLAT_ARRAY_SIZE, HOST_PAGES, PAGE_SIZE};
 
+use super::SHARED_BAR;
 use crate::Host;
+use crate::host::Snapshot;
 
 /// A read of any width and alignment. Offsets with no register read as zero.
 pub(super) fn read(host: &Host, offset: usize, data: &mut [u8]) {
-    let mut value = [0; 8];
+    let snapshot = host.snapshot();
     for (at, byte) in (offset..).zip(data) {
-        if at == offset || at % 8 == 0 {
-            value = Mmr::at(at & !7).map_or(0, |register| host.read(register)).to_le_bytes();
+        let value = Mmr::at(at & !7).map_or(0, |register| value(&snapshot, register));
+        *byte = value.to_le_bytes()[at % 8];
+    }
+}
+
+/// A write-only register reads as zero.
+fn value(snapshot: &Snapshot, register: Mmr) -> u64 {
+    let Snapshot { engine_attached, pressure, usage, counters, config } = snapshot;
+    match register {
+        Mmr::Header => mmr::HEADER,
+        Mmr::Length => mmr::BLOCK_SIZE as u64,
+        Mmr::Status => {
+            let flag = |set, bit| if set { bit } else { 0 };
+            flag(*engine_attached, mmr::STATUS_ENGINE) | flag(pressure.active, mmr::STATUS_PRESSURE)
         }
-        *byte = value[at % 8];
+        Mmr::SharedBar => SHARED_BAR.into(),
+        Mmr::Capacity => FLAT_ARRAY_SIZE + config.dynamic_size,
+        Mmr::ProtectedBytes => HOST_PAGES * PAGE_SIZE as u64,
+        Mmr::DynamicSize => config.dynamic_size,
+        Mmr::DynamicLimit => usage.limit,
+        Mmr::DynamicUsed => usage.used,
+        Mmr::DynamicPeak => counters.peak_bytes,
+        Mmr::ResetLog2 => config.reset_log2.map_or(mmr::RESET_NEVER, u64::from),
+        Mmr::Watermarks => pressure.marks.to_raw(),
+        Mmr::Excess => pressure.excess(*usage),
+        Mmr::PressureEvents => pressure.events,
+        Mmr::UvUpdate | Mmr::Reset | Mmr::Rekey => 0,
+        Mmr::FlatPages => counters.flat,
+        Mmr::UnevenPages => counters.uneven,
+        Mmr::FullPages => counters.full,
+        Mmr::Reads => counters.reads,
+        Mmr::Updates => counters.updates,
+        Mmr::UvUpdates => counters.uv_updates,
+        Mmr::Resets => counters.resets,
+        Mmr::Rekeys => counters.rekeys,
+        Mmr::Rejected => counters.rejected,
+        Mmr::StealthResets => counters.stealth_resets,
     }
 }
 

@@ -125,7 +125,9 @@ fn set_irqs(function: &Function, mut fields: Fields<'_>, eventfd: Option<OwnedFd
     match (index, flags, start, count) {
         (vfio::VFIO_PCI_MSIX_IRQ_INDEX, ASSIGN, 0, 1) => {
             // Whatever the descriptor is, raising the interrupt must not block.
-            eventfd.iter().try_for_each(|fd| rustix::io::ioctl_fionbio(fd, true))?;
+            if let Some(eventfd) = &eventfd {
+                rustix::io::ioctl_fionbio(eventfd, true)?;
+            }
             function.host().set_interrupt(eventfd);
         }
         (vfio::VFIO_PCI_MSIX_IRQ_INDEX, DISABLE, _, 0) => function.host().set_interrupt(None),
