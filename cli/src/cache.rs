@@ -77,7 +77,8 @@ pub fn run(args: &CacheArgs) -> Result<u8> {
 /// Paths within the stages that this installation's guests boot from or are built from.
 fn in_use() -> Result<Vec<PathBuf>> {
     let installation = Installation::locate()?;
-    let links = Images::built(&installation).flat_map(fs::read_dir).flatten().flatten();
+    let directories = Images::built(&installation).flat_map(|(_, it)| fs::read_dir(it));
+    let links = directories.flatten().flatten();
     Ok(links
         .filter_map(|link| link.path().canonicalize().ok())
         .chain(installation.sources.clone())

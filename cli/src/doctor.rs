@@ -6,7 +6,7 @@ use std::process::{Command, Stdio};
 use anyhow::{Context, Result, ensure};
 use rustix::fs::{Access, access, statvfs};
 
-use crate::installation::{Images, Installation, cache_directory};
+use crate::installation::{Images, Installation, cache_directory, this_program};
 use crate::size::Size;
 use crate::{print, socket};
 
@@ -21,7 +21,7 @@ type Check<'a> = (&'a str, &'a str, &'a dyn Fn() -> Result<String>);
 /// Returns the exit code.
 pub fn run() -> Result<u8> {
     let installation = Installation::locate()?;
-    let can_boot = installation.is_built() && Images::default_kernel(&installation).is_some();
+    let can_boot = installation.is_built() && Images::built(&installation).next().is_some();
     // With images at hand, what only a build needs is no fault.
     let for_builds = if can_boot { "warning" } else { "fault" };
     let boot = || match can_boot {
@@ -87,7 +87,7 @@ fn building(installation: &Installation) -> Result<String> {
 }
 
 fn boot() -> Result<String> {
-    let mut toleo = Command::new(std::env::current_exe()?);
+    let mut toleo = Command::new(this_program()?);
     toleo.args(["run", "--quiet", "--timeout=120", "--", "uname", "-r"]);
     Ok(format!("Linux {} boots under protection", said_by(toleo)?.trim()))
 }

@@ -50,7 +50,9 @@ fn requests(Report { device, .. }: &Report) -> Value {
 /// The figures that only ever grow, so that a difference of them means something.
 fn counts(report: &Report, seconds: f64) -> Value {
     let mut engine = json!(report.engine);
-    engine.as_object_mut().into_iter().for_each(|it| it.retain(|key, _| !key.starts_with("held")));
+    if let Some(keys) = engine.as_object_mut() {
+        keys.retain(|key, _| !key.starts_with("held"));
+    }
     json!({"seconds": seconds, "requests": requests(report), "engine": engine})
 }
 
@@ -100,7 +102,10 @@ impl Figures {
     /// Begins the region, or ends it if it is open.
     pub fn mark(&mut self, report: Report, seconds: f64) {
         let now = counts(&report, seconds);
-        let Some(began) = self.began.take() else { return self.began = Some(now) };
+        let Some(began) = self.began.take() else {
+            self.began = Some(now);
+            return;
+        };
         let mut sum = self.region.take().map(|(sum, _)| sum).unwrap_or_default();
         add_growth(&mut sum, &began, &now);
         self.region = Some((sum, report));

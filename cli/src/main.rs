@@ -1,18 +1,16 @@
 //! The `toleo` command.
 
 mod args;
-mod attach;
 mod cache;
 mod device;
 mod doctor;
-mod dram_file;
 mod eval;
-mod eval_table;
 mod figures;
 mod installation;
 mod manual;
 mod model;
 mod outcome;
+mod published;
 mod rack;
 mod replay;
 mod report;
@@ -26,6 +24,7 @@ mod summary;
 mod sweep;
 mod test;
 mod top;
+mod usage;
 
 use std::io::{self, Write};
 use std::process::ExitCode;
@@ -33,12 +32,13 @@ use std::process::ExitCode;
 use clap::Parser;
 
 use crate::args::{Args, Command};
-use crate::outcome::{EXIT_FAILURE, EXIT_USAGE, Usage};
+use crate::outcome::{EXIT_FAILURE, EXIT_USAGE};
+use crate::usage::Usage;
 
 fn main() -> ExitCode {
     let result = match Args::parse().command {
         Command::Run(args) => run::run(&args),
-        Command::Device(args) => device::serve(&args),
+        Command::Device(args) => device::run(&args),
         Command::Rack(args) => rack::run(&args),
         Command::Replay(args) => replay::run(&args),
         Command::Eval(args) => eval::run(&args),

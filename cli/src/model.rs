@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 use toleo_engine::Report;
 use toleo_model::{Counts, Parameters, Schemes, Tally, evaluate, representations};
 
-use crate::outcome::Usage;
+use crate::usage::Usage;
 
 /// The paper's parameters, with the changes in a TOML file.
 pub fn parameters(file: Option<&Path>) -> Result<Parameters, Usage> {

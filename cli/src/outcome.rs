@@ -1,25 +1,11 @@
 //! How a run can end.
 
-use std::fmt;
-
 use toleo_engine::Stop;
 
 /// Of a sweep or a suite.
 pub const EXIT_SOME_FAILED: u8 = 1;
 pub const EXIT_USAGE: u8 = 2;
 pub const EXIT_FAILURE: u8 = 125;
-
-/// An error in what the user asked for.
-#[derive(Debug)]
-pub struct Usage(pub String);
-
-impl fmt::Display for Usage {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&self.0)
-    }
-}
-
-impl std::error::Error for Usage {}
 
 pub enum Outcome {
     Exited(u8),
@@ -59,7 +45,6 @@ impl Outcome {
             | Self::DeviceLost(why)
             | Self::DeviceFull(why)
             | Self::Failed(why) => why.clone(),
-
             Self::Panic(console) => format!("the guest's kernel panicked:\n{console}"),
             Self::Rebooted => {
                 "the guest rebooted before the command ended: allow it with --reboots".to_owned()

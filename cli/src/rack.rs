@@ -1,12 +1,16 @@
 //! `toleo rack`: a device in this process, and a `toleo run` for each guest.
 
+use std::ffi::OsString;
 use std::io::{self, BufRead, BufReader, Read, Write};
 use std::os::fd::OwnedFd;
 use std::os::unix::process::ExitStatusExt;
+use std::path::PathBuf;
 use std::process::{Command, Stdio};
 use std::thread;
+use std::time::Duration;
 
 use anyhow::{Context, Result};
+use clap::value_parser;
 use rustix::process::{Pid, PidfdFlags, Signal, pidfd_open, pidfd_send_signal};
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 use signal_hook::iterator::Signals;
@@ -15,13 +19,47 @@ use toleo_link::fds::shared_memory;
 use toleo_link::{Identity, PublicKey};
 use toleo_server::Device;
 
-use crate::args::RackArgs;
+use crate::args::StoreArgs;
+use crate::args::values::{directory, llc, memory, seconds};
+use crate::installation::this_program;
 use crate::outcome::EXIT_FAILURE;
+use crate::published::publish;
+use crate::size::Size;
+use crate::socket;
 use crate::spawn::{Inherited, Owned, spawn};
-use crate::{device, socket};
 
 /// A longer line of output is cut into several.
 const LONGEST_LINE: u64 = 64 << 10;
+
+#[derive(clap::Args)]
+pub struct RackArgs {
+    /// Guests, up to 4
+    #[arg(long, value_name = "N", default_value_t = 4, value_parser = value_parser!(u8).range(1..=4))]
+    hosts: u8,
+    /// Put the device's socket here, for `toleo top`
+    #[arg(long)]
+    socket: Option<PathBuf>,
+    /// Each guest's RAM [default: 512M]
+    #[arg(long, value_name = "SIZE", value_parser = memory)]
+    memory: Option<Size>,
+    /// Each guest's CPUs [default: 1]
+    #[arg(long, value_name = "N", value_parser = value_parser!(u8).range(1..=64))]
+    cpus: Option<u8>,
+    /// Each guest's cache [default: 2M for each CPU]
+    #[arg(long, value_name = "SIZE", value_parser = llc)]
+    llc: Option<Size>,
+    /// Stop each guest with 124 after this long
+    #[arg(long, value_name = "SECONDS", value_parser = seconds)]
+    timeout: Option<Duration>,
+    /// Write each guest's figures to DIR/host-N.json
+    #[arg(long, value_name = "DIR", value_parser = directory)]
+    stats: Option<PathBuf>,
+    #[command(flatten)]
+    store: StoreArgs,
+    /// The program that every guest runs, after `--`
+    #[arg(last = true, required = true, help_heading = "Arguments")]
+    command: Vec<OsString>,
+}
 
 /// Returns the exit code.
 pub fn run(args: &RackArgs) -> Result<u8> {
@@ -29,7 +67,7 @@ pub fn run(args: &RackArgs) -> Result<u8> {
     let (key, mut signals) = (identity.public(), Signals::new([SIGINT, SIGTERM, SIGHUP])?);
     let (listener, located, _published) = match &args.socket {
         Some(path) => {
-            let (listener, published) = device::publish(path, key)?;
+            let (listener, published) = publish(path, key)?;
             (listener, socket::locate(path)?, Some(published))
         }
         None => socket::bind_unlinked().map(|(listener, located)| (listener, located, None))?,
@@ -68,7 +106,7 @@ fn start_guest(args: &RackArgs, host: u8, socket: &OwnedFd, key: PublicKey) -> R
     let mut key_file = shared_memory("toleo-key", key.len() as u64)?;
     key_file.write_all(key.as_bytes())?;
 
-    let (mut command, mut fds) = (Command::new(std::env::current_exe()?), Inherited::default());
+    let (mut command, mut fds) = (Command::new(this_program()?), Inherited::default());
     command.args([
         "run",
         "--device",

@@ -15,7 +15,8 @@ use toleo_trace::{Reader, TraceFormat};
 use crate::args::StoreArgs;
 use crate::figures::Figures;
 use crate::model::{self, Modelled};
-use crate::outcome::{Outcome, Usage};
+use crate::outcome::Outcome;
+use crate::usage::Usage;
 use crate::{note, stats, summary};
 
 #[derive(clap::Args)]
@@ -56,7 +57,7 @@ fn open(path: &Path, stats: Option<&Path>) -> Result<Box<dyn Read + Send>, Usage
 pub fn run(args: &ReplayArgs) -> Result<u8> {
     let (mut config, parameters) =
         (args.store.config(1)?, model::parameters(args.model.as_deref())?);
-    args.stats.iter().try_for_each(|path| stats::check_writable("--stats", path))?;
+    stats::check_writable("--stats", args.stats.as_deref())?;
     let at_line = |error| Usage(format!("{}:{error}", args.trace.display()));
     let (began, mut figures) = (Instant::now(), Figures::default());
     let reader = Reader::new(open(&args.trace, args.stats.as_deref())?).map_err(at_line)?;
@@ -110,8 +111,8 @@ pub fn run(args: &ReplayArgs) -> Result<u8> {
             "seed": config.seed,
         },
     });
-    args.stats
-        .iter()
-        .try_for_each(|path| stats::write(path, &outcome, &figures, Some(&modelled), &own))?;
+    if let Some(path) = &args.stats {
+        stats::write(path, &outcome, &figures, Some(&modelled), &own)?;
+    }
     Ok(outcome.name_and_code().1)
 }

@@ -6,7 +6,7 @@ use anyhow::Result;
 use toleo_report::{Outputs, load, write};
 
 use crate::note;
-use crate::outcome::Usage;
+use crate::usage::Usage;
 
 #[derive(clap::Args)]
 pub struct ReportArgs {

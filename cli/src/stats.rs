@@ -8,12 +8,14 @@ use serde_json::{Value, json};
 
 use crate::figures::Figures;
 use crate::model::Modelled;
-use crate::outcome::{Outcome, Usage};
+use crate::outcome::Outcome;
+use crate::usage::Usage;
 
 const SCHEMA: u32 = 1;
 
-/// Checks that a file can be written, and leaves it as it is.
-pub fn check_writable(option: &str, path: &Path) -> Result<(), Usage> {
+/// Checks that the file of an option can be written, if one is given, and leaves it as it is.
+pub fn check_writable(option: &str, path: Option<&Path>) -> Result<(), Usage> {
+    let Some(path) = path else { return Ok(()) };
     let checked = match fs::metadata(path) {
         // Opening a pipe would wait for its reader, and closing it would end its input.
         Ok(found) if !found.is_file() && !found.is_dir() => Ok(()),

@@ -9,14 +9,15 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 
 use anyhow::Result;
-use clap::CommandFactory;
 use signal_hook::consts::{SIGINT, SIGTERM};
 use signal_hook::flag;
 use toleo_sweep::{Case, Place, Summary, Sweep, read_grid};
 
-use crate::args::{self, Args, Command};
-use crate::outcome::{EXIT_SOME_FAILED, Usage};
+use crate::args::{Checker, Command};
+use crate::installation::this_program;
+use crate::outcome::EXIT_SOME_FAILED;
 use crate::spawn::{Inherited, tie};
+use crate::usage::Usage;
 use crate::{note, print};
 
 #[derive(clap::Args)]
@@ -67,20 +68,14 @@ impl Placement {
         } else {
             Place::Here { prepare: |command| tie(command, Inherited::default()) }
         };
-        Ok(Sweep { program: std::env::current_exe()?, output, jobs: self.jobs, place })
+        Ok(Sweep { program: this_program()?.into(), output, jobs: self.jobs, place })
     }
 }
 
 /// Returns the exit code.
 pub fn run(args: &SweepArgs) -> Result<u8> {
-    let definition = Args::command();
-    let options_of = |subcommand: &str| {
-        let options = definition.find_subcommand(subcommand).into_iter().flat_map(|found| {
-            found.get_arguments().filter_map(|argument| argument.get_long().map(str::to_owned))
-        });
-        options.collect()
-    };
-    let cases = read_grid(&args.grid, options_of).map_err(classify)?;
+    let checker = Checker::new();
+    let cases = read_grid(&args.grid, |it| checker.options_of(it)).map_err(classify)?;
     let sweep = args.placement.sweep(args.output.clone())?;
     if !args.dry_run {
         return Ok(execute(&sweep, &cases)?.1);
@@ -115,11 +110,11 @@ pub fn execute(sweep: &Sweep, cases: &[Case]) -> Result<(Summary, u8)> {
 
 /// Refuses now what a case would refuse later, or what would make cases wait or collide.
 fn check(cases: &[Case]) -> Result<(), Usage> {
-    let mut written = HashSet::new();
+    let (mut checker, mut written) = (Checker::new(), HashSet::new());
     for case in cases {
         let refuse = |why: &str| Usage(format!("case {:?}: {why}", case.label));
-        let parsed = args::parse(case.arguments("stats".as_ref())).map_err(|why| refuse(&why))?;
-        let Command::Run(run) = parsed else { continue };
+        let parsed = checker.parse(case.arguments("stats".as_ref()));
+        let Command::Run(run) = parsed.map_err(|Usage(why)| refuse(&why))? else { continue };
         if run.gdb.is_some() {
             return Err(refuse("--gdb waits for a person: use 'toleo run' for it"));
         }

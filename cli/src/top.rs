@@ -1,19 +1,36 @@
 //! `toleo top`: a running device's use, formats and request rates, for each host.
 
 use std::io::{self, IsTerminal, Write};
-use std::time::Instant;
+use std::path::PathBuf;
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
 use serde_json::{Value, json};
 use toleo_link::status::{HostStatus, Status};
 use toleo_trip::Counters;
 
-use crate::args::TopArgs;
+use crate::args::values::seconds;
 use crate::size::Size;
 use crate::socket;
 
 const CLEAR_SCREEN: &str = "\x1b[H\x1b[2J";
 const RATES: [&str; 5] = ["read", "update", "reset", "rekey", "rejected"];
+
+#[derive(clap::Args)]
+pub struct TopArgs {
+    /// The device's socket
+    #[arg(long)]
+    socket: PathBuf,
+    /// Seconds between screens
+    #[arg(long, value_name = "SECONDS", default_value = "1", value_parser = seconds)]
+    interval: Duration,
+    /// Stop after this many screens
+    #[arg(long, value_name = "N")]
+    count: Option<u64>,
+    /// Print JSON, one object on a line
+    #[arg(long)]
+    json: bool,
+}
 
 fn requests(counters: &Counters) -> [u64; 5] {
     [counters.reads, counters.updates, counters.resets, counters.rekeys, counters.rejected]

@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use clap::ValueEnum;
 
 use super::values::{driver_tree, fragment, kernel_tree};
-use crate::outcome::Usage;
+use crate::usage::Usage;
 
 #[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
 pub enum Kernel {

@@ -13,8 +13,8 @@ use toleo_model::Parameters;
 use super::values::{directory, llc, marker, memory, seconds};
 use super::{Kernel, KernelArgs, StoreArgs};
 use crate::model;
-use crate::outcome::Usage;
 use crate::size::Size;
+use crate::usage::Usage;
 
 const LLC_PER_CPU: u64 = 2 << 20;
 /// The kernel takes 2047 bytes, and the rest are ours.
@@ -172,32 +172,41 @@ impl RunArgs {
         let asks_for_kvm = |word: &String| {
             word.split([',', '=', ':']).any(|part| part == "kvm" || part.ends_with("-enable-kvm"))
         };
-        let refusal = if !self.mode.encrypts()
-            && (self.dram.is_some() || self.verify || self.inject.is_some())
-        {
-            "only the modes toleo and ci have a DRAM image: leave out --dram, --verify and --inject"
-                .to_owned()
-        } else if self.inject.is_some_and(|attack| !attack.is_on_a_line())
-            && (self.mode == Mode::Ci || self.inject_at.is_some())
-        {
-            "with '--mode ci' or --inject-at, --inject takes data, mac, swap or replay".to_owned()
-        } else if matches!(self.mode, Mode::Off | Mode::Empty)
-            && (self.model.is_some() || self.record.is_some())
-        {
-            "the modes off and empty see no access: leave out --model and --record".to_owned()
-        } else if self.qemu_arg.iter().any(asks_for_kvm) {
-            "the engine is a TCG plugin and sees no access under KVM: leave KVM out of --qemu-arg"
-                .to_owned()
-        } else if self.append.join(" ").len() > MAX_APPEND {
-            format!("--append takes at most {MAX_APPEND} bytes")
-        } else if self.needs_small_kernel() && self.kernel.kernel == Some(Kernel::Debian) {
-            "--gdb and --iommu need '--kernel small'".to_owned()
-        } else if self.share.len() > MAX_SHARES {
-            format!("--share can be given at most {MAX_SHARES} times: share a common parent")
-        } else {
-            return Ok(());
-        };
-        Err(Usage(refusal))
+        let needs_dram = self.dram.is_some() || self.verify || self.inject.is_some();
+        let attacks_more_than_a_line = self.inject.is_some_and(|attack| !attack.is_on_a_line());
+        let needs_accesses = self.model.is_some() || self.record.is_some();
+        let refusals = [
+            (
+                needs_dram && !self.mode.encrypts(),
+                "only the modes toleo and ci have a DRAM image: leave out --dram, --verify and --inject",
+            ),
+            (
+                attacks_more_than_a_line && (self.mode == Mode::Ci || self.inject_at.is_some()),
+                "with '--mode ci' or --inject-at, --inject takes data, mac, swap or replay",
+            ),
+            (
+                needs_accesses && matches!(self.mode, Mode::Off | Mode::Empty),
+                "the modes off and empty see no access: leave out --model and --record",
+            ),
+            (
+                self.qemu_arg.iter().any(asks_for_kvm),
+                "the engine is a TCG plugin and sees no access under KVM: leave KVM out of --qemu-arg",
+            ),
+            (
+                self.append.join(" ").len() > MAX_APPEND,
+                &format!("--append takes at most {MAX_APPEND} bytes"),
+            ),
+            (
+                self.needs_small_kernel() && self.kernel.kernel == Some(Kernel::Debian),
+                "--gdb and --iommu need '--kernel small'",
+            ),
+            (
+                self.share.len() > MAX_SHARES,
+                &format!("--share can be given at most {MAX_SHARES} times: share a common parent"),
+            ),
+        ];
+        let refusal = refusals.into_iter().find(|&(applies, _)| applies);
+        refusal.map_or(Ok(()), |(_, why)| Err(Usage(why.to_owned())))
     }
 
     /// Debian's has no symbols for gdb, and has VFIO only as modules.

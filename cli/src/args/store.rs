@@ -2,8 +2,8 @@
 
 use toleo_abi::{DEFAULT_DYNAMIC_SIZE, STEALTH_BITS};
 
-use crate::outcome::Usage;
 use crate::size::Size;
+use crate::usage::Usage;
 
 /// The chance of a stealth reset, as a negative power of two.
 #[derive(Clone, Copy)]

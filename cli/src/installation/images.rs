@@ -40,7 +40,8 @@ impl Images {
         }
         let installation = Installation::ready()?;
         let build = |kernel| Self::build(&installation, &args.or(kernel), kernel);
-        match args.choice().or(Self::default_kernel(&installation)) {
+        let ready = Self::built(&installation).next().map(|(kernel, _)| kernel);
+        match args.choice().or(ready) {
             Some(kernel) => build(kernel),
             None => {
                 // A fault here would be one for either kernel.
@@ -53,16 +54,11 @@ impl Images {
         }
     }
 
-    /// The kernel that a run gets if it names none, once there is one.
-    pub fn default_kernel(installation: &Installation) -> Option<Kernel> {
-        let is_built = |&kernel: &Kernel| is_whole(&link(installation, kernel));
-        [Kernel::Small, Kernel::Debian].into_iter().find(is_built)
-    }
-
-    /// The directories of those that are built with no other option.
-    pub fn built(installation: &Installation) -> impl Iterator<Item = PathBuf> {
-        let links = [Kernel::Small, Kernel::Debian].map(|kernel| link(installation, kernel));
-        links.into_iter().filter(|link| is_whole(link))
+    /// Those that have been built with no other option, and their directories. The first is what a
+    /// run gets if it names no kernel.
+    pub fn built(installation: &Installation) -> impl Iterator<Item = (Kernel, PathBuf)> {
+        let links = [Kernel::Small, Kernel::Debian].map(|it| (it, link(installation, it)));
+        links.into_iter().filter(|(_, link)| is_whole(link))
     }
 
     fn build(installation: &Installation, args: &KernelArgs, kernel: Kernel) -> Result<Self> {

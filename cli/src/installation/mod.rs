@@ -13,6 +13,7 @@ use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
+use std::sync::LazyLock;
 
 use anyhow::{Context, Result, ensure};
 
@@ -28,7 +29,14 @@ pub struct Installation {
     pub sources: Option<PathBuf>,
 }
 
-/// The cache, by the same rule as in `images/build.sh`.
+/// The command's own path, as it was when first asked for. Once a build has replaced the file, the
+/// kernel's answer ends in "(deleted)".
+pub fn this_program() -> Result<&'static Path> {
+    static PATH: LazyLock<Option<PathBuf>> = LazyLock::new(|| env::current_exe().ok());
+    PATH.as_deref().context("cannot find the command's own file: mount /proc")
+}
+
+/// The cache, by the same rule as in `images/stages/stage.sh`.
 pub fn cache_directory() -> Result<PathBuf> {
     let variable = |name| env::var_os(name).filter(|value| !value.is_empty()).map(PathBuf::from);
     let caches = variable("XDG_CACHE_HOME").or_else(|| Some(variable("HOME")?.join(".cache")));
@@ -40,7 +48,7 @@ pub fn cache_directory() -> Result<PathBuf> {
 impl Installation {
     /// Finds it, and builds nothing.
     pub fn locate() -> Result<Self> {
-        let program = env::current_exe()?;
+        let program = this_program()?;
         let directory = program.parent().context("the program is in no directory")?.to_owned();
         let is_whole = directory.join(SCRIPTS).exists();
         #[cfg(feature = "carry-sources")]

@@ -10,8 +10,8 @@ use anyhow::{Context, Result};
 
 use super::qemu::Qemu;
 use crate::installation::Images;
-use crate::outcome::Usage;
 use crate::spawn::Inherited;
+use crate::usage::Usage;
 
 pub struct Gdb {
     address: SocketAddr,

@@ -1,8 +1,9 @@
 //! Takes the engine's steps from a pipe, for `--record` and `--model`, beside the running guest.
 
 use std::fs::File;
-use std::io::{BufReader, Read};
+use std::io::{self, BufReader, Read};
 use std::os::fd::OwnedFd;
+use std::path::Path;
 use std::sync::mpsc::{self, Receiver};
 use std::time::Duration;
 
@@ -36,28 +37,19 @@ impl Journal {
 
         let (path, (done, result)) = (args.record.clone(), mpsc::channel());
         std::thread::spawn(move || {
-            let mut trace = path.as_ref().map(|path| {
-                let gzip = path.extension().is_some_and(|it| it.eq_ignore_ascii_case("gz"));
-                Writer::new(File::create(path)?, gzip, cpus)
-            });
-            // A trace that cannot be written costs the trace, so the pipe is read to its end.
-            let (mut source, mut bytes) =
-                (BufReader::with_capacity(64 << 10, File::from(reader)), [0; 8]);
-            while let Some(step) =
-                source.read_exact(&mut bytes).ok().and_then(|()| Step::from_bytes(bytes))
-            {
-                if let Some(Err(error)) = trace.iter_mut().flatten().next().map(|it| it.write(step))
-                {
-                    trace = Some(Err(error));
+            let mut steps = steps(reader).inspect(|&step| {
+                if let Some(tally) = &mut tally {
+                    tally.step(step).expect("guest RAM is in range");
                 }
-                tally.iter_mut().for_each(|tally| tally.step(step).expect("guest RAM is in range"));
-            }
-            let written = trace.into_iter().try_for_each(|trace| trace?.finish());
-            let written = written.with_context(|| {
-                format!("--record: cannot write {}", path.unwrap_or_default().display())
             });
+            let recorded = path.map_or(Ok(()), |path| {
+                record(&path, cpus, &mut steps)
+                    .with_context(|| format!("--record: cannot write {}", path.display()))
+            });
+            // A trace that cannot be written costs only the trace, so the pipe is read to its end.
+            steps.for_each(drop);
             let modelled = tally.zip(parameters).map(|(tally, it)| Modelled::new(&tally, it));
-            done.send(written.map(|()| modelled)).ok()
+            done.send(recorded.map(|()| modelled)).ok()
         });
         Ok(Some((Self(result), writer)))
     }
@@ -67,4 +59,19 @@ impl Journal {
         let result = self.0.recv_timeout(if is_urgent { PATIENCE } else { Duration::MAX });
         result.context("--record: nobody read the end of the trace")?
     }
+}
+
+fn steps(pipe: OwnedFd) -> impl Iterator<Item = Step> {
+    let (mut source, mut bytes) = (BufReader::with_capacity(64 << 10, File::from(pipe)), [0; 8]);
+    std::iter::from_fn(move || {
+        source.read_exact(&mut bytes).ok()?;
+        Step::from_bytes(bytes)
+    })
+}
+
+fn record(path: &Path, cpus: usize, mut steps: impl Iterator<Item = Step>) -> io::Result<()> {
+    let gzip = path.extension().is_some_and(|it| it.eq_ignore_ascii_case("gz"));
+    let mut trace = Writer::new(File::create(path)?, gzip, cpus)?;
+    steps.try_for_each(|step| trace.write(step))?;
+    trace.finish()
 }

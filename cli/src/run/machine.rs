@@ -10,12 +10,12 @@ use toleo_engine::control::{ProtectionSetup, Setup};
 use toleo_engine::{DramLayout, MemoryMap};
 use toleo_link::fds::shared_memory;
 
+use super::attach::Attached;
+use super::dram_file;
 use super::gdb::Gdb;
 use super::journal::Journal;
 use super::qemu::Qemu;
 use crate::args::{Mode, RunArgs};
-use crate::attach::Attached;
-use crate::dram_file;
 use crate::installation::Images;
 use crate::spawn::{Inherited, Owned, spawn};
 

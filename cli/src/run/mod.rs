@@ -1,6 +1,8 @@
 //! `toleo run`.
 
+mod attach;
 mod console;
+mod dram_file;
 mod ending;
 mod events;
 mod gdb;
@@ -23,7 +25,8 @@ use toleo_wire::Job;
 pub use self::ending::Ending;
 use crate::args::{Driver, RunArgs};
 use crate::installation::Images;
-use crate::outcome::{Outcome, Usage};
+use crate::outcome::Outcome;
+use crate::usage::Usage;
 use crate::{note, stats, summary};
 
 /// Returns the exit code.
@@ -32,14 +35,14 @@ pub fn run(args: &RunArgs) -> Result<u8> {
     for (option, path) in
         [("--stats", &args.stats), ("--console", &args.console), ("--record", &args.record)]
     {
-        path.iter().try_for_each(|path| stats::check_writable(option, path))?;
+        stats::check_writable(option, path.as_deref())?;
     }
     let ending = match boot(args) {
         Ok(ending) => ending,
         Err(error) if error.is::<Usage>() => return Err(error),
         Err(error) => Ending::bare(Outcome::Failed(format!("{error:#}"))),
     };
-    let written = args.stats.iter().try_for_each(|path| ending.write_stats(path, args));
+    let written = args.stats.as_ref().map_or(Ok(()), |path| ending.write_stats(path, args));
     note(&summary::of_run(args, &ending));
     written.map(|()| ending.outcome.name_and_code().1)
 }

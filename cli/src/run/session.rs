@@ -104,10 +104,9 @@ impl Session<'_> {
             let wait = self
                 .deadline()
                 .map_or(Duration::MAX, |at| at.saturating_duration_since(Instant::now()));
-            match Some(wait)
-                .filter(|wait| !wait.is_zero())
-                .and_then(|wait| queue.recv_timeout(wait).ok())
-            {
+            // A deadline that has passed comes before any event, or a flood of them would hide it.
+            let event = if wait.is_zero() { None } else { queue.recv_timeout(wait).ok() };
+            match event {
                 Some(Event::QemuEnded { console, stderr, kernel_report }) => {
                     break (console, stderr, kernel_report);
                 }
@@ -235,7 +234,9 @@ impl Session<'_> {
         match message {
             ToHost::Booted { kernel } => {
                 self.kernel = Some(kernel);
-                self.job.take().into_iter().for_each(|job| self.tell(ToGuest::Job(job)))
+                if let Some(job) = self.job.take() {
+                    self.tell(ToGuest::Job(job));
+                }
             }
             ToHost::Ready { driver_sections } if self.command_began.is_none() => {
                 if self.args.driver() == Driver::Toleo {

@@ -13,6 +13,7 @@ use serde_json::Value;
 use toleo_abi::Pfn;
 use toleo_engine::DramLayout;
 
+use crate::installation::this_program;
 use crate::spawn::{Inherited, spawn};
 
 /// Of each stream. The rest is read and dropped.
@@ -33,7 +34,7 @@ pub struct Boot {
 
 /// `words` start with `run`. The run's files have no name, so an interrupted test leaves none.
 pub fn run(words: &[OsString], command: &[OsString], may_ask: bool) -> Result<Boot> {
-    let (mut toleo, mut fds) = (Command::new(std::env::current_exe()?), Inherited::default());
+    let (mut toleo, mut fds) = (Command::new(this_program()?), Inherited::default());
     toleo.args(words);
     let mut file_for = |option: &str| -> Result<File> {
         let file = File::from(memfd_create(option, MemfdFlags::CLOEXEC)?);

@@ -13,9 +13,11 @@ use anyhow::{Result, bail};
 
 use self::results::Results;
 use self::suite::{Program, Test};
-use crate::args::{Kernel, KernelArgs, seconds};
+use crate::args::values::seconds;
+use crate::args::{Kernel, KernelArgs};
 use crate::installation::{Images, Installation};
-use crate::outcome::{EXIT_SOME_FAILED, Usage};
+use crate::outcome::EXIT_SOME_FAILED;
+use crate::usage::Usage;
 use crate::{print, stats};
 
 #[derive(clap::Args)]
@@ -72,7 +74,7 @@ pub fn run(args: &TestArgs) -> Result<u8> {
     if args.list {
         return tests.iter().try_for_each(|test| print(&format!("{}\n", test.name))).map(|()| 0);
     }
-    args.junit.iter().try_for_each(|path| stats::check_writable("--junit", path))?;
+    stats::check_writable("--junit", args.junit.as_deref())?;
 
     // A build that fails is one error, and not a failure of every test.
     Images::ready(&choice)?;

@@ -10,8 +10,9 @@ use anyhow::{Result, bail};
 use serde::Deserialize;
 use toleo_text::CommandLine;
 
-use crate::args;
-use crate::outcome::Usage;
+use crate::args::values::seconds;
+use crate::args::{Checker, Command};
+use crate::usage::Usage;
 
 const MAX_NAME: usize = 100;
 /// What the runner sets itself.
@@ -86,7 +87,7 @@ impl TryFrom<Entry> for Test {
         if let Some(ours) = options.iter().map(name_of).find(|name| OURS.contains(&&**name)) {
             return Err(format!("leave {ours} out of `options`: the runner decides it"));
         }
-        let timeout = entry.timeout.map(|seconds| args::seconds(&seconds.to_string()));
+        let timeout = entry.timeout.map(|number| seconds(&number.to_string()));
         let timeout = timeout.transpose().map_err(|why| format!("`timeout`: {why}"))?;
         let Entry { name, exit, at_least, at_most, .. } = entry;
         Ok(Self { name, options, program, exit, timeout, at_least, at_most })
@@ -123,7 +124,7 @@ pub fn selftest(name: &str) -> Test {
 
 /// Refuses now what a boot would refuse later. `shared` are the options that every test gets.
 pub fn check(tests: &[Test], shared: &[OsString]) -> Result<(), Usage> {
-    let mut names = HashSet::new();
+    let (mut checker, mut names) = (Checker::new(), HashSet::new());
     for Test { name, options, .. } in tests {
         let refuse = |why: &str| Usage(format!("test {name:?}: {why}"));
         // KTAP has one line for a result, and starts a directive with #.
@@ -138,9 +139,10 @@ pub fn check(tests: &[Test], shared: &[OsString]) -> Result<(), Usage> {
             return Err(refuse("another test has this name: rename one"));
         }
         let words = shared.iter().cloned().chain(options.iter().map(OsString::from));
-        let run =
-            args::parse(["run".into()].into_iter().chain(words)).map_err(|why| refuse(&why))?;
-        if matches!(run, args::Command::Run(run) if !run.command.is_empty()) {
+        let run = checker
+            .parse(["run".into()].into_iter().chain(words))
+            .map_err(|Usage(why)| refuse(&why))?;
+        if matches!(run, Command::Run(run) if !run.command.is_empty()) {
             return Err(refuse("`options` ends in a command: move it to `command`"));
         }
     }

@@ -37,7 +37,22 @@ pub fn judge(test: &Test, boot: &Boot) -> Result<(), String> {
     if boot.stdout.len() as u64 >= MAX_OUTPUT {
         return Err(format!("it printed over {} MiB, so not all was read", MAX_OUTPUT >> 20));
     }
+    check_plan(&boot.stdout)?;
     check_bounds(test, boot)
+}
+
+/// A program that speaks TAP or KTAP must give as many results as it has announced.
+fn check_plan(output: &str) -> Result<(), String> {
+    let is_header =
+        |line: &&str| line.starts_with("TAP version") || line.starts_with("KTAP version");
+    let lines = output.lines().skip_while(|line| !is_header(line));
+    let count = |line: &str| line.strip_prefix("1..")?.split(' ').next()?.parse::<usize>().ok();
+    let planned: usize = lines.clone().filter_map(count).sum();
+    let passed = lines.filter(|line| line.split(' ').next() == Some("ok")).count();
+    if passed < planned {
+        return Err(format!("it announced {planned} results, and gave {passed}"));
+    }
+    Ok(())
 }
 
 fn check_bounds(test: &Test, boot: &Boot) -> Result<(), String> {
@@ -76,6 +91,17 @@ mod tests {
         let warning = "[ 1.0] WARNING: mm/slub.c:1 at kfree";
         assert!(why(&test, |boot| boot.stats["kernel_report"] = warning.into()).ends_with(warning));
         assert!(why(&test, |boot| boot.code = Some(4)).contains("could not run"));
+    }
+
+    #[test]
+    fn a_plan_must_be_carried_out() {
+        let why = |output: &str| why(&Test::default(), |boot| boot.stdout = output.into());
+        assert_eq!(
+            why("KTAP version 1\n1..2\n  1..1\n  ok 1 inner\nok 1 a\n"),
+            "it announced 2 results, and gave 1"
+        );
+        assert_eq!(why("TAP version 13\nok 1\nok\n1..2 # at the end\n"), "");
+        assert_eq!(why("1..5 is only a range\n"), "");
     }
 
     #[test]

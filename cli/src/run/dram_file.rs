@@ -10,8 +10,8 @@ use rustix::fs::{FallocateFlags, FlockOperation, fallocate, flock};
 use rustix::io::Errno;
 use toleo_engine::DramLayout;
 
-use crate::outcome::Usage;
 use crate::size::Size;
+use crate::usage::Usage;
 
 /// An empty DRAM, in a file that is new, empty or an earlier run's.
 pub fn create(path: &Path, layout: DramLayout) -> Result<File> {

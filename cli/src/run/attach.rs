@@ -8,7 +8,8 @@ use std::process::{Command, Stdio};
 use anyhow::{Context, Result, bail};
 use toleo_link::PublicKey;
 
-use crate::device::{key_path, read_key};
+use crate::installation::this_program;
+use crate::published::{key_path, read_key};
 use crate::socket;
 use crate::spawn::{Inherited, Owned, spawn};
 
@@ -32,9 +33,8 @@ impl Attached {
 
     /// Starts a device of this run's own.
     pub fn embedded(config: toleo_trip::Config) -> Result<Self> {
-        let (listener, socket) =
-            socket::bind_unlinked().context("cannot make the device's socket (check TMPDIR)")?;
-        let mut command = Command::new(std::env::current_exe()?);
+        let (listener, socket) = socket::bind_unlinked()?;
+        let mut command = Command::new(this_program()?);
         command.args([
             "device",
             "--embedded",

@@ -1,0 +1,91 @@
+//! The cases of the evaluation: each workload as it is, and in each experiment that varies it.
+
+use std::ffi::OsString;
+use std::path::{Path, PathBuf};
+
+use toleo_sweep::Case;
+
+use super::EvalArgs;
+use crate::args::Kernel;
+use crate::installation::Images;
+
+/// Runs in the guest before the workload, which is `"$@"`.
+const HOOK_OFF: &str = "echo 0 >/sys/class/misc/toleo/free_hook";
+const THP_ON: &str = "echo always >/sys/kernel/mm/transparent_hugepage/enabled";
+const POLICIES: [&str; 3] = ["lru", "oldest", "largest"];
+
+/// The workloads that each experiment varies.
+const FOR_HOOK: [&str; 2] = ["bfs", "sqlite"];
+const FOR_THP: [&str; 2] = ["pr", "memcached"];
+const FOR_POLICIES: [&str; 1] = ["sqlite"];
+const FOR_CACHE: [&str; 2] = ["pr", "sqlite"];
+
+/// What all cases share.
+pub struct Plan<'a> {
+    pub args: &'a EvalArgs,
+    pub program: PathBuf,
+    pub images: Images,
+    pub llc: u64,
+}
+
+impl Plan<'_> {
+    /// `prepare` is a shell command that runs in the guest first.
+    fn case(&self, workload: &str, variant: &str, options: &[String], prepare: &str) -> Case {
+        let mut words: Vec<OsString> = vec!["run".into(), "--seed=1".into()];
+        words.extend(self.args.kernel.or(Kernel::Small).words());
+        words.extend(options.iter().map(OsString::from));
+        if !options.iter().any(|option| option.starts_with("--llc")) {
+            words.push(format!("--llc={}", self.llc).into());
+        }
+        words.push("--model".into());
+        words.extend(self.args.model.iter().map(|path| Path::new(".").join(path).into()));
+        words.extend(
+            ["--", "sh", "-ec", &format!("{prepare}\nexec \"$@\""), "sh"].map(OsString::from),
+        );
+        words.extend([
+            self.program.clone().into(),
+            workload.into(),
+            "--toolbox".into(),
+            self.images.toolbox().into(),
+        ]);
+        words.extend(self.args.quick.then(|| "--quick".into()));
+
+        let label =
+            if variant.is_empty() { workload.to_owned() } else { format!("{workload}/{variant}") };
+        let mut case = Case::new(label, words);
+        case.inputs.extend([
+            self.program.clone(),
+            self.images.plugin.clone(),
+            self.images.initramfs(),
+        ]);
+        case.inputs.extend(self.args.model.clone());
+        case
+    }
+
+    /// A workload as it is, and then in each experiment that has it.
+    pub fn cases(&self, workload: &str) -> Vec<Case> {
+        let mut cases = vec![self.case(workload, "", &[], "")];
+        if FOR_HOOK.contains(&workload) {
+            // Frees matter when frames are used again, so the workload runs twice.
+            for (variant, prepare) in [("again", ""), ("again-hook-off", HOOK_OFF)] {
+                cases.push(self.case(workload, variant, &[], &format!("{prepare}\n\"$@\"")));
+            }
+        }
+        if FOR_THP.contains(&workload) {
+            cases.push(self.case(workload, "thp", &[], THP_ON));
+        }
+        if FOR_CACHE.contains(&workload) {
+            cases.push(self.case(workload, "llc-x8", &[format!("--llc={}", 8 * self.llc)], ""));
+        }
+        for policy in POLICIES.iter().filter(|_| FOR_POLICIES.contains(&workload)) {
+            let dynamic = format!("--dynamic={}", if self.args.quick { "16K" } else { "64K" });
+            cases.push(self.case(
+                workload,
+                policy,
+                &[dynamic],
+                &format!("toleoctl policy {policy} >&2"),
+            ));
+        }
+        cases
+    }
+}
