@@ -4,8 +4,10 @@ mod command;
 mod driver;
 mod mounts;
 mod port;
+mod streams;
 #[allow(unsafe_code)]
 mod sys;
+mod terminal;
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
