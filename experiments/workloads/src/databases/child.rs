@@ -6,16 +6,17 @@
 use std::convert::Infallible;
 use std::ffi::OsString;
 use std::fs::{self, File};
+use std::os::fd::AsRawFd;
 use std::os::unix::net::UnixStream;
 use std::os::unix::process::{CommandExt, parent_id};
 use std::path::Path;
 use std::process::{self, Child, Command, Stdio};
 use std::time::{Duration, Instant};
-use std::{env, thread};
+use std::{env, io, thread};
 
 use anyhow::{Context, Error, Result, anyhow, bail, ensure};
 use rustix::process::{Signal, set_parent_process_death_signal};
-use tempfile::TempDir;
+use tempfile::NamedTempFile;
 
 use super::channel::{Channel, PATIENCE};
 use super::program;
@@ -24,7 +25,6 @@ use super::program;
 pub const EXEC_OPTION: &str = "exec-for";
 /// Where a server listens, relative to its directory.
 pub const SOCKET: &str = "socket";
-const LOG: &str = "log";
 
 /// Does the work of [`EXEC_OPTION`].
 pub fn exec(words: &[OsString]) -> Result<Infallible> {
@@ -35,11 +35,12 @@ pub fn exec(words: &[OsString]) -> Result<Infallible> {
     Err(error).with_context(|| format!("cannot start {}", Path::new(program).display()))
 }
 
-/// A child in a temporary directory. Dropping it kills the one and removes the other.
+/// A child that is killed when this is dropped.
 struct Process {
     name: &'static str,
     child: Child,
-    directory: TempDir,
+    /// Its messages, in a file with no name.
+    log: File,
 }
 
 /// A running database and the way to it.
@@ -49,33 +50,37 @@ pub struct Database {
 }
 
 impl Process {
+    /// `prepare` may change its directory and its streams, which by default go to the log.
     fn spawn(
         name: &'static str,
         arguments: &[&str],
         toolbox: Option<&Path>,
-        piped: bool,
+        prepare: impl FnOnce(&mut Command) -> &mut Command,
     ) -> Result<Self> {
         let command_line = program::command_line(name, toolbox)?;
-        let directory = tempfile::tempdir().context("cannot make a temporary directory")?;
-        let log = File::create(directory.path().join(LOG))?;
-        let child = Command::new(env::current_exe()?)
+        let file = NamedTempFile::new().context("cannot make a temporary file")?;
+        let (log, output) = (file.reopen()?, file.into_file());
+        let mut command = Command::new(env::current_exe()?);
+        command
             .args([format!("--{EXEC_OPTION}"), process::id().to_string()])
             .args(command_line)
             .args(arguments)
-            .current_dir(&directory)
             .env("LC_ALL", "C")
-            .stdin(if piped { Stdio::piped() } else { Stdio::null() })
-            .stdout(if piped { Stdio::piped() } else { log.try_clone()?.into() })
-            .stderr(log)
-            .spawn()
-            .with_context(|| format!("cannot start {name}"))?;
-        Ok(Self { name, child, directory })
+            .stdin(Stdio::null())
+            .stdout(output.try_clone()?)
+            .stderr(output);
+        let child =
+            prepare(&mut command).spawn().with_context(|| format!("cannot start {name}"))?;
+        Ok(Self { name, child, log })
     }
 
-    fn connect(&mut self) -> Result<Channel> {
+    fn connect(&mut self, directory: &Path) -> Result<Channel> {
+        // The directory's own path may be too long for a socket's address.
+        let directory = File::open(directory)?;
+        let address = format!("/proc/self/fd/{}/{SOCKET}", directory.as_raw_fd());
         let started = Instant::now();
         loop {
-            match UnixStream::connect(self.directory.path().join(SOCKET)) {
+            match UnixStream::connect(&address) {
                 Ok(stream) => return Channel::new(stream.try_clone()?, stream),
                 Err(error) if started.elapsed() > PATIENCE => bail!("cannot connect: {error}"),
                 Err(_) => thread::sleep(Duration::from_millis(20)),
@@ -88,7 +93,7 @@ impl Process {
 
     /// Adds what the child has logged to an error.
     fn explain(&self, error: Error) -> Error {
-        let log = fs::read_to_string(self.directory.path().join(LOG)).unwrap_or_default();
+        let log = io::read_to_string(&self.log).unwrap_or_default();
         anyhow!("{}", format!("{} failed: {error:#}\n{log}", self.name).trim_end())
     }
 }
@@ -101,15 +106,21 @@ impl Drop for Process {
 
 impl Database {
     /// Starts a server whose `arguments` make it listen on [`SOCKET`].
+    ///
+    /// Its directory goes as soon as it is connected, so that a later kill leaves nothing behind.
     pub fn server(name: &'static str, arguments: &[&str], toolbox: Option<&Path>) -> Result<Self> {
-        let mut process = Process::spawn(name, arguments, toolbox, false)?;
-        let channel = process.connect().map_err(|error| process.explain(error))?;
+        let directory = tempfile::tempdir().context("cannot make a temporary directory")?;
+        let mut process =
+            Process::spawn(name, arguments, toolbox, |command| command.current_dir(&directory))?;
+        let channel = process.connect(directory.path()).map_err(|error| process.explain(error))?;
         Ok(Self { process, channel })
     }
 
     /// Starts a shell that answers its standard input on its standard output.
     pub fn shell(name: &'static str, arguments: &[&str], toolbox: Option<&Path>) -> Result<Self> {
-        let mut process = Process::spawn(name, arguments, toolbox, true)?;
+        let mut process = Process::spawn(name, arguments, toolbox, |command| {
+            command.stdin(Stdio::piped()).stdout(Stdio::piped())
+        })?;
         let pipes = process.child.stdin.take().zip(process.child.stdout.take());
         let (requests, replies) = pipes.context("the shell has no pipes")?;
         Ok(Self { process, channel: Channel::new(requests, replies)? })
