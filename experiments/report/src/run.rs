@@ -120,16 +120,15 @@ pub fn printable(text: &str) -> String {
     text.replace(|c: char| c.is_control() || matches!(c, '\u{fffe}' | '\u{ffff}'), " ")
 }
 
-/// Adds the file's name to runs that would have the same name.
+/// Adds the file's name to runs that would have the same name, or its path if that is not enough.
 pub fn tell_apart(runs: &mut [Run]) {
-    let mut uses = HashMap::<_, usize>::new();
-    runs.iter().for_each(|run| *uses.entry(run.name.clone()).or_default() += 1);
-    for run in runs.iter_mut().filter(|run| uses[&run.name] > 1) {
-        let file = if run.name == run.file_stem() {
-            run.path.display().to_string()
-        } else {
-            run.file_stem()
-        };
+    let mut stems = HashMap::<_, Vec<_>>::new();
+    runs.iter().for_each(|run| stems.entry(run.name.clone()).or_default().push(run.file_stem()));
+    for run in runs.iter_mut().filter(|run| stems[&run.name].len() > 1) {
+        let stem = run.file_stem();
+        let is_shared = stems[&run.name].iter().filter(|other| **other == stem).count() > 1;
+        let file =
+            if is_shared || run.name == stem { run.path.display().to_string() } else { stem };
         run.name += &format!(" ({})", printable(&file));
     }
 }

@@ -46,6 +46,8 @@ fn any_optional_key_may_be_absent_null_zero_or_huge() {
         }
         let folder = Folder::of(&runs).report();
         let text = folder.read("report.html") + &folder.read("runs.csv");
+        // Both name their inputs, whose random directory may spell anything.
+        let text = text.replace(folder.0.path().to_str().unwrap(), "");
         assert!(!text.contains("NaN") && !text.contains("inf"), "{pointer}");
     }
 }
@@ -58,6 +60,15 @@ fn a_run_with_nothing_has_a_name_and_no_chart() {
     let names: Vec<_> = folder.rows().iter().map(|row| row["name"].clone()).collect();
     assert_eq!(names, ["0", "traces/t.txt (1)", "traces/t.txt (2)"]);
     assert!(!folder.read("report.html").contains("<svg"));
+}
+
+#[test]
+fn runs_with_one_name_and_one_file_name_are_told_apart_by_their_paths() {
+    let folders = [Folder::of(&[stats("a", 1), stats("a", 2)]), Folder::of(&[stats("a", 3)])];
+    let runs = load(&folders.each_ref().map(|folder| folder.0.path())).unwrap();
+    let names: Vec<_> = runs.iter().map(|run| run.name()).collect();
+    let [first, last] = folders.map(|folder| format!("a ({})", folder.file("0.json").display()));
+    assert_eq!(names, [&first, "a (1)", &last]);
 }
 
 #[test]
