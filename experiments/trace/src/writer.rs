@@ -25,7 +25,7 @@ impl<W: Write> Write for Sink<W> {
     fn flush(&mut self) -> io::Result<()> {
         match self {
             Self::Plain(sink) => sink.flush(),
-            Self::Gzip(sink) => sink.try_finish(),
+            Self::Gzip(sink) => sink.try_finish().and_then(|()| sink.get_mut().flush()),
         }
     }
 }

@@ -103,6 +103,15 @@ fn what_is_written_reads_back_across_many_buffers() {
 }
 
 #[test]
+fn finishing_reports_what_a_buffered_sink_could_not_write() {
+    for compressed in [false, true] {
+        let sink = io::BufWriter::new(Cursor::new([0; 4]));
+        let error = Writer::new(sink, compressed, 1).unwrap().finish().unwrap_err();
+        assert_eq!(error.kind(), io::ErrorKind::WriteZero);
+    }
+}
+
+#[test]
 fn a_bad_line_is_named_with_its_number_and_what_was_expected() {
     for (text, message) in [
         (
