@@ -3,19 +3,35 @@
 
 export CARGO_TARGET_DIR := target
 OUT := target/release
-PROGRAMS := images/programs.sh -p toleo --bin toleo --no-default-features
+PROGRAMS := MAKEFLAGS= images/programs.sh -p toleo --bin toleo --no-default-features
 # Until the small kernel has been built, the command takes Debian's, which is ready much sooner.
-ANY_KERNEL := $(if $(wildcard $(OUT)/toleo-images/bzImage),all,programs)
+ANY_KERNEL := $(if $(TOLEO_KERNEL_TREE)$(wildcard $(OUT)/toleo-images/bzImage),all,quick)
 
-.PHONY: all programs run test test-debug test-install test-slurm deb soak bench demo fuzz lint clean
+.PHONY: all quick programs small-kernel debian-kernel
+.PHONY: run test test-debug test-install test-slurm deb soak bench demo fuzz lint clean
 
-all: programs
+# cargo and a kernel's build each leave cores idle for minutes, so they run side by side.
+all:
+	@images/host-setup.sh
+	@$(MAKE) --no-print-directory -j2 programs small-kernel
 	@boot=$$(images/build.sh) && ln -sfn "$$boot" $(OUT)/toleo-images
+
+quick:
+	@images/host-setup.sh
+	@$(MAKE) --no-print-directory -j2 programs debian-kernel
 
 programs:
 	@images/host-setup.sh
-	$(PROGRAMS)
+	@$(PROGRAMS)
 	@rm -f $(OUT)/toleo-images-debian
+
+# The terminal's last line is cargo's.
+small-kernel:
+	@TERM=dumb images/build.sh kernel >/dev/null
+
+# If this fails, the command builds the small one.
+debian-kernel:
+	@TERM=dumb images/build.sh --kernel debian kernel >/dev/null || true
 
 run: $(ANY_KERNEL)
 	$(OUT)/toleo run -- sh -c 'seq 200000 | shuf | LC_ALL=C sort -n | tail -n 1'
@@ -41,16 +57,16 @@ test-slurm: all
 	experiments/sweep/tests/slurm.sh $(OUT)/toleo
 
 soak: all
-	$(PROGRAMS) --bin toleo-soak
+	@$(PROGRAMS) --bin toleo-soak
 	$(OUT)/toleo-soak
 
 bench: all
 	@images/host-setup.sh --bench
-	$(PROGRAMS) --bin toleo-bench
+	@$(PROGRAMS) --bin toleo-bench
 	$(OUT)/toleo-bench $(SECTIONS)
 
 demo: $(ANY_KERNEL)
-	$(PROGRAMS) --bin toleo-demo
+	@$(PROGRAMS) --bin toleo-demo
 	$(OUT)/toleo-demo
 
 FUZZ_SECONDS := 600

@@ -3,10 +3,13 @@
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
+# shellcheck source=images/stages/stage.sh
+. images/stages/stage.sh
+
 seconds=$1
 shift
 (($#)) || set -- config_space mailbox mmrs link
-tools=${TOLEO_CACHE:-${XDG_CACHE_HOME:-$HOME/.cache}/toleo}/tools-fuzz
+tools=$(cache_directory)/tools-fuzz
 mkdir -p "$tools"
 PATH=$PATH:$tools/bin
 command -v cargo-fuzz >/dev/null || flock "$tools.lock" cargo install --locked --root "$tools" cargo-fuzz

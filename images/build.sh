@@ -15,7 +15,6 @@ shopt -s inherit_errexit
 
 IMAGES=$(dirname "$(readlink -f "$0")")
 CHECKOUT=$(dirname "$IMAGES")
-CACHE=$(readlink -m "${TOLEO_CACHE:-${XDG_CACHE_HOME:-$HOME/.cache}/toleo}")
 PROGRAMS=$CHECKOUT/target/release/toleo-programs
 DRIVER=$CHECKOUT/kmod
 
@@ -38,6 +37,7 @@ DRIVER=$CHECKOUT/kmod
 # shellcheck source=images/stages/selftests.sh
 . "$IMAGES/stages/selftests.sh"
 
+CACHE=$(cache_directory)
 tree=${TOLEO_KERNEL_TREE:-} kernel=small goal=boot selftest='' fragments=("$IMAGES/kernel/base.config")
 while (($#)); do
     case $1 in

@@ -6,15 +6,13 @@
 #   --lint, --test, --install, --slurm, --bench, --fuzz   also what that target needs
 set -euo pipefail
 
+# shellcheck source=images/stages/stage.sh
+. "$(dirname "$(readlink -f "$0")")/stages/stage.sh"
+
 RUST=1.85
 missing=() may_install=true compiles=true
 
 need() { command -v "$1" >/dev/null || missing+=("$2"); }
-
-fail() {
-    printf 'cause: %s\nremedy: %s\n' "$1" "$2" >&2
-    exit 1
-}
 
 has_rust() {
     local version
@@ -23,15 +21,15 @@ has_rust() {
 }
 
 [ "$(uname -sm)" = "Linux x86_64" ] ||
-    fail "the guest runs the host's programs, and this host is $(uname -sm)" "use x86-64 Linux"
+    die "the guest runs the host's programs, and this host is $(uname -sm)" "use x86-64 Linux"
 command -v apt-get >/dev/null ||
-    fail "the images are built from Debian's packages, and this host has no apt" "build in a Debian container"
+    die "the images are built from Debian's packages, and this host has no apt" "build in a Debian container"
 
 # The same namespaces that the toolbox's bubblewrap will make.
 namespaces=(--mount --pid --fork --mount-proc)
 [ "$(id -u)" = 0 ] || namespaces+=(--map-root-user)
 unshare "${namespaces[@]}" true 2>/dev/null ||
-    fail "a build runs in namespaces of its own, and this host allows you none" \
+    die "a build runs in namespaces of its own, and this host allows you none" \
         "have them allowed (sysctl user.max_user_namespaces and kernel.unprivileged_userns_clone; in a container, --privileged), or install the package from 'make deb', which needs none"
 
 # Debian 12 keeps its recent Rust under another name.
@@ -64,7 +62,7 @@ for option; do
         ;;
     --bench) need valgrind valgrind ;;
     --fuzz) need c++ g++ ;;
-    *) fail "unknown option $option" "see the top of $0" ;;
+    *) die "unknown option $option" "see the top of $0" ;;
     esac
 done
 [ -e /usr/share/keyrings/debian-archive-keyring.gpg ] || missing+=(debian-archive-keyring)
@@ -77,13 +75,13 @@ fi
 
 if ((${#missing[@]})); then
     remedy="have an administrator run: apt-get install ${missing[*]}"
-    $may_install || fail "this host lacks ${missing[*]}" "$remedy"
+    $may_install || die "this host lacks ${missing[*]}" "$remedy"
     echo "setup: installing ${missing[*]}" >&2
     as_root=()
     [ "$(id -u)" = 0 ] || as_root=(sudo)
     { "${as_root[@]}" apt-get update -qq &&
         "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends "${missing[@]}"; } >&2 ||
-        fail "could not install ${missing[*]}" "$remedy"
+        die "could not install ${missing[*]}" "$remedy"
 fi
 ! $compiles || has_rust ||
-    fail "$(command -v cargo) is older than $RUST" "run 'rustup update', or put Debian's cargo first on PATH"
+    die "$(command -v cargo) is older than $RUST" "run 'rustup update', or put Debian's cargo first on PATH"

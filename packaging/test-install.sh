@@ -3,7 +3,6 @@
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
-export TOLEO_CACHE=${TOLEO_CACHE:-${XDG_CACHE_HOME:-$HOME/.cache}/toleo}
 scratch=$(mktemp -d)
 trap 'rm -rf "$scratch"' EXIT
 awkward="a b,c é"
@@ -12,6 +11,9 @@ awkward="a b,c é"
 . images/stages/stage.sh
 # shellcheck source=images/stages/packages.sh
 . images/stages/packages.sh
+
+TOLEO_CACHE=$(cache_directory)
+export TOLEO_CACHE
 
 # main_job COMMAND...: a protected guest does its work, and an attacked one is stopped.
 main_job() {

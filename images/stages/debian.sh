@@ -5,8 +5,6 @@
 # configuration and rustc make that again, with the same symbols, and modpost checks them
 # against Debian's Module.symvers.
 
-# BTF and signing stay in the configuration, since they shape struct module, and out of the build.
-DEBIAN_VARIABLES=(CONFIG_DEBUG_INFO_BTF= CONFIG_DEBUG_INFO_BTF_MODULES= CONFIG_MODULE_SIG_FORMAT=)
 # What the guest's init needs, and then what cxl_pci does. Each comes after those that it uses.
 BOOT_MODULES=(netfs 9pnet 9pnet_virtio 9p overlay libnvdimm cxl_pmem cxl_acpi cxl_mem)
 
@@ -28,6 +26,13 @@ fetch_debian_kernel() {
     echo "$release" >"$dir/release"
 }
 
+# BTF and signing stay in the configuration, since they shape struct module, and out of the build.
+set_debian_variables() {
+    # shellcheck disable=SC2034 # kmake reads it
+    KERNEL_VARIABLES=(CONFIG_DEBUG_INFO_BTF= CONFIG_DEBUG_INFO_BTF_MODULES= CONFIG_MODULE_SIG_FORMAT=
+        "KERNELRELEASE=$(<"$KERNEL/release")")
+}
+
 # take_module NAME FILE
 take_module() {
     local found
@@ -40,7 +45,7 @@ build_debian_kernel() {
     [ -e "$dir/release" ] || fetch_debian_kernel "$dir"
     release=$(<"$dir/release")
     headers=$dir/root/usr/src/linux-headers-$release
-    KERNEL_VARIABLES=("${DEBIAN_VARIABLES[@]}" "KERNELRELEASE=$release")
+    set_debian_variables
 
     cp "$headers/.config" "$dir"
     kmake -- olddefconfig
@@ -69,6 +74,5 @@ need_debian_kernel() {
     KERNEL_KEY=$({ echo "$SOURCE_VERSION"; compilers; declare -p BOOT_MODULES; declare -f build_debian_kernel; } | digest)
     KERNEL=$CACHE/debian-$KERNEL_KEY
     stage "Debian's kernel" "$KERNEL" "$KERNEL_KEY" "$USE_SMALL" build_debian_kernel
-    # shellcheck disable=SC2034 # kmake reads it
-    KERNEL_VARIABLES=("${DEBIAN_VARIABLES[@]}" "KERNELRELEASE=$(<"$KERNEL/release")")
+    set_debian_variables
 }

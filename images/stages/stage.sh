@@ -1,6 +1,9 @@
 # shellcheck shell=bash
 # Runs one build stage: cached by key, locked, logged, with progress.
 
+# Prints where the stages are kept.
+cache_directory() { readlink -m "${TOLEO_CACHE:-${XDG_CACHE_HOME:-$HOME/.cache}/toleo}"; }
+
 # Prints a short digest of its standard input.
 digest() { sha256sum | cut -c1-16; }
 
@@ -12,12 +15,14 @@ die() {
 
 say() { printf 'images: %s\n' "$*" >&2; }
 
+can_redraw() { [ -t 2 ] && [ "${TERM:-}" != dumb ]; }
+
 # Prints the last line of a stage's log now and then, while the build lives.
 show_progress() {
     local name=$1 log=$2 start=$SECONDS every=30 shown=0 elapsed line
     while sleep 0.2 && kill -0 $$ 2>/dev/null; do
         elapsed=$((SECONDS - start))
-        if [ -t 2 ] && ((elapsed > shown)); then
+        if can_redraw && ((elapsed > shown)); then
             line=$(tail -n 1 "$log" | tr -cd '[:print:]')
             printf '\r\033[Kimages: %s: %ds %.50s' "$name" "$elapsed" "$line" >&2
             shown=$elapsed
@@ -68,7 +73,7 @@ stage() {
         status=$?
         set -e
         kill "$progress" 2>/dev/null || true
-        if [ -t 2 ]; then printf '\r\033[K' >&2; fi
+        if can_redraw; then printf '\r\033[K' >&2; fi
         if ((status != 0)); then
             report_failure "$name" "$log" "$remedy"
             exit 1
