@@ -114,8 +114,11 @@ pub fn read(path: &Path) -> Result<Vec<Test>> {
     file.test.into_iter().map(convert).collect()
 }
 
+/// The selftests count on huge pages, which a guest of the default size starts without, and on
+/// writing to read-only memory through /proc/self/mem.
 pub fn selftest(name: &str) -> Test {
     Test {
+        options: ["--memory=1G", "--append=proc_mem.force_override=always"].map(Into::into).into(),
         name: format!("mm/{name}"),
         program: Program::Selftest(name.to_owned()),
         ..Test::default()
