@@ -29,14 +29,12 @@ mod usage;
 use std::io::{self, Write};
 use std::process::ExitCode;
 
-use clap::Parser;
-
 use crate::args::{Args, Command};
 use crate::outcome::{EXIT_FAILURE, EXIT_USAGE};
 use crate::usage::Usage;
 
 fn main() -> ExitCode {
-    let result = match Args::parse().command {
+    let result = match Args::read().command {
         Command::Run(args) => run::run(&args),
         Command::Device(args) => device::run(&args),
         Command::Rack(args) => rack::run(&args),

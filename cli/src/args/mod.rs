@@ -7,9 +7,11 @@ mod run;
 mod store;
 pub mod values;
 
+use std::env;
 use std::ffi::OsString;
 use std::path::PathBuf;
 
+use clap::error::{ContextKind, ContextValue, ErrorKind};
 use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 
 pub use self::kernel::{Kernel, KernelArgs};
@@ -32,6 +34,29 @@ use crate::usage::Usage;
 pub struct Args {
     #[command(subcommand)]
     pub command: Command,
+}
+
+impl Args {
+    /// Reads this process's arguments. Exits after `--help`, or if they are wrong.
+    pub fn read() -> Self {
+        Self::try_parse().unwrap_or_else(|mut error| {
+            if lacks_separator(&error) {
+                let tip = "the guest's command goes after '--', as in '-- uname -r'".into();
+                error.insert(ContextKind::Suggested, ContextValue::StyledStrs(vec![tip]));
+            }
+            error.exit()
+        })
+    }
+}
+
+/// Whether a stray word was given to a subcommand that takes a command after `--`.
+fn lacks_separator(error: &clap::Error) -> bool {
+    let word = error.get(ContextKind::InvalidArg).map(ToString::to_string);
+    let toleo = Args::command();
+    let subcommand = env::args_os().nth(1).and_then(|name| toleo.find_subcommand(name));
+    error.kind() == ErrorKind::UnknownArgument
+        && word.is_some_and(|word| !word.starts_with('-'))
+        && subcommand.is_some_and(|found| found.get_arguments().any(clap::Arg::is_last_set))
 }
 
 #[derive(Subcommand)]
