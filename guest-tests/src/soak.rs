@@ -33,10 +33,11 @@ pub fn soak(rounds: usize, seconds: usize, mut on_round: impl FnMut(usize, Sampl
     );
     let limit = 600 + rounds * (seconds + 60);
     // Memory rightly follows the frames touched, so the script touches most of them first. The
-    // DRAM image is in a file, where it cannot hide a small leak.
+    // DRAM image is in a file, where it cannot hide a small leak. Nor can QEMU's records of
+    // translated code, which swing by 25 MiB with the default code cache.
     let dram = DramFile::create();
     let mut guest = Guest::new(&format!(
-        "--cpus 2 --llc 512K --dynamic 64K --reset-log2 8 --verify --timeout {limit}"
+        "--cpus 2 --llc 512K --dynamic 64K --reset-log2 8 --code-cache 16 --verify --timeout {limit}"
     ))
     .option("--dram", dram.path());
     let mut child = guest.spawn(

@@ -127,6 +127,9 @@ pub struct RunArgs {
     /// Give the guest an IOMMU, which VFIO needs
     #[arg(long, help_heading = "QEMU")]
     pub iommu: bool,
+    /// MiB for translated code. QEMU keeps its records of dead code until this is full
+    #[arg(long, value_name = "MIB", default_value_t = 128, value_parser = value_parser!(u16).range(16..=1024), help_heading = "QEMU")]
+    pub code_cache: u16,
 
     #[command(flatten)]
     kernel: KernelArgs,

@@ -15,8 +15,6 @@ use crate::installation::Images;
 
 /// With fast strings the kernel clears a page with one TCG store for each byte.
 const CPU: &str = "max,-erms,-fsrm,-fsrs,-fsrc,-fzrm,-la57";
-/// QEMU keeps its records of dead code until its code cache is full, by default at 1 GiB.
-const ACCELERATOR: &str = "tcg,thread=multi,tb-size=128";
 /// A panic reboots, which ends QEMU. The TSC is the host's, so its checks only cost time.
 const KERNEL_OPTIONS: &str =
     "console=ttyS0 loglevel=5 panic=-1 oops=panic tsc=reliable no_timer_check";
@@ -60,7 +58,8 @@ impl Qemu {
             None => toolbox_qemu(&images.toolbox()),
         };
         command.args(["-nodefaults", "-no-user-config", "-no-reboot", "-display", "none"]);
-        command.args(["-accel", ACCELERATOR, "-cpu", CPU, "-smp", &args.cpus.to_string()]);
+        command.args(["-accel", &format!("tcg,thread=multi,tb-size={}", args.code_cache)]);
+        command.args(["-cpu", CPU, "-smp", &args.cpus.to_string()]);
         command.arg("-kernel").arg(images.kernel()).arg("-initrd").arg(images.initramfs());
 
         let (mut qemu, size) = (Self(command), args.memory.0);

@@ -131,6 +131,7 @@ fn wrong_options_are_refused_before_anything_boots() {
         ("--memory 1M", "from 128M"),
         ("--memory lots", "such as 512M"),
         ("--cpus 0", "1..=64"),
+        ("--code-cache 8", "16..=1024"),
         ("--llc 100", "from 16K"),
         ("--dynamic 1K", "between 16K and 1T"),
         ("--reset-log2 28", "0 to 27, or never"),
