@@ -53,7 +53,9 @@ test_package() {
 test_cargo_install() {
     local home=$scratch/$awkward
     git clone --quiet . "$scratch/checkout"
-    cargo install --quiet --locked --git "file://$scratch/checkout" --root "$home" toleo
+    # cargo moves the command out of the directory where it built it, so that must not be make's.
+    cargo install --quiet --locked --git "file://$scratch/checkout" --root "$home" --target-dir target/install toleo
+    [ -x target/release/toleo ] || die "cargo took the checkout's own command" "run 'make'"
     rm -rf "$scratch/checkout"
     TMPDIR=$home/$(printf 'long%.0s' {1..60})
     export TMPDIR
