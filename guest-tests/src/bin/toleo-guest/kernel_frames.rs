@@ -115,6 +115,8 @@ fn checkers(_: &[usize]) {
     const KMEMLEAK: &str = "/sys/kernel/debug/kmemleak";
     let lockdep = fs::read_to_string("/proc/lockdep_stats").unwrap();
     assert!(lockdep.lines().any(|line| line.split_whitespace().eq(["debug_locks:", "1"])));
+    let sheaf = fs::read_to_string("/sys/kernel/slab/kmalloc-64/sheaf_capacity").unwrap();
+    assert_eq!(sheaf.trim(), "0", "sheaves hide leaks from kmemleak");
     // An object counts as leaked when it is five seconds old and has not changed between two scans.
     set(KMEMLEAK, "scan");
     std::thread::sleep(std::time::Duration::from_secs(5));
