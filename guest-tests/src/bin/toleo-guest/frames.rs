@@ -167,7 +167,11 @@ fn compaction(_: &[usize]) {
     }
     let (region, watch) = watched(mapping);
     drop(filler);
-    set("/proc/sys/vm/compact_memory", "1");
+    // The kernel may give a pass up early, and the write succeeds all the same.
+    wait_until("compaction to move the pages", || {
+        set("/proc/sys/vm/compact_memory", "1");
+        left(&watch, &region).frames.len() >= PAGES
+    });
     left(&watch, &region).expect_downgraded();
     region.check();
 }
