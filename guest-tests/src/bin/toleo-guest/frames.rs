@@ -156,19 +156,24 @@ fn swap(_: &[usize]) {
     region.check();
 }
 
-/// A page in every other frame gives compaction something to move.
+/// Runs of pages with holes between them give compaction something to move.
 fn compaction(_: &[usize]) {
+    // A pass ends at a large folio that it can neither place nor split, so the holes are large too.
+    const RUN: usize = 64;
     // Compaction cannot use free pages that a CPU keeps to itself.
     set("/proc/sys/vm/percpu_pagelist_high_fraction", "10000");
     let (mapping, filler) = (Mapping::anonymous(8 * PAGES, 0), Mapping::anonymous(8 * PAGES, 0));
-    for word in (0..mapping.words().len()).step_by(WORDS_PER_PAGE) {
-        mapping.words()[word].store(1, Relaxed);
-        filler.words()[word].store(1, Relaxed);
+    for first in (0..8 * PAGES).step_by(RUN) {
+        for owner in [&mapping, &filler] {
+            for page in first..first + RUN {
+                owner.words()[page * WORDS_PER_PAGE].store(1, Relaxed);
+            }
+        }
     }
     let (region, watch) = watched(mapping);
     drop(filler);
-    // The kernel may give a pass up early, and the write succeeds all the same.
     wait_until("compaction to move the pages", || {
+        set("/proc/sys/vm/drop_caches", "1");
         set("/proc/sys/vm/compact_memory", "1");
         left(&watch, &region).frames.len() >= PAGES
     });
