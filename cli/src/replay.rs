@@ -9,23 +9,30 @@ use std::time::Instant;
 use anyhow::Result;
 use serde_json::json;
 use toleo_engine::{Report, Step};
-use toleo_model::Tally;
+use toleo_model::{Llc, Tally};
 use toleo_trace::{Reader, TraceFormat};
 
-use crate::args::StoreArgs;
+use crate::args::{StoreArgs, values};
 use crate::figures::Figures;
 use crate::model::{self, Modelled};
 use crate::outcome::Outcome;
+use crate::size::Size;
 use crate::usage::Usage;
 use crate::{note, stats, summary};
 
 #[derive(clap::Args)]
+#[command(override_usage = "toleo replay [OPTIONS] <TRACE>")]
 pub struct ReplayArgs {
-    /// A trace of `toleo run --record`, DRAMsim3 or Ramulator, plain or gzip; - for standard input
-    trace: PathBuf,
-    /// Change the cost model's parameters with this TOML file
-    #[arg(long, value_name = "FILE")]
-    model: Option<PathBuf>,
+    /// A trace of `toleo run --record`, DRAMsim3, Ramulator 1 or 2, or DRAMSys, plain or gzip; - for
+    /// standard input
+    #[arg(required_unless_present = "model")]
+    trace: Option<PathBuf>,
+    /// The trace lies above the caches: send it through an LLC of this size, from 16K to 1G
+    #[arg(long, value_name = "SIZE", value_parser = values::llc)]
+    llc: Option<Size>,
+    /// Model what each scheme would cost, with the paper's parameters (as always) or this TOML file's
+    #[arg(long, value_name = "FILE", num_args = 0..=1)]
+    model: Option<Option<PathBuf>>,
     /// Write the figures as JSON
     #[arg(long, value_name = "FILE")]
     stats: Option<PathBuf>,
@@ -37,6 +44,19 @@ pub struct ReplayArgs {
     quiet: bool,
     #[command(flatten)]
     store: StoreArgs,
+}
+
+impl ReplayArgs {
+    /// The trace and the model's file. A bare `--model` takes the trace for its own if that is next.
+    fn files(&self) -> Result<(&Path, Option<&Path>), Usage> {
+        let is_toml =
+            |path: &Path| path.extension().is_some_and(|it| it.eq_ignore_ascii_case("toml"));
+        match (self.trace.as_deref(), self.model.as_ref().and_then(Option::as_deref)) {
+            (Some(trace), model) => Ok((trace, model)),
+            (None, Some(trace)) if !is_toml(trace) => Ok((trace, None)),
+            _ => Err(Usage("name a trace: toleo replay TRACE [--model [FILE]]".to_owned())),
+        }
+    }
 }
 
 fn open(path: &Path, stats: Option<&Path>) -> Result<Box<dyn Read + Send>, Usage> {
@@ -55,26 +75,39 @@ fn open(path: &Path, stats: Option<&Path>) -> Result<Box<dyn Read + Send>, Usage
 
 /// Returns the exit code.
 pub fn run(args: &ReplayArgs) -> Result<u8> {
-    let (mut config, parameters) =
-        (args.store.config(1)?, model::parameters(args.model.as_deref())?);
+    let (trace, model_file) = args.files()?;
+    let (mut config, parameters) = (args.store.config(1)?, model::parameters(model_file)?);
     stats::check_writable("--stats", args.stats.as_deref())?;
-    let at_line = |error| Usage(format!("{}:{error}", args.trace.display()));
+    let at_line = |error| Usage(format!("{}:{error}", trace.display()));
     let (began, mut figures) = (Instant::now(), Figures::default());
-    let reader = Reader::new(open(&args.trace, args.stats.as_deref())?).map_err(at_line)?;
-    let format = reader.format().ok_or_else(|| {
-        Usage(format!("{} has no access in it: name a trace", args.trace.display()))
-    })?;
+    let reader = Reader::new(open(trace, args.stats.as_deref())?).map_err(at_line)?;
+    let format = reader
+        .format()
+        .ok_or_else(|| Usage(format!("{} has no access in it: name a trace", trace.display())))?;
 
     // Our own traces have the stealth resets that happened. They stand, unless a chance is given.
     let cpus = if let TraceFormat::Toleo { cpus } = format { Some(cpus) } else { None };
     let keeps_resets = cpus.is_some() && !args.store.has_reset_chance();
     config.reset_log2 = config.reset_log2.filter(|_| !keeps_resets);
+    if cpus.is_some() && args.llc.is_some() {
+        return Err(Usage(
+            "a trace of ours lies below the LLC already: leave out --llc".to_owned(),
+        )
+        .into());
+    }
+    let (mut llc, mut accesses) = (args.llc.map(|size| Llc::new(size.0)), 0);
     let mut tally = Tally::new(&parameters, cpus.unwrap_or(1), config)?;
 
     let seconds = || began.elapsed().as_secs_f64();
     let with_census = |tally: &Tally| Report { census: Some(tally.census()), ..tally.report() };
+    let doubtful_read = reader.doubtful_read();
     for batch in reader.into_batches() {
-        for step in batch.map_err(at_line)? {
+        let mut steps = batch.map_err(at_line)?;
+        if let Some(llc) = &mut llc {
+            let (below, more) = llc.filter(&steps);
+            (steps, accesses) = (below, accesses + more);
+        }
+        for step in steps {
             match step {
                 Step::StealthReset(_) if !keeps_resets => continue,
                 Step::Begin if !figures.is_in_region() => figures.mark(tally.report(), seconds()),
@@ -85,7 +118,20 @@ pub fn run(args: &ReplayArgs) -> Result<u8> {
         }
         figures.progress(tally.report(), seconds());
     }
-    figures.finish(with_census(&tally), seconds());
+    let mut last = with_census(&tally);
+    last.engine.accesses = accesses;
+    figures.finish(last, seconds());
+
+    if let Some(kind) = doubtful_read.get() {
+        note(&format!(
+            "toleo: the kind {kind:?} counts as a read, as in DRAMsim3: write WRITE for a write\n"
+        ));
+    }
+    if format == TraceFormat::RamulatorUnfiltered && llc.is_none() {
+        note(
+            "toleo: this format lies above the caches, yet every access went to memory: give --llc SIZE\n",
+        );
+    }
 
     let outcome = match figures.report.device.rejected {
         0 => Outcome::Exited(0),
@@ -104,8 +150,9 @@ pub fn run(args: &ReplayArgs) -> Result<u8> {
         "label": args.label,
         "seconds": {"total": total},
         "config": {
-            "trace": args.trace.to_string_lossy(),
+            "trace": trace.to_string_lossy(),
             "format": format.name(),
+            "llc": args.llc,
             "dynamic": config.dynamic_size,
             "reset_log2": if keeps_resets { json!("recorded") } else { stats::reset_log2(&config) },
             "seed": config.seed,

@@ -75,6 +75,50 @@ fn a_model_file_changes_the_model_however_it_was_saved() {
 }
 
 #[test]
+fn the_model_needs_no_file_wherever_it_stands() {
+    for (words, aes_cycles) in [
+        ("trace --model --stats stats", 40.0),
+        ("--stats stats trace --model", 40.0),
+        ("--model trace --stats stats", 40.0),
+        ("--stats stats --model -", 40.0),
+        ("--model --stats stats -- trace", 40.0),
+        ("--model model.toml trace --stats stats", 90.0),
+        ("--model=model.toml --stats stats -", 90.0),
+    ] {
+        let (code, stats, said) = replay(words, "3 4096\n", b"[engine]\naes_cycles = 90");
+        let found = &stats["model"]["parameters"]["engine"]["aes_cycles"];
+        assert_eq!((code, found), (0, &json!(aes_cycles)), "{words}: {said}");
+    }
+}
+
+#[test]
+fn a_trace_from_above_the_caches_goes_through_the_llc_if_asked() {
+    // Three rounds of stores over 32 KiB, each followed by a load of its line.
+    let pair = |index: u64| format!("1 {0} W\n1 {0} R\n", index % 512 * 64);
+    let trace: String = (0..3 * 512).map(pair).collect();
+    for (option, expected) in [
+        ("", [0, 1536, 1536]),
+        (" --llc 32K", [3072, 512, 0]),
+        (" --llc 16K", [3072, 1536, 1536 - 256]),
+    ] {
+        let (_, stats, said) = replay(&format!("trace --stats stats{option}"), &trace, b"");
+        let found = ["accesses", "fills", "write_backs"].map(|key| &stats["engine"][key]);
+        assert_eq!(json!(found), json!(expected), "{option}");
+        assert_eq!(stats["model"]["counted"]["instructions"], 6144);
+        assert_eq!(said.contains("give --llc SIZE"), option.is_empty(), "{said}");
+    }
+}
+
+#[test]
+fn a_read_that_looks_like_a_write_is_pointed_out() {
+    for (kind, is_doubtful) in [("P_LOCK_RD", false), ("P_LOCK_WR", true)] {
+        let (code, stats, said) = replay("trace --stats stats", &format!("0x40 {kind} 1\n"), b"");
+        assert_eq!((code, &stats["engine"]["fills"]), (0, &json!(1)));
+        assert_eq!(said.contains(&format!("{kind:?} counts as a read")), is_doubtful, "{said}");
+    }
+}
+
+#[test]
 fn the_manual_shows_every_parameter_with_its_default() {
     let manual = include_str!("../../docs/model.md");
     let shown = manual.split("```toml").nth(1).unwrap().split("```").next().unwrap();
@@ -97,6 +141,10 @@ fn wrong_input_is_named_and_changes_nothing() {
             "trace:3: expected Ramulator's 'HEX-ADDRESS R|W', but found \"0x80 X\"",
         ),
         ("trace --stats stats", "# nothing\n", "", "has no access in it"),
+        ("--model", "", "", "name a trace"),
+        ("--model model.toml", "", "", "name a trace"),
+        ("trace --llc 1K", "0x40 R\n", "", "16"),
+        ("trace --llc 1M", "toleo-trace 1 1\n", "", "leave out --llc"),
         ("missing", "", "", "cannot open the trace missing"),
         ("trace --stats ./trace", "0x40 R\n", "", "names the trace itself"),
         (

@@ -5,6 +5,7 @@
 //! [`Parameters`]. No constant is fitted to the paper's results.
 
 mod cost;
+mod llc;
 mod merkle;
 mod metadata;
 mod parameters;
@@ -12,6 +13,7 @@ mod tally;
 mod traffic;
 
 pub use cost::{Cost, Latency, Schemes, evaluate};
+pub use llc::Llc;
 pub use metadata::{Representation, representations};
 pub use parameters::Parameters;
 pub use tally::{Counts, Tally};

@@ -1,14 +1,17 @@
 //! From a trace of any format to steps on physical frames.
 
 use std::io::{self, Read};
-use std::sync::mpsc;
+use std::sync::{Arc, OnceLock, mpsc};
 
 use foldhash::HashMap;
 use toleo_abi::{LineAddr, Pfn};
 use toleo_engine::Step;
 
+use crate::format::TraceFormat;
 use crate::lines::{Lines, MAX_LINE};
-use crate::syntax::{Steps, TraceFormat, Words};
+use crate::ours::{Header, Memory};
+use crate::syntax::Syntax;
+use crate::words::Words;
 
 /// The part of a bad line that an error shows.
 const SHOWN: usize = 60;
@@ -39,8 +42,10 @@ pub enum Error {
 /// A trace that is being read.
 pub struct Reader {
     lines: Lines,
-    format: Option<TraceFormat>,
-    first: Steps,
+    syntax: Option<Syntax>,
+    memory: Option<Memory>,
+    /// The steps of the line that told the format.
+    first: Vec<Step>,
     /// Other tools' addresses may be virtual, so each page gets a frame when it is first touched.
     frames: HashMap<Pfn, Pfn>,
 }
@@ -49,7 +54,7 @@ pub struct Reader {
 #[inline]
 fn parse_next<T>(
     lines: &mut Lines,
-    parse: impl Fn(&[&[u8]]) -> Result<T, String>,
+    mut parse: impl FnMut(&[&[u8]]) -> Result<T, String>,
 ) -> Result<Option<T>, Error> {
     loop {
         let number = lines.number + 1;
@@ -76,17 +81,35 @@ impl Reader {
     pub fn new(source: impl Read + Send + 'static) -> Result<Self, Error> {
         let mut lines =
             Lines::new(source).map_err(|cause| Error::Unreadable { number: 1, cause })?;
-        let first = parse_next(&mut lines, |words| {
-            TraceFormat::detect(words)
-                .map(|format| (format, format.parse(words).unwrap_or_default()))
+        let (mut first, mut memory) = (Vec::new(), None);
+        let syntax = parse_next(&mut lines, |words| {
+            if let Some(header) = Header::parse(words).transpose()? {
+                memory = header.memory;
+                return Ok(Syntax::new(TraceFormat::Toleo { cpus: header.cpus }));
+            }
+            let mut syntax = Syntax::new(Syntax::detect(words)?);
+            syntax.parse(words, &mut first);
+            Ok(syntax)
         })?;
-        let (format, first) = first.unzip();
-        Ok(Self { lines, format, first: first.unwrap_or_default(), frames: HashMap::default() })
+        Ok(Self { lines, syntax, memory, first, frames: HashMap::default() })
     }
 
     /// `None` if the trace is empty.
     pub const fn format(&self) -> Option<TraceFormat> {
-        self.format
+        match &self.syntax {
+            Some(syntax) => Some(syntax.format),
+            None => None,
+        }
+    }
+
+    /// The guest's memory, if the trace is ours and has a pool.
+    pub const fn memory(&self) -> Option<&Memory> {
+        self.memory.as_ref()
+    }
+
+    /// Once all is read: a kind in DRAMsim3's format that looks like a write, and counts as a read.
+    pub fn doubtful_read(&self) -> Arc<OnceLock<String>> {
+        self.syntax.as_ref().map(|syntax| Arc::clone(&syntax.doubtful_read)).unwrap_or_default()
     }
 
     /// The steps in batches, which a thread of their own reads a little ahead.
@@ -94,7 +117,7 @@ impl Reader {
         let (sender, batches) = mpsc::sync_channel(16);
         std::thread::spawn(move || {
             loop {
-                let mut steps = Vec::new();
+                let mut steps = std::mem::take(&mut self.first);
                 let has_more = self.read(&mut steps);
                 let is_last = !matches!(has_more, Ok(true));
                 if sender.send(has_more.map(|_| steps)).is_err() || is_last {
@@ -108,23 +131,20 @@ impl Reader {
     /// Appends the steps of some more lines. False when there are no more.
     fn read(&mut self, steps: &mut Vec<Step>) -> Result<bool, Error> {
         const LINES: usize = 4096;
-        let Some(format) = self.format else { return Ok(false) };
-        let mut line = std::mem::take(&mut self.first);
-        for _ in 0..LINES {
-            for step in line.into_iter().flatten() {
-                steps.push(if matches!(format, TraceFormat::Toleo { .. }) {
-                    step
-                } else {
-                    self.place(step)
-                });
-            }
-            let parse =
-                |words: &[&[u8]]| format.parse(words).ok_or_else(|| format.expected().to_owned());
-            let Some(next) = parse_next(&mut self.lines, parse)? else { return Ok(false) };
-            line = next;
+        // One of DRAMSys's lines may have a thousand.
+        const STEPS: usize = 4 * LINES;
+        let Some(syntax) = &mut self.syntax else { return Ok(false) };
+        let (format, mut lines, mut has_more) = (syntax.format, 0, true);
+        while has_more && lines < LINES && steps.len() < STEPS {
+            let parse = |words: &[&[u8]]| {
+                syntax.parse(words, steps).ok_or_else(|| format.expected().to_owned())
+            };
+            (has_more, lines) = (parse_next(&mut self.lines, parse)?.is_some(), lines + 1);
         }
-        self.first = line;
-        Ok(true)
+        if !matches!(format, TraceFormat::Toleo { .. }) {
+            steps.iter_mut().for_each(|step| *step = self.place(*step));
+        }
+        Ok(has_more)
     }
 
     #[inline]

@@ -1,200 +1,162 @@
 //! What one line of each format means.
 
-use toleo_abi::{HOST_PAGES, LineAddr, PAGE_SIZE, Pfn};
+use std::sync::{Arc, OnceLock};
+
+use foldhash::HashMap;
+use toleo_abi::LineAddr;
 use toleo_engine::Step;
 
-/// The first word of a trace of ours. The format's version follows it.
-pub(crate) const MAGIC: &str = "toleo-trace";
-pub(crate) const VERSION: u64 = 1;
-pub(crate) const MAX_CPUS: u64 = 64;
+use crate::format::TraceFormat;
+use crate::ours;
+use crate::words::{decimal, hex, is_one_of, number, without_0x};
 
-/// A kind of trace.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum TraceFormat {
-    /// Ours, from a guest with this many CPUs.
-    Toleo {
-        /// The CPUs, which size the caches.
-        cpus: usize,
-    },
-    /// DRAMsim3's.
-    Dramsim3,
-    /// Ramulator's memory trace.
-    RamulatorMemory,
-    /// Ramulator's CPU trace.
-    RamulatorCpu,
+/// The most bytes in one of DRAMSys's transactions.
+const MAX_TRANSACTION: u64 = 1 << 16;
+/// Set in the numbers that a DRAM's lines get, and in that of no address's line.
+const IN_A_ROW: u64 = 1 << 63;
+
+type Access = fn(LineAddr) -> Step;
+
+/// Turns lines into steps, with their addresses as they are written.
+pub(crate) struct Syntax {
+    pub(crate) format: TraceFormat,
+    /// A number for each row that a read/write trace has named.
+    rows: HashMap<Vec<u64>, u64>,
+    /// The first of DRAMsim3's kinds that counts as a read though it has a W.
+    pub(crate) doubtful_read: Arc<OnceLock<String>>,
 }
 
-/// A line's steps, in order.
-pub(crate) type Steps = [Option<Step>; 3];
+impl Syntax {
+    pub(crate) fn new(format: TraceFormat) -> Self {
+        Self { format, rows: HashMap::default(), doubtful_read: Arc::default() }
+    }
 
-/// A line's words without its comment. More than three are an error in every format.
-#[derive(Default)]
-pub(crate) struct Words<'a> {
-    words: [&'a [u8]; 4],
-    count: usize,
-}
-
-impl<'a> Words<'a> {
-    #[inline]
-    pub(crate) fn new(line: &'a [u8]) -> Self {
-        let (mut found, mut at) = (Self::default(), 0);
-        let is_space = |byte: u8| byte == b' ' || byte == b'\t';
-        while found.count < found.words.len() {
-            at += line[at..].iter().take_while(|&&byte| is_space(byte)).count();
-            let length =
-                line[at..].iter().take_while(|&&byte| !is_space(byte) && byte != b'#').count();
-            let word = &line[at..at + length];
-            if word.is_empty() || word.starts_with(b"//") {
-                break;
+    /// The other tool's format whose first line this is. The error is what was expected.
+    pub(crate) fn detect(words: &[&[u8]]) -> Result<TraceFormat, String> {
+        use TraceFormat::{Dramsim3, RamulatorCpu, RamulatorMemory};
+        // Some formats take nearly anything, or another's lines, once they are known.
+        let is_typical = |format| match (format, words) {
+            (Dramsim3, [address, kind, cycle]) => {
+                let is_stl = number(address, 10).is_some() && without_0x(cycle).is_some();
+                kind[0].is_ascii_alphabetic() && !is_stl
             }
-            found.words[found.count] = word;
-            (found.count, at) = (found.count + 1, at + length);
-        }
-        found
-    }
-
-    #[inline]
-    pub(crate) fn all(&self) -> &[&'a [u8]] {
-        &self.words[..self.count]
-    }
-}
-
-#[inline]
-fn number(digits: &[u8], radix: u32) -> Option<u64> {
-    digits.first()?;
-    digits.iter().try_fold(0_u64, |value, &digit| {
-        value.checked_mul(radix.into())?.checked_add(char::from(digit).to_digit(radix)?.into())
-    })
-}
-
-#[inline]
-fn without_0x(word: &[u8]) -> Option<&[u8]> {
-    word.strip_prefix(b"0x").or_else(|| word.strip_prefix(b"0X"))
-}
-
-#[inline]
-fn hex(word: &[u8]) -> Option<u64> {
-    number(without_0x(word).unwrap_or(word), 16)
-}
-
-/// Ramulator reads a decimal number, or a hexadecimal one after `0x`.
-#[inline]
-fn decimal(word: &[u8]) -> Option<u64> {
-    without_0x(word).map_or_else(|| number(word, 10), |digits| number(digits, 16))
-}
-
-#[inline]
-fn access(address: &[u8], kind: &[u8], reads: &[&str], writes: &[&str]) -> Option<Step> {
-    let is_one_of =
-        |names: &[&str]| names.iter().any(|name| kind.eq_ignore_ascii_case(name.as_bytes()));
-    let line = LineAddr::containing(hex(address)?);
-    if is_one_of(reads) {
-        Some(Step::Fill(line))
-    } else {
-        is_one_of(writes).then_some(Step::WriteBack(line))
-    }
-}
-
-impl TraceFormat {
-    /// The format whose first line this is.
-    pub(crate) fn detect(words: &[&[u8]]) -> Result<Self, String> {
-        match words {
-            [magic, rest @ ..] if magic.eq_ignore_ascii_case(MAGIC.as_bytes()) => {
-                match rest.iter().map(|word| decimal(word)).collect::<Vec<_>>()[..] {
-                    [Some(VERSION), Some(cpus @ 1..=MAX_CPUS)] => {
-                        Ok(Self::Toleo { cpus: cpus as usize })
-                    }
-                    _ => Err(format!(
-                        "'{MAGIC} {VERSION} CPUS' (a later version needs a later toleo)"
-                    )),
-                }
+            (RamulatorMemory, [address]) => without_0x(address).is_some(),
+            (RamulatorCpu, [_, _, last]) => by_initial(last).is_none(),
+            _ => true,
+        };
+        let takes = |format| Self::new(format).parse(words, &mut Vec::new()).is_some();
+        let found = TraceFormat::OTHERS.into_iter().find(|&it| is_typical(it) && takes(it));
+        found.ok_or_else(|| match words {
+            [b"version", address] if address.starts_with(b"https://git-lfs.") => {
+                "a trace, which 'git lfs pull' puts in the place of this pointer".to_owned()
             }
-            _ => [Self::Dramsim3, Self::RamulatorMemory, Self::RamulatorCpu]
-                .into_iter()
-                .find(|format| format.parse(words).is_some())
-                .ok_or_else(|| {
-                    let forms = [Self::Dramsim3, Self::RamulatorMemory, Self::RamulatorCpu]
-                        .map(Self::expected);
-                    format!("{}, or '{MAGIC} {VERSION} CPUS'", forms.join(", "))
-                }),
-        }
-    }
-
-    /// Its name in the stats.
-    pub const fn name(self) -> &'static str {
-        match self {
-            Self::Toleo { .. } => "toleo",
-            Self::Dramsim3 => "dramsim3",
-            Self::RamulatorMemory => "ramulator-memory",
-            Self::RamulatorCpu => "ramulator-cpu",
-        }
-    }
-
-    pub(crate) const fn expected(self) -> &'static str {
-        match self {
-            Self::Toleo { .. } => {
-                "'R|W|P|F|K|S HEX-ADDRESS' within a host's range, 'I COUNT', 'B' or 'E'"
+            _ => {
+                let forms = TraceFormat::OTHERS.map(TraceFormat::expected);
+                format!("{}, or 'toleo-trace 1 CPUS'", forms.join(", "))
             }
-            Self::Dramsim3 => "DRAMsim3's 'HEX-ADDRESS READ|WRITE CYCLE'",
-            Self::RamulatorMemory => "Ramulator's 'HEX-ADDRESS R|W'",
-            Self::RamulatorCpu => "Ramulator's 'INSTRUCTIONS READ-ADDRESS [WRITE-ADDRESS]'",
-        }
+        })
     }
 
-    /// The steps of a line, with its addresses as they are written.
+    /// Appends a line's steps. `None` if it is not of the format.
     #[inline]
-    pub(crate) fn parse(self, words: &[&[u8]]) -> Option<Steps> {
-        let step = match (self, words) {
-            (Self::Toleo { .. }, _) => parse_ours(words)?,
-            (Self::Dramsim3, [address, kind, cycle]) => {
+    pub(crate) fn parse(&mut self, words: &[&[u8]], steps: &mut Vec<Step>) -> Option<()> {
+        use TraceFormat::*;
+        let step = match (self.format, words) {
+            (Toleo { .. }, _) => ours::parse(words)?,
+            (Dramsim3, [address, kind, cycle]) => {
                 decimal(cycle)?;
-                access(
-                    address,
-                    kind,
-                    &["READ", "P_MEM_RD", "P_FETCH", "IFETCH"],
-                    &["WRITE", "P_MEM_WR", "BOFF"],
-                )?
+                self.dramsim3_kind(kind)(LineAddr::containing(hex(address)?))
             }
-            (Self::RamulatorMemory, [address, kind]) => access(address, kind, &["R"], &["W"])?,
-            (Self::RamulatorCpu, [others, read, written @ ..]) if written.len() < 2 => {
-                let line = |word| decimal(word).map(LineAddr::containing);
-                let write_back = match written.first() {
-                    Some(word) => Some(Step::WriteBack(line(word)?)),
-                    None => None,
-                };
-                // The count leaves out the load itself.
-                let instructions = Step::Instructions(decimal(others)?.saturating_add(1));
-                return Some([Some(instructions), Some(Step::Fill(line(read)?)), write_back]);
+            (RamulatorMemory, [address]) => Step::Fill(LineAddr::containing(hex(address)?)),
+            (RamulatorMemory, [address, kind]) => {
+                by_initial(kind)?(LineAddr::containing(hex(address)?))
             }
+            (RamulatorCpu | RamulatorUnfiltered, _) => return cpu(words, steps),
+            (RamulatorLoadStore, [kind, address]) => {
+                by_name(kind, "LD", "ST")?(LineAddr::containing(decimal(address)?))
+            }
+            (RamulatorReadWrite, [kind, place]) => by_name(kind, "R", "W")?(self.line_at(place)?),
+            (Dramsys, _) => return stl(words, steps),
             _ => return None,
         };
-        Some([Some(step), None, None])
+        steps.push(step);
+        Some(())
+    }
+
+    /// DRAMsim3 knows its writes, and takes any other kind for a read.
+    #[inline]
+    fn dramsim3_kind(&self, kind: &[u8]) -> Access {
+        if is_one_of(kind, &["WRITE", "P_MEM_WR", "BOFF"]) {
+            return Step::WriteBack;
+        }
+        if kind.iter().any(|letter| letter.eq_ignore_ascii_case(&b'W')) {
+            self.doubtful_read.get_or_init(|| String::from_utf8_lossy(kind).into_owned());
+        }
+        Step::Fill
+    }
+
+    /// The last coordinate is a line within the row that the others name. One alone is an address.
+    fn line_at(&mut self, place: &[u8]) -> Option<LineAddr> {
+        let coordinates = place.split(|&byte| byte == b',').map(decimal);
+        let mut row = coordinates.collect::<Option<Vec<_>>>()?;
+        let last = row.pop()?;
+        if row.is_empty() {
+            return Some(LineAddr::containing(last));
+        }
+        let (column, next) = (u32::try_from(last).ok()?, self.rows.len() as u64);
+        let row = *self.rows.entry(row).or_insert(next);
+        Some(LineAddr(IN_A_ROW | row << u32::BITS | u64::from(column)))
     }
 }
 
 #[inline]
-fn parse_ours(words: &[&[u8]]) -> Option<Step> {
-    let (&[kind], operands) = words.split_first().map(|(kind, rest)| (*kind, rest))? else {
-        return None;
+fn by_name(kind: &[u8], read: &str, write: &str) -> Option<Access> {
+    if is_one_of(kind, &[read]) {
+        return Some(Step::Fill);
+    }
+    is_one_of(kind, &[write]).then_some(Step::WriteBack)
+}
+
+/// Ramulator looks only at a kind's first letter.
+#[inline]
+fn by_initial(kind: &[u8]) -> Option<Access> {
+    by_name(kind.get(..1)?, "R", "W")
+}
+
+/// Both of Ramulator's CPU traces, which write a load alike. To Ramulator 2, -1 is no access.
+#[inline]
+fn cpu(words: &[&[u8]], steps: &mut Vec<Step>) -> Option<()> {
+    let access = |kind: Access, address: &[u8]| match address {
+        b"-1" => Some(None),
+        _ => decimal(address).map(|address| Some(kind(LineAddr::containing(address)))),
     };
-    Some(match (kind.to_ascii_uppercase(), operands) {
-        (b'B', []) => Step::Begin,
-        (b'E', []) => Step::End,
-        (b'I', [count]) => Step::Instructions(decimal(count)?),
-        (kind, [address]) => {
-            let address =
-                hex(address).filter(|address| address / (PAGE_SIZE as u64) < HOST_PAGES)?;
-            let (line, pfn) = (LineAddr::containing(address), Pfn::containing(address));
-            match kind {
-                b'R' => Step::Fill(line),
-                b'W' => Step::WriteBack(line),
-                b'P' => Step::Present(pfn),
-                b'F' => Step::Reset(pfn),
-                b'K' => Step::Rekey(pfn),
-                b'S' => Step::StealthReset(pfn),
-                _ => return None,
-            }
-        }
+    let (first, write_back) = match *words {
+        [_, address] => (access(Step::Fill, address)?, None),
+        [_, address, last] => match by_initial(last) {
+            Some(kind) => (access(kind, address)?, None),
+            None => (access(Step::Fill, address)?, access(Step::WriteBack, last)?),
+        },
         _ => return None,
-    })
+    };
+    // The count leaves out the access itself.
+    steps.push(Step::Instructions(decimal(words[0])?.saturating_add(first.is_some().into())));
+    steps.extend(first);
+    steps.extend(write_back);
+    Some(())
+}
+
+/// A transaction is an access to each line that it overlaps.
+fn stl(words: &[&[u8]], steps: &mut Vec<Step>) -> Option<()> {
+    let [cycle, second, rest @ ..] = words else { return None };
+    number(cycle.strip_suffix(b":").unwrap_or(cycle), 10)?;
+    let (bytes, rest) = match second.strip_prefix(b"(") {
+        Some(length) => (number(length.strip_suffix(b")")?, 10)?, rest),
+        None => (1, &words[1..]),
+    };
+    let ([kind, address] | [kind, address, _]) = rest else { return None };
+    let (kind, first) = (by_name(kind, "read", "write")?, hex(address)?);
+    let last = first.checked_add(bytes.checked_sub(1).filter(|&more| more < MAX_TRANSACTION)?)?;
+    let lines = LineAddr::containing(first).0..=LineAddr::containing(last).0;
+    steps.extend(lines.map(|line| kind(LineAddr(line))));
+    Some(())
 }

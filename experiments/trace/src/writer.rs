@@ -6,7 +6,7 @@ use flate2::Compression;
 use flate2::write::GzEncoder;
 use toleo_engine::Step;
 
-use crate::syntax::{MAGIC, VERSION};
+use crate::ours::{Header, Memory};
 
 enum Sink<W: Write> {
     Plain(W),
@@ -36,13 +36,23 @@ pub struct Writer<W: Write>(BufWriter<Sink<W>>);
 impl<W: Write> Writer<W> {
     /// Starts the trace of a guest with this many CPUs.
     pub fn new(sink: W, gzip: bool, cpus: usize) -> io::Result<Self> {
+        Self::with_memory(sink, gzip, cpus, None)
+    }
+
+    /// The same for a guest that may have a pool.
+    pub fn with_memory(
+        sink: W,
+        gzip: bool,
+        cpus: usize,
+        memory: Option<Memory>,
+    ) -> io::Result<Self> {
         let sink = if gzip {
             Sink::Gzip(Box::new(GzEncoder::new(sink, Compression::fast())))
         } else {
             Sink::Plain(sink)
         };
         let mut sink = BufWriter::with_capacity(64 << 10, sink);
-        writeln!(sink, "{MAGIC} {VERSION} {cpus}")?;
+        writeln!(sink, "{}", Header { cpus, memory })?;
         Ok(Self(sink))
     }
 

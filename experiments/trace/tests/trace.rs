@@ -8,7 +8,7 @@ use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
 use toleo_abi::{LineAddr, Pfn};
 use toleo_engine::Step::{self, Fill, Instructions, WriteBack};
-use toleo_trace::{Reader, Writer};
+use toleo_trace::{Memory, Reader, Writer};
 
 fn read_from(source: impl Read + Send + 'static) -> Result<(&'static str, Vec<Step>), String> {
     let reader = Reader::new(source).map_err(|error| error.to_string())?;
@@ -60,7 +60,59 @@ fn every_format_reads_the_same_however_it_was_saved() {
             "4 8256 4224\n0 8384\n",
             vec![Instructions(5), Fill(a), WriteBack(b), Instructions(1), Fill(c)],
         ),
+        (
+            "dramsim3",
+            "0x7ffd0040 P_LOCK_RD 1\n0x1080 write 9\n7ffd00c8 W 12\n",
+            vec![Fill(a), WriteBack(b), Fill(c)],
+        ),
+        (
+            "ramulator-memory",
+            "0x9040\n1080 WRITE\n90c0 Read\n",
+            vec![Fill(a), WriteBack(b), Fill(c)],
+        ),
+        (
+            "ramulator-cpu",
+            "4 8256 -1\n2 -1 4224\n0 0x20c0 W\n",
+            vec![
+                Instructions(5),
+                Fill(a),
+                Instructions(2),
+                WriteBack(b),
+                Instructions(1),
+                WriteBack(c),
+            ],
+        ),
+        (
+            "ramulator-unfiltered",
+            "4 8256 W\n0 0x1080 R\n1 8384\n",
+            vec![Instructions(5), WriteBack(a), Instructions(1), Fill(b), Instructions(2), Fill(c)],
+        ),
+        (
+            "ramulator-load-store",
+            "LD 0x2040\nST 4224\nLD 8384\n",
+            vec![Fill(a), WriteBack(b), Fill(c)],
+        ),
+        (
+            "ramulator-read-write",
+            "R 0,1,2,9,1\nW 0,1,2,9,66\nR 0,1,2,9,3\nW 0,2,1,9,0\nR 64\n",
+            vec![Fill(a), WriteBack(b), Fill(c), WriteBack(LineAddr(128)), Fill(LineAddr(193))],
+        ),
+        (
+            "dramsys",
+            "0: read 0x9040\n3: (16) write 0x1090 0xbeef\n3: read 90c0\n",
+            vec![Fill(a), WriteBack(b), Fill(c)],
+        ),
+        ("dramsys", "31 write 0x9040\n", vec![WriteBack(a)]),
+        (
+            "dramsys",
+            "1: (128) read 0x9040\n2: (65) write 0x9fbf\n3: (2) read 0x9fff\n",
+            [Fill(a), Fill(LineAddr(2)), WriteBack(LineAddr(62)), WriteBack(LineAddr(63))]
+                .into_iter()
+                .chain([63, 64].map(|line| Fill(LineAddr(line))))
+                .collect(),
+        ),
         ("toleo", OURS, our_steps()),
+        ("toleo", "toleo-trace 2 1 1000 a000 2000\nR 40\n", vec![Fill(a)]),
     ];
     for (name, text, steps) in cases {
         let utf16 = |order: fn(u16) -> [u8; 2]| {
@@ -103,6 +155,26 @@ fn what_is_written_reads_back_across_many_buffers() {
 }
 
 #[test]
+fn only_a_pool_calls_for_version_2() {
+    let pool = Memory { local_bytes: 512 << 20, pool: 0x1_1000_0000..0x1_5000_0000 };
+    for (memory, header) in
+        [(None, "toleo-trace 1 3\n"), (Some(pool), "toleo-trace 2 3 20000000 110000000 40000000\n")]
+    {
+        let mut bytes = Vec::new();
+        Writer::with_memory(&mut bytes, false, 3, memory.clone()).unwrap().finish().unwrap();
+        assert_eq!(bytes, header.as_bytes());
+        assert_eq!(Reader::new(Cursor::new(bytes)).unwrap().memory(), memory.as_ref());
+    }
+}
+
+#[test]
+fn long_transactions_come_in_short_batches() {
+    let reader = Reader::new(Cursor::new("0: (65536) read 0\n".repeat(100))).unwrap();
+    let lengths: Vec<_> = reader.into_batches().map(|batch| batch.unwrap().len()).collect();
+    assert_eq!((lengths.iter().sum(), lengths.iter().max()), (102_400, Some(&16_384)));
+}
+
+#[test]
 fn finishing_reports_what_a_buffered_sink_could_not_write() {
     for compressed in [false, true] {
         let sink = io::BufWriter::new(Cursor::new([0; 4]));
@@ -121,6 +193,20 @@ fn a_bad_line_is_named_with_its_number_and_what_was_expected() {
         ("0x40 R\n0x10000000000000000 W", "2: expected Ramulator's 'HEX-ADDRESS R|W'"),
         ("1 2\n1 2 3 4\n", "2: expected Ramulator's 'INSTRUCTIONS"),
         ("# only\nhello\n", "2: expected DRAMsim3's"),
+        ("4096\n8192\n", "1: expected DRAMsim3's"),
+        ("LD 64\nMV 64\n", "2: expected Ramulator 2's 'LD|ST"),
+        ("R 0,1\nW 0,,1\n", "2: expected Ramulator 2's 'R|W"),
+        ("1 64 R\n1 64 X\n", "2: expected Ramulator's 'INSTRUCTIONS ADDRESS R|W'"),
+        ("0: read 0\n1: (0) read 0\n", "2: expected DRAMSys's"),
+        ("0: read 0\n1: (65537) read 0\n", "2: expected DRAMSys's"),
+        ("0: read 0\n1: (2) read ffffffffffffffff\n", "2: expected DRAMSys's"),
+        ("0: read 0\n1: (8) write 0 0x1 0x2\n", "2: expected DRAMSys's"),
+        ("version https://git-lfs.example/spec\n", "1: expected a trace, which 'git lfs pull'"),
+        ("toleo-trace 3 1\n", "1: expected 'toleo-trace 1 CPUS' (a later version"),
+        ("toleo-trace 2 1 1000 2000 0\n", "1: expected 'toleo-trace"),
+        ("toleo-trace 2 1 1000 2040 1000\n", "1: expected 'toleo-trace"),
+        ("toleo-trace 2 1 3000 2000 1000\n", "1: expected 'toleo-trace"),
+        ("toleo-trace 2 1 1000 2000 fffffffffffff000\n", "1: expected 'toleo-trace"),
         ("toleo-trace 2 1\n", "1: expected 'toleo-trace 1 CPUS' (a later version"),
         ("toleo-trace 1 1\nW 8000000000000\n", "2: expected 'R|W|P|F|K|S HEX-ADDRESS' within"),
     ] {

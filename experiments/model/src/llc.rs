@@ -1,0 +1,32 @@
+//! The last-level cache, for a trace that was taken above it.
+
+use toleo_abi::{LINE_SIZE, LineAddr};
+use toleo_engine::Step;
+use toleo_engine::caches::Tags;
+
+/// One level of 16 ways, LRU, write-back and write-allocate, like the engine's.
+pub struct Llc(Tags);
+
+impl Llc {
+    /// An empty cache.
+    pub fn new(bytes: u64) -> Self {
+        Self(Tags::new(bytes as usize / LINE_SIZE))
+    }
+
+    /// Takes fills for loads and write-backs for stores. Returns the steps below the cache, and
+    /// how many accesses there were.
+    pub fn filter(&mut self, above: &[Step]) -> (Vec<Step>, u64) {
+        let (mut below, mut accesses) = (Vec::with_capacity(above.len()), 0);
+        for &step in above {
+            let (Step::Fill(line) | Step::WriteBack(line)) = step else {
+                below.push(step);
+                continue;
+            };
+            let touched = self.0.touch(line.0, line.0, matches!(step, Step::WriteBack(_)));
+            below.extend((!touched.hit).then_some(Step::Fill(line)));
+            below.extend(touched.written_back.map(|victim| Step::WriteBack(LineAddr(victim))));
+            accesses += 1;
+        }
+        (below, accesses)
+    }
+}
