@@ -19,14 +19,17 @@ pub const UV_UPDATE: u8 = 1;
 pub const RESET: u8 = 2;
 /// Make the page flat and keep its content. It takes effect after the other two.
 pub const REKEY: u8 = 4;
+/// The OS gives the frames up, as when it takes memory offline. Their freed lines then read as
+/// zeros, like memory that was never written. It takes effect last, and only in the engine.
+pub const RELEASE: u8 = 8;
 
 /// The largest block that one request covers: 2^18 frames, 1 GiB.
 pub const MAX_ORDER: u32 = 18;
 
-/// A request for 2^`order` frames: actions in bits 2:0, order in bits 9:4, address in bits 63:12.
+/// A request for 2^`order` frames: actions in bits 3:0, order in bits 9:4, address in bits 63:12.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Downgrade {
-    /// Any of [`UV_UPDATE`], [`RESET`] and [`REKEY`].
+    /// Any of [`UV_UPDATE`], [`RESET`], [`REKEY`] and [`RELEASE`].
     pub actions: u8,
     /// The first frame. It need not be aligned.
     pub first: Pfn,
@@ -35,7 +38,7 @@ pub struct Downgrade {
 }
 
 impl Downgrade {
-    const ACTIONS: u64 = (UV_UPDATE | RESET | REKEY) as u64;
+    const ACTIONS: u64 = (UV_UPDATE | RESET | REKEY | RELEASE) as u64;
     const ORDER_SHIFT: u32 = 4;
 
     /// The value to store.
@@ -46,7 +49,7 @@ impl Downgrade {
     /// Reads a stored value. `None` if a reserved bit is set or the order is too large.
     pub const fn from_raw(raw: u64) -> Option<Self> {
         let order = ((raw % PAGE_SIZE as u64) >> Self::ORDER_SHIFT) as u32;
-        if order > MAX_ORDER || raw & 0xf & !Self::ACTIONS != 0 {
+        if order > MAX_ORDER {
             return None;
         }
         Some(Self { actions: (raw & Self::ACTIONS) as u8, first: Pfn::containing(raw), order })

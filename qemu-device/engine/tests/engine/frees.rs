@@ -90,7 +90,7 @@ fn a_block_is_freed_frame_by_frame_and_nonsense_is_ignored() {
     rig.ring(UV_UPDATE | RESET, Pfn(8), 3).unwrap();
     assert_eq!([7, 8, 15, 16].map(|pfn| rig.upper_version(Pfn(pfn))), [0, 1, 1, 0]);
     rig.ring(UV_UPDATE | RESET, Pfn(PAGES - 1), MAX_ORDER).unwrap();
-    for value in [u64::MAX, !0xfff | 18 << 4 | 7, 19 << 4 | 3, 0xb] {
+    for value in [u64::MAX, !0xfff | 18 << 4 | 7, 19 << 4 | 3, 0x403] {
         rig.engine.ring(value).unwrap();
     }
     let device = rig.report().device;

@@ -74,6 +74,8 @@ fn try_write(host: &Host, offset: usize, data: &[u8]) -> Option<()> {
         Mmr::Rekey => doorbell::REKEY,
         _ => return None,
     };
-    host.downgrade(Downgrade { actions, ..Downgrade::from_raw(value)? });
+    // RELEASE is the doorbell's alone. Here its bit is reserved.
+    let request = Downgrade::from_raw(value).filter(|it| !it.wants(doorbell::RELEASE))?;
+    host.downgrade(Downgrade { actions, ..request });
     Some(())
 }

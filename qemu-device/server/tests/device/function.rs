@@ -142,6 +142,17 @@ fn the_trapped_registers_downgrade_and_only_whole_writes_count() {
 }
 
 #[test]
+fn the_trapped_registers_ignore_a_value_with_the_release_bit() {
+    let mut rig = Rig::new();
+    rig.make_uneven(1);
+    for register in [Mmr::UvUpdate, Mmr::Reset, Mmr::Rekey] {
+        rig.write(Region::Registers, MMRS + register as u64, 0x1008);
+    }
+    let counters = [Mmr::UvUpdates, Mmr::Resets, Mmr::Rekeys, Mmr::UnevenPages];
+    assert_eq!(counters.map(|register| rig.mmr(register)), [0, 0, 0, 1]);
+}
+
+#[test]
 fn a_reset_restores_the_registers_and_keeps_the_versions() {
     let mut rig = Rig::new();
     rig.make_uneven(1);
