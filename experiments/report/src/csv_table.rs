@@ -51,6 +51,8 @@ fn figures() -> Vec<Figure> {
         figures.extend(TRAFFIC.map(|(kind, _)| Bytes(scheme, kind)));
         figures.extend(BUSES.map(|bus| BusBytes(scheme, bus)));
     }
+    // New columns go last, so that scripts find the others where they were.
+    figures.extend([PeakDeviceBytes, PeakUsePerTb]);
     figures
 }
 

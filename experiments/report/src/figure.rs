@@ -5,7 +5,7 @@ use std::fmt;
 use toleo_abi::Format;
 
 use crate::run::{Run, Workloads};
-use crate::stats::{Pages, entry};
+use crate::stats::{Pages, PeakUse, entry};
 use crate::unit::Unit;
 
 /// A key in the stats, and its name for people.
@@ -65,8 +65,12 @@ pub enum Figure {
     PeakDynamicBytes,
     DataToVersion,
     UsePerTb,
-    /// The part of it that entries of one format take.
-    EntryUsePerTb(Format),
+    PeakDeviceBytes,
+    PeakUsePerTb,
+    /// The part of it that flat entries take.
+    FlatUsePerTb,
+    /// The rest of it.
+    PeakDynamicUsePerTb,
     LlcHits,
     VersionHits,
     MacHits,
@@ -105,6 +109,9 @@ impl Figure {
         let hit_rate = |hits, misses| {
             run.engine(hits).zip(run.engine(misses)).map(|(hits, misses)| hits / (hits + misses))
         };
+        let per_tb = |bytes: fn(PeakUse) -> f64| {
+            run.stats.peak_use().map(|peak| GB_PER_TB * bytes(peak) / peak.pages.data_bytes())
+        };
         let owned = |owner| entry(&run.stats.owners, owner).copied();
         let bytes = |scheme, kind| entry(&run.costs(scheme)?.bytes, kind).copied();
         let latency = |scheme, part| entry(&run.costs(scheme)?.read_latency_ns, part).copied();
@@ -118,9 +125,10 @@ impl Figure {
             Self::PeakDynamicBytes => run.stats.peak.as_ref()?.dynamic_bytes? as f64,
             Self::DataToVersion => run.pages()?.data_bytes() / run.pages()?.device_bytes(),
             Self::UsePerTb => GB_PER_TB / Self::DataToVersion.of(run)?,
-            Self::EntryUsePerTb(format) => {
-                GB_PER_TB * run.pages()?.entry_bytes(format) / run.pages()?.data_bytes()
-            }
+            Self::PeakDeviceBytes => run.stats.peak_use()?.device_bytes(),
+            Self::PeakUsePerTb => per_tb(PeakUse::device_bytes)?,
+            Self::FlatUsePerTb => per_tb(|peak| peak.pages.entry_bytes(Format::Flat))?,
+            Self::PeakDynamicUsePerTb => per_tb(|peak| peak.dynamic_bytes)?,
             Self::LlcHits => {
                 let accesses = run.engine("accesses")?;
                 100.0 * (accesses - run.engine("fills")?).max(0.0) / accesses
@@ -188,9 +196,10 @@ impl Figure {
             Self::PeakDynamicBytes => counted("peak_dynamic_bytes", Bytes),
             Self::DataToVersion => counted("data_to_version_ratio", Ratio),
             Self::UsePerTb => counted("device_gb_per_tb", Gigabytes),
-            Self::EntryUsePerTb(format) => {
-                counted(&format!("{}_gb_per_tb", format.name()), Gigabytes)
-            }
+            Self::PeakDeviceBytes => counted("peak_device_bytes", Bytes),
+            Self::PeakUsePerTb => counted("peak_device_gb_per_tb", Gigabytes),
+            Self::FlatUsePerTb => counted("flat_gb_per_tb", Gigabytes),
+            Self::PeakDynamicUsePerTb => counted("peak_dynamic_gb_per_tb", Gigabytes),
             Self::LlcHits => counted("llc_hit_percent", Percent),
             Self::VersionHits => counted("version_hit_percent", Percent),
             Self::MacHits => counted("mac_hit_percent", Percent),

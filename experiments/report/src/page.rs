@@ -15,7 +15,7 @@ const COLUMNS: [(&str, Figure); 10] = [
     ("Time", Figure::Seconds),
     ("Pages", Figure::Touched),
     ("Flat", Figure::Share(Format::Flat)),
-    ("Device", Figure::DeviceBytes),
+    ("Peak device use", Figure::PeakDeviceBytes),
     ("Data to version", Figure::DataToVersion),
     ("Fills", Figure::Engine("fills")),
     ("Write-backs", Figure::Engine("write_backs")),
@@ -140,7 +140,7 @@ fn run_table(runs: &[Run], workloads: &Workloads) -> Markup {
                     }
                 } } }
             }
-            p.note { "The scope is the region of interest if the guest marked one." }
+            p.note { "The scope is the region of interest if the guest marked one. The peak is always the whole run's." }
         }
     }
 }

@@ -24,7 +24,7 @@ pub const CLAIMS: [(&str, Figure, Claim); 15] = [
     ("Uneven pages", Figure::Share(Uneven), About(7.5)),
     ("Full pages", Figure::Share(Full), About(0.32)),
     ("Data to version ratio", Figure::DataToVersion, About(240.0)),
-    ("Device use for each TB", Figure::UsePerTb, About(4.27)),
+    ("Device use for each TB", Figure::PeakUsePerTb, About(4.27)),
     // Section 7.1.
     ("Version cache hits", Figure::VersionHits, About(98.0)),
     ("MAC cache hits", Figure::MacHits, About(67.0)),

@@ -33,6 +33,34 @@ pub struct Stats {
     pub model: Option<Model>,
 }
 
+/// The most of the device that a run took at once.
+#[derive(Clone, Copy)]
+pub struct PeakUse {
+    /// The pages at the end of the run. A flat entry is never given back.
+    pub pages: Pages,
+    pub dynamic_bytes: f64,
+}
+
+impl PeakUse {
+    pub fn device_bytes(self) -> f64 {
+        self.pages.entry_bytes(Format::Flat) + self.dynamic_bytes
+    }
+}
+
+impl Stats {
+    /// Of the whole run, since the device must also hold what comes before and after a region.
+    /// The peaks of uneven and of full pages come at different times, so they are never added.
+    pub fn peak_use(&self) -> Option<PeakUse> {
+        let region = self.region.as_ref().and_then(|region| region.pages);
+        let pages = self.pages.or(region).filter(|pages| pages.touched() > 0.0)?;
+        // Without the device's own figure, the highest that the file shows has to do.
+        let seen = self.timeline.iter().flatten().map(|sample| sample.pages);
+        let seen = seen.chain(region).chain([pages]).map(Pages::dynamic_bytes);
+        let told = self.peak.as_ref().and_then(|peak| peak.dynamic_bytes).unwrap_or(0);
+        Some(PeakUse { pages, dynamic_bytes: seen.fold(told as f64, f64::max) })
+    }
+}
+
 #[derive(Debug, Deserialize)]
 pub struct Seconds {
     pub total: Option<f64>,
@@ -65,6 +93,10 @@ impl Pages {
             Format::Flat => self.touched() * FLAT_ENTRY_SIZE as f64,
             _ => self.of(format) * format.dynamic_bytes() as f64,
         }
+    }
+
+    pub fn dynamic_bytes(self) -> f64 {
+        self.entry_bytes(Format::Uneven) + self.entry_bytes(Format::Full)
     }
 
     pub fn device_bytes(self) -> f64 {

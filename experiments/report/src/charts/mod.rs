@@ -52,8 +52,9 @@ pub fn draw(all: &[Run]) -> Result<Vec<Chart>, Error> {
             "device",
             "Device use",
             "Every touched page has a flat entry of 12 bytes. An uneven page adds 56, and a full \
-             one 216.",
-            bars("Device use for each TB of data", device_use())?,
+             one 216. The peak is the whole run's, also where a region is marked, since it is what \
+             sizes a device.",
+            bars("Peak device use for each TB of data", device_use())?,
         ),
         (
             "timeline",
@@ -128,8 +129,13 @@ fn owners() -> Bars {
 }
 
 fn device_use() -> Bars {
-    let panel = with_paper(Figure::UsePerTb, panel("", FORMATS.map(Figure::EntryUsePerTb)));
-    Bars { legend: FORMAT_KEYS.into(), panels: vec![panel], end: None, show_parts: false }
+    let stack = [Figure::FlatUsePerTb, Figure::PeakDynamicUsePerTb];
+    Bars {
+        legend: vec![("flat entries", BLUE), ("uneven and full entries", AMBER)],
+        panels: vec![with_paper(Figure::PeakUsePerTb, panel("", stack))],
+        end: None,
+        show_parts: false,
+    }
 }
 
 fn hit_rates() -> Bars {

@@ -84,6 +84,37 @@ fn the_region_is_preferred() {
 }
 
 #[test]
+fn device_use_is_the_whole_runs_peak() {
+    let pages =
+        |flat: u64, uneven: u64, full: u64| json!({"flat": flat, "uneven": uneven, "full": full});
+    // All was freed before the end. The peaks of the two formats came one after the other.
+    let run = json!({
+        "schema": 1, "outcome": "exited", "exit_code": 0, "pages": pages(1000, 0, 0),
+        "peak": {"uneven": 500, "full": 100, "dynamic_bytes": 28_000},
+        "timeline": [pages(0, 100, 0), pages(900, 0, 100), pages(1000, 0, 0)],
+    });
+    let marked = with(run.clone(), json!({"region": {"pages": pages(10, 0, 0)}}));
+    let sampled = with(run.clone(), json!({"peak": null}));
+    for (run, at_end, peak, per_tb) in [
+        (run, "12000", "40000", "10"),
+        (marked, "120", "40000", "10"),
+        (sampled, "12000", "33600", "8.4"),
+    ] {
+        let runs = [run];
+        assert_eq!(ours(&runs, "Device use for each TB").unwrap(), format!("{per_tb} GB"));
+        let folder = Folder::of(&runs).report();
+        let columns =
+            ["device_bytes", "device_gb_per_tb", "peak_device_bytes", "peak_device_gb_per_tb"];
+        let row = &folder.rows()[0];
+        assert_eq!(
+            columns.map(|name| &row[&format!("{name}_counted")]),
+            [at_end, "3", peak, per_tb]
+        );
+        assert!(folder.read("svg/device.svg").contains(&format!("\n{per_tb} GB\n")));
+    }
+}
+
+#[test]
 fn a_mode_without_versions_adds_nothing_to_their_means() {
     let ci = json!({"config": {"mode": "ci"}, "pages": {"flat": 0, "uneven": 0, "full": 0}});
     let runs = [stats("a", 10), with(stats("b", 50), ci)];
