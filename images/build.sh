@@ -8,6 +8,7 @@
 #   source         stops after the toolbox and Debian's kernel source
 #   kernel         the kernel's build directory
 #   selftest NAME  one of the kernel's mm selftests
+#   pool-lacks     builds nothing, and prints the options that --kconfig takes from a pool
 #   lint           runs clippy on the driver
 #   programs       runs programs.sh as a stage, for a command that `cargo install` made
 set -euo pipefail
@@ -47,7 +48,7 @@ while (($#)); do
     --driver-tree) DRIVER=$(readlink -m -- "$2") && shift ;;
     --programs) PROGRAMS=$2 && shift ;;
     selftest) goal=$1 selftest=$2 && shift ;;
-    source | kernel | boot | lint | programs) goal=$1 ;;
+    source | kernel | boot | lint | programs | pool-lacks) goal=$1 ;;
     *) die "unknown argument '$1'" "see the top of $0" ;;
     esac
     shift
@@ -59,6 +60,7 @@ fi
 
 WANTED_OPTIONS=$(merge_fragments "${fragments[@]}")
 check_required <<<"$WANTED_OPTIONS"
+if [ "$goal" = pool-lacks ]; then pool_lacks <<<"$WANTED_OPTIONS"; exit; fi
 if ! mkdir -p "$CACHE" || [ ! -w "$CACHE" ]; then
     die "cannot write to $CACHE" "set TOLEO_CACHE to a directory of yours with 5 GiB free"
 fi

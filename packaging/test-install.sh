@@ -22,6 +22,11 @@ main_job() {
     first_boot=$((SECONDS - began))
     "$@" run --quiet --llc 64K --inject replay -- sh -c 'seq 100000 | shuf >/dev/null' || status=$?
     [ $status = 120 ]
+    # The line that the attack finds is the pool's.
+    status=0
+    "$@" run --quiet --llc 64K --pool 1G --inject replay --inject-tier pool -- \
+        numactl --membind 1 sh -c 'cxl list --regions && daxctl list && seq 100000 | shuf' >/dev/null || status=$?
+    [ $status = 120 ]
     "$@" test --filter the_kernels_own_pages
     "$@" doctor
 }

@@ -2,7 +2,7 @@
 
 use serde::Serialize;
 use serde_json::{Value, json};
-use toleo_engine::{Census, Report};
+use toleo_engine::{Census, Report, TierFigures};
 
 /// When the timeline has this many samples, every other one is dropped.
 const MAX_SAMPLES: usize = 512;
@@ -15,6 +15,21 @@ struct Sample {
     uneven: u64,
     full: u64,
     dynamic_bytes: u64,
+    local: TierSample,
+    pool: TierSample,
+}
+
+#[derive(Clone, Copy, Serialize)]
+struct TierSample {
+    fills: u64,
+    pages_in_use: u64,
+    dynamic_bytes: u64,
+}
+
+impl From<TierFigures> for TierSample {
+    fn from(TierFigures { fills, pages_in_use, pages, .. }: TierFigures) -> Self {
+        Self { fills, pages_in_use, dynamic_bytes: pages.dynamic_bytes() }
+    }
 }
 
 /// Every report is given with the seconds since the start.
@@ -53,7 +68,7 @@ fn counts(report: &Report, seconds: f64) -> Value {
     if let Some(keys) = engine.as_object_mut() {
         keys.retain(|key, _| !key.starts_with("held"));
     }
-    json!({"seconds": seconds, "requests": requests(report), "engine": engine})
+    json!({"seconds": seconds, "requests": requests(report), "engine": engine, "tiers": report.tiers})
 }
 
 /// Adds `to - from` to `sum`, key by key.
@@ -83,7 +98,7 @@ impl Figures {
     }
 
     fn sample(&mut self, seconds: f64) {
-        let Report { engine, device, .. } = &self.report;
+        let Report { engine, device, tiers, .. } = &self.report;
         let (flat, uneven, full) = (device.flat, device.uneven, device.full);
         self.timeline.push(Sample {
             seconds,
@@ -92,6 +107,8 @@ impl Figures {
             uneven,
             full,
             dynamic_bytes: device.used_bytes(),
+            local: tiers.local.into(),
+            pool: tiers.pool.into(),
         });
     }
 
@@ -131,11 +148,18 @@ impl Figures {
         let region = self.region.as_ref().map(|(sum, end)| {
             let mut region = sum.clone();
             region["pages"] = pages(end);
+            for (tier, end) in [("local", json!(end.tiers.local)), ("pool", json!(end.tiers.pool))]
+            {
+                for key in ["address", "bytes", "pages", "pages_in_use"] {
+                    region["tiers"][tier][key] = end[key].clone();
+                }
+            }
             region["dynamic_bytes"] = end.device.used_bytes().into();
             region
         });
-        let map = census.map(|Census { map, .. }| {
+        let map = census.map(|Census { map, free, .. }| {
             let mut cells = json!(map.cells);
+            cells["free"] = json!(free);
             cells["frames_per_cell"] = map.frames_per_cell.into();
             cells
         });
@@ -145,6 +169,7 @@ impl Figures {
             "peak": {"uneven": device.peak_uneven, "full": device.peak_full, "dynamic_bytes": device.peak_bytes},
             "requests": requests(report),
             "engine": report.engine,
+            "tiers": report.tiers,
             "region": region,
             "owners": census.and_then(|census| census.owners),
             "timeline": self.timeline,

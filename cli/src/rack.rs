@@ -19,8 +19,8 @@ use toleo_link::fds::shared_memory;
 use toleo_link::{Identity, PublicKey};
 use toleo_server::Device;
 
-use crate::args::StoreArgs;
 use crate::args::values::{directory, llc, memory, seconds};
+use crate::args::{PoolArgs, StoreArgs};
 use crate::installation::this_program;
 use crate::outcome::EXIT_FAILURE;
 use crate::published::publish;
@@ -55,6 +55,8 @@ pub struct RackArgs {
     #[arg(long, value_name = "DIR", value_parser = directory)]
     stats: Option<PathBuf>,
     #[command(flatten)]
+    pool: PoolArgs,
+    #[command(flatten)]
     store: StoreArgs,
     /// The program that every guest runs, after `--`
     #[arg(last = true, required = true, help_heading = "Arguments")]
@@ -63,6 +65,7 @@ pub struct RackArgs {
 
 /// Returns the exit code.
 pub fn run(args: &RackArgs) -> Result<u8> {
+    args.pool.check(args.memory.map_or(512 << 20, |size| size.0))?;
     let (device, identity) = (Device::new(args.store.config(MAX_HOSTS)?)?, Identity::generate()?);
     let (key, mut signals) = (identity.public(), Signals::new([SIGINT, SIGTERM, SIGHUP])?);
     let (listener, located, _published) = match &args.socket {
@@ -115,6 +118,7 @@ fn start_guest(args: &RackArgs, host: u8, socket: &OwnedFd, key: PublicKey) -> R
         &fds.path(key_file),
     ]);
     command.args(args.memory.map(|size| format!("--memory={}", size.0)));
+    command.args(args.pool.words());
     command.args(args.cpus.map(|cpus| format!("--cpus={cpus}")));
     command.args(args.llc.map(|size| format!("--llc={}", size.0)));
     command.args(args.timeout.map(|timeout| format!("--timeout={}", timeout.as_secs_f64())));

@@ -1,6 +1,6 @@
 //! The lines on stderr at the end of a run or a replay.
 
-use toleo_engine::{Injected, Report};
+use toleo_engine::{Injected, Report, TierFigures};
 use toleo_model::Cost;
 
 use crate::args::{Mode, RunArgs};
@@ -41,6 +41,13 @@ pub fn of_run(args: &RunArgs, ending: &Ending) -> String {
         text.insert_str(
             0,
             &format!("toleo: --inject {}: {}\n", attack.name(), injection(report.injected)),
+        );
+    }
+    for memory in &ending.unprotected {
+        text += &format!(
+            "toleo: the memory {:?} ({}) is unprotected, and in no figure: only --memory and --pool are watched\n",
+            memory.name,
+            Size(memory.bytes)
         );
     }
     if args.quiet {
@@ -96,7 +103,25 @@ fn injection(injected: Option<Injected>) -> String {
     }
 }
 
-fn rows(mode: Mode, Report { engine, device, verification, .. }: &Report) -> Vec<Row> {
+fn tier(mode: Mode, tier: &TierFigures) -> String {
+    let TierFigures { pages, .. } = tier;
+    let mut items = vec![(tier.fills, "fills"), (tier.write_backs, "write-backs")];
+    if mode == Mode::Toleo {
+        items.extend([(tier.resets, "RESET"), (pages.flat, "flat")]);
+        items.extend([(pages.uneven, "uneven"), (pages.full, "full")]);
+    }
+    counts(&items)
+}
+
+fn rows(mode: Mode, report: &Report) -> Vec<Row> {
+    let (mut rows, tiers) = (whole_machine(mode, report), &report.tiers);
+    if tiers.pool.bytes > 0 {
+        rows.extend([("local", tier(mode, &tiers.local)), ("pool", tier(mode, &tiers.pool))]);
+    }
+    rows
+}
+
+fn whole_machine(mode: Mode, Report { engine, device, verification, .. }: &Report) -> Vec<Row> {
     let llc = percent(engine.accesses.saturating_sub(engine.fills), engine.fills);
     let traffic = counts(&[(engine.fills, "fills"), (engine.write_backs, "write-backs")]);
     if mode != Mode::Toleo {

@@ -40,8 +40,27 @@ lint_module() {
     make_module "$dir" CLIPPY=1 KRUSTFLAGS=-Dwarnings modules
 }
 
+# What a pool needs besides cxl_pci, where a kernel has them as modules. Each comes after those that it uses.
+POOL_MODULES=(cxl_port cxl_acpi cxl_mem dax device_dax kmem dax_hmem dax_cxl)
+
+# gather_pool_modules DIR: leaves out those that every boot loads.
+gather_pool_modules() {
+    local name number=10 file built
+    rm -rf "$1" && mkdir "$1"
+    for name in "${POOL_MODULES[@]}"; do
+        file=$1/$((number++))-$name.ko
+        if [ -d "$KERNEL/boot-modules" ]; then
+            [[ " ${BOOT_MODULES[*]} " == *" $name "* ]] || take_module "$name" "$file"
+        elif built=$(grep "/$name\.o$" "$KERNEL/modules.order"); then
+            cp "$KERNEL/${built%.o}.ko" "$file"
+        fi
+    done
+}
+
 build_boot() {
     local dir=$1 program
+    pool_lacks <"$KERNEL/.config" >"$dir/pool-lacks"
+    gather_pool_modules "$dir/pool-modules"
     {
         echo 'dir /dev 755 0 0'
         echo 'nod /dev/console 600 0 0 c 5 1'
@@ -56,13 +75,16 @@ build_boot() {
         if [ -d "$KERNEL/boot-modules" ]; then
             find "$KERNEL/boot-modules" -type f -printf 'file /modules/%f /mnt/kernel/boot-modules/%f 644 0 0\n'
         fi
+        echo 'dir /toleo/pool-modules 755 0 0'
+        find "$dir/pool-modules" -type f -printf 'file /toleo/pool-modules/%f /mnt/pool/%f 644 0 0\n'
         if [ -e "$KERNEL/drivers/cxl/cxl_pci.ko" ]; then
             echo 'file /toleo/cxl_pci.ko /mnt/kernel/drivers/cxl/cxl_pci.ko 644 0 0'
         fi
     } | in_toolbox --ro-bind "$KERNEL" /mnt/kernel --ro-bind "$MODULE" /mnt/module \
-        --ro-bind "$PROGRAMS" /mnt/programs -- sh -ec '
+        --ro-bind "$PROGRAMS" /mnt/programs --ro-bind "$dir/pool-modules" /mnt/pool -- sh -ec '
             strip --strip-debug -o /tmp/toleo.ko /mnt/module/toleo.ko
             /mnt/kernel/usr/gen_init_cpio -t 0 -' >"$dir/initramfs"
+    rm -r "$dir/pool-modules"
     ln -sfnr "$TOOLBOX" "$dir/toolbox"
     ln -sfnr "$KERNEL/arch/x86/boot/bzImage" "$KERNEL/vmlinux" "$MODULE/toleo.ko" "$dir"
     ln -sfnr "$KERNEL_SOURCE" "$dir/source"
@@ -73,7 +95,7 @@ GUEST_PROGRAMS=(toleo-init toleoctl toleo-policy-example)
 # Sets BOOT.
 need_boot() {
     local key
-    key=$({ echo "$TOOLBOX $KERNEL $MODULE"; declare -f build_boot
+    key=$({ echo "$TOOLBOX $KERNEL $MODULE"; declare -f build_boot gather_pool_modules pool_lacks; declare -p POOL_MODULES
         cd "$PROGRAMS" && sha256sum "${GUEST_PROGRAMS[@]}"; } | digest)
     BOOT=$CACHE/boot-$key
     stage initramfs "$BOOT" "$key" "run 'make', or install again, to get the guest's programs" build_boot

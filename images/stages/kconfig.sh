@@ -64,3 +64,13 @@ check_required() {
             die "the driver or the guest's init needs CONFIG_$name=y" "take it out of your fragment"
     done
 }
+
+# Prints, on one line, what a pool needs and the options on standard input lack.
+pool_lacks() {
+    local options name
+    options=$(cat)
+    for name in NUMA X86_64_ACPI_NUMA MEMORY_HOTPLUG MEMORY_HOTREMOVE ZONE_DEVICE TRANSPARENT_HUGEPAGE \
+        CXL_BUS CXL_PCI CXL_ACPI CXL_MEM CXL_PORT CXL_REGION DAX DEV_DAX DEV_DAX_CXL DEV_DAX_KMEM; do
+        grep -qx "CONFIG_$name=[ym]" <<<"$options" || echo "CONFIG_$name"
+    done | xargs
+}

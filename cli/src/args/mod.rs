@@ -3,6 +3,7 @@
 //! A subcommand's own options stand in its module. Those that several take are here.
 
 mod kernel;
+mod pool;
 mod run;
 mod store;
 pub mod values;
@@ -15,6 +16,7 @@ use clap::error::{ContextKind, ContextValue, ErrorKind};
 use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 
 pub use self::kernel::{Kernel, KernelArgs};
+pub use self::pool::{PoolArgs, PoolUse};
 pub use self::run::{Driver, Mode, RunArgs};
 pub use self::store::StoreArgs;
 use crate::cache::CacheArgs;

@@ -7,11 +7,11 @@ use std::time::Duration;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{ValueEnum, value_parser};
 use serde::Serialize;
-use toleo_engine::{Attack, Geometry, Injection};
+use toleo_engine::{Attack, Geometry, Injection, MemoryMap, Tier};
 use toleo_model::Parameters;
 
 use super::values::{directory, llc, marker, memory, seconds};
-use super::{Kernel, KernelArgs, StoreArgs};
+use super::{Kernel, KernelArgs, PoolArgs, StoreArgs};
 use crate::model;
 use crate::size::Size;
 use crate::usage::Usage;
@@ -81,6 +81,9 @@ pub struct RunArgs {
     /// Aim the attack at the line whose plaintext starts with this
     #[arg(long, value_name = "TEXT", requires = "inject", value_parser = marker)]
     inject_at: Option<String>,
+    /// Aim the attack at a line of this tier. A swap takes its second line from the other
+    #[arg(long, value_name = "TIER", requires_all = ["inject", "pool"], value_parser = tier())]
+    pub inject_tier: Option<Tier>,
     /// Let the guest write to this directory
     #[arg(long, value_name = "DIR", value_parser = directory)]
     pub share: Vec<PathBuf>,
@@ -108,6 +111,9 @@ pub struct RunArgs {
     /// Print no summary
     #[arg(long, short)]
     pub quiet: bool,
+
+    #[command(flatten)]
+    pub pool: PoolArgs,
 
     #[command(flatten)]
     pub store: StoreArgs,
@@ -166,14 +172,26 @@ fn attack() -> impl TypedValueParser<Value = Attack> {
     PossibleValuesParser::new(Attack::NAMES.map(|(name, _)| name)).try_map(find)
 }
 
+fn tier() -> impl TypedValueParser<Value = Tier> {
+    PossibleValuesParser::new(["local", "pool"])
+        .map(|name| if name == "pool" { Tier::Pool } else { Tier::Local })
+}
+
 impl RunArgs {
     /// Checks the options that depend on each other.
     pub fn check(&self) -> Result<(), Usage> {
         self.store.config(1)?;
         self.model()?;
         self.kernel.check()?;
+        self.pool.check(self.memory.0)?;
         let asks_for_kvm = |word: &String| {
             word.split([',', '=', ':']).any(|part| part == "kvm" || part.ends_with("-enable-kvm"))
+        };
+        let moves_ram = |word: &String| word.replace('_', "-").contains("max-ram-below-4g");
+        let adds_to_cxl = |word: &String| {
+            let mut parts = word.split([',', '=', '"']);
+            parts
+                .any(|part| ["cxl-type3", "pxb-cxl"].contains(&part) || part.starts_with("cxl-fmw"))
         };
         let needs_dram = self.dram.is_some() || self.verify || self.inject.is_some();
         let attacks_more_than_a_line = self.inject.is_some_and(|attack| !attack.is_on_a_line());
@@ -194,6 +212,14 @@ impl RunArgs {
             (
                 self.qemu_arg.iter().any(asks_for_kvm),
                 "the engine is a TCG plugin and sees no access under KVM: leave KVM out of --qemu-arg",
+            ),
+            (
+                self.qemu_arg.iter().any(moves_ram),
+                "the engine must know where RAM lies: leave max-ram-below-4g out of --qemu-arg",
+            ),
+            (
+                self.pool.pool.is_some() && self.qemu_arg.iter().any(adds_to_cxl),
+                "other CXL memory could take the pool's addresses: leave it out of --qemu-arg, or leave out --pool",
             ),
             (
                 self.append.join(" ").len() > MAX_APPEND,
@@ -241,6 +267,10 @@ impl RunArgs {
     pub fn injection(&self) -> Option<Injection> {
         let marker = self.inject_at.clone().map(String::into_bytes);
         self.inject.map(|attack| Injection { attack, seed: self.store.seed.unwrap_or(0), marker })
+    }
+
+    pub fn map(&self) -> MemoryMap {
+        MemoryMap::new(self.memory.0).with_pool(self.pool.bytes())
     }
 
     pub fn geometry(&self) -> Geometry {

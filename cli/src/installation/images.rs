@@ -4,11 +4,12 @@ use std::os::unix::fs::symlink;
 use std::path::{Path, PathBuf};
 use std::{env, fs};
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
 
 use super::Installation;
 use crate::args::{Kernel, KernelArgs};
 use crate::note;
+use crate::usage::Usage;
 
 /// A result of `images/build.sh`, and the plugin.
 pub struct Images {
@@ -52,6 +53,25 @@ impl Images {
                 })
             }
         }
+    }
+
+    /// The same, if their kernel has what a pool needs. One that will not is refused unbuilt.
+    pub fn ready_for_pool(args: &KernelArgs) -> Result<Self> {
+        let refuse = |lacking: &str| {
+            ensure!(
+                lacking.is_empty(),
+                Usage(format!("--pool needs a kernel with {lacking}: leave that on in --kconfig"))
+            );
+            Ok(())
+        };
+        if args.is_custom() {
+            let words = args.words().into_iter().chain(["pool-lacks".into()]);
+            refuse(&Installation::ready()?.build(words)?.to_string_lossy())?;
+        }
+        let images = Self::ready(args)?;
+        let lacking = fs::read_to_string(images.directory.join("pool-lacks"));
+        refuse(lacking.context("these images are too old for --pool: run 'make'")?.trim())?;
+        Ok(images)
     }
 
     /// Those that have been built with no other option, and their directories. The first is what a

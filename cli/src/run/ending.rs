@@ -7,6 +7,7 @@ use anyhow::Result;
 use serde_json::{Value, json};
 use toleo_engine::Attack;
 
+use super::monitor::Unprotected;
 use crate::args::RunArgs;
 use crate::figures::Figures;
 use crate::model::Modelled;
@@ -26,6 +27,7 @@ pub struct Ending {
     pub kernel: Option<String>,
     /// The first line of the first warning on the console.
     pub kernel_report: Option<String>,
+    pub unprotected: Vec<Unprotected>,
 }
 
 impl Ending {
@@ -41,6 +43,7 @@ impl Ending {
             reboots: 0,
             kernel: None,
             kernel_report: None,
+            unprotected: Vec::new(),
         }
     }
 
@@ -52,6 +55,7 @@ impl Ending {
             "reboots": self.reboots,
             "kernel": self.kernel,
             "kernel_report": self.kernel_report,
+            "unprotected": self.unprotected,
             "injected": self.figures.report.injected,
             "verify": self.figures.report.verification,
         });
@@ -67,6 +71,8 @@ fn config(args: &RunArgs) -> Result<Value> {
         "command": args.command.iter().map(|word| word.to_string_lossy()).collect::<Vec<_>>(),
         "mode": args.mode,
         "memory": geometry.memory,
+        "pool": args.pool.bytes(),
+        "pool_as": args.pool.usage(),
         "cpus": geometry.cpus,
         "llc": geometry.llc,
         "driver": args.driver(),
@@ -74,6 +80,7 @@ fn config(args: &RunArgs) -> Result<Value> {
         "reset_log2": store.as_ref().map(stats::reset_log2),
         "seed": store.and_then(|store| store.seed),
         "inject": args.inject.map(Attack::name),
+        "inject_tier": args.inject_tier,
         "append": args.append.join(" "),
     }))
 }

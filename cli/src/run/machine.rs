@@ -6,14 +6,15 @@ use std::os::unix::net::UnixStream;
 use std::process::Stdio;
 
 use anyhow::{Context, Result};
+use toleo_engine::DramLayout;
 use toleo_engine::control::{ProtectionSetup, Setup};
-use toleo_engine::{DramLayout, MemoryMap};
 use toleo_link::fds::shared_memory;
 
 use super::attach::Attached;
 use super::dram_file;
 use super::gdb::Gdb;
 use super::journal::Journal;
+use super::monitor::Monitor;
 use super::qemu::Qemu;
 use crate::args::{Mode, RunArgs};
 use crate::installation::Images;
@@ -28,6 +29,7 @@ pub struct Machine {
     /// `None` in the mode `off`.
     pub engine: Option<UnixStream>,
     pub gdb: Option<Gdb>,
+    pub monitor: Option<Monitor>,
     pub journal: Option<Journal>,
 }
 
@@ -39,10 +41,18 @@ impl Machine {
             None => None,
         };
         let mut fds = Inherited::default();
-        let ram = fds.path(shared_memory("toleo-ram", args.memory.0)?);
+        let ram = fds.path(shared_memory("toleo-ram", args.map().total_size())?);
         let mut qemu = Qemu::new(images, args, &ram)?;
         let gdb =
             args.gdb.map(|port| Gdb::listen(port, images, &mut qemu, &mut fds)).transpose()?;
+
+        // Only the user's own words or QEMU can add memory.
+        let mut monitor = None;
+        if gdb.is_some() || !args.qemu_arg.is_empty() || args.qemu.is_some() {
+            let (ours, theirs) = UnixStream::pair()?;
+            qemu.monitor(fds.pass(theirs));
+            monitor = Some(Monitor::new(ours)?);
+        }
 
         let (console, theirs) = UnixStream::pair()?;
         qemu.console(fds.pass(theirs));
@@ -55,15 +65,19 @@ impl Machine {
             qemu.device(&socket);
             link = (args.mode == Mode::Toleo).then(|| (socket.into(), device.key));
         }
+        if args.pool.pool.is_some() {
+            qemu.pool(args.map(), &ram);
+        }
         let mut protection = None;
         if args.mode.encrypts() {
-            let layout = DramLayout(MemoryMap::new(args.memory.0));
+            let layout = DramLayout(args.map());
             let dram =
                 args.dram.as_deref().map(|path| dram_file::create(path, layout)).transpose()?;
             protection = Some(ProtectionSetup {
                 dram: dram.map(|file| fds.path(file).into()),
                 device: link,
                 injection: args.injection(),
+                aim: args.inject_tier,
             });
         }
         let (journal, journal_pipe) = Journal::start(args)?.unzip();
@@ -74,6 +88,7 @@ impl Machine {
                 &ours,
                 &Setup {
                     geometry: args.geometry(),
+                    pool: args.pool.bytes(),
                     ram: ram.into(),
                     watch: args.mode != Mode::Empty,
                     journal: journal_pipe.map(|pipe| fds.path(pipe).into()),
@@ -88,6 +103,6 @@ impl Machine {
         command.args(&args.qemu_arg);
         command.stdin(Stdio::null()).stdout(Stdio::null()).stderr(Stdio::piped());
         let qemu = spawn(command, fds).context("cannot start QEMU")?;
-        Ok(Self { qemu, _device: device, port, console, engine, gdb, journal })
+        Ok(Self { qemu, _device: device, port, console, engine, gdb, monitor, journal })
     }
 }

@@ -8,6 +8,7 @@ mod events;
 mod gdb;
 mod journal;
 mod machine;
+mod monitor;
 mod qemu;
 mod session;
 mod streams;
@@ -20,10 +21,10 @@ use std::os::unix::ffi::OsStringExt;
 use std::time::Instant;
 
 use anyhow::{Context, Result};
-use toleo_wire::Job;
+use toleo_wire::{Job, Pool};
 
 pub use self::ending::Ending;
-use crate::args::{Driver, RunArgs};
+use crate::args::{Driver, PoolUse, RunArgs};
 use crate::installation::Images;
 use crate::outcome::Outcome;
 use crate::usage::Usage;
@@ -49,9 +50,10 @@ pub fn run(args: &RunArgs) -> Result<u8> {
 
 /// Each boot has a machine of its own, so nothing of one's keys or versions reaches the next.
 fn boot(args: &RunArgs) -> Result<Ending> {
-    let (images, began, mut reboots) = (Images::ready(&args.kernel())?, Instant::now(), 0);
+    let ready = if args.pool.pool.is_some() { Images::ready_for_pool } else { Images::ready };
+    let (images, began, mut reboots) = (ready(&args.kernel())?, Instant::now(), 0);
     loop {
-        let ending = session::run(args, &images, job(args)?, began)?;
+        let ending = session::run(args, &images, job(args, &images)?, began)?;
         if !matches!(ending.outcome, Outcome::Rebooted) || reboots == args.reboots {
             return Ok(Ending { reboots, ..ending });
         }
@@ -59,7 +61,7 @@ fn boot(args: &RunArgs) -> Result<Ending> {
     }
 }
 
-fn job(args: &RunArgs) -> Result<Job> {
+fn job(args: &RunArgs, images: &Images) -> Result<Job> {
     let shell = || {
         env::var_os("SHELL").filter(|shell| !shell.is_empty()).unwrap_or_else(|| "/bin/bash".into())
     };
@@ -81,6 +83,11 @@ fn job(args: &RunArgs) -> Result<Job> {
             .into_vec(),
         shares: args.share.iter().map(|path| path.clone().into_os_string().into_vec()).collect(),
         driver: driver.map(str::to_owned),
+        pool: args.map().pool().map(|addresses| Pool {
+            addresses,
+            as_ram: args.pool.usage() == Some(PoolUse::Ram),
+            toolbox: images.toolbox().into_os_string().into_vec(),
+        }),
         terminal: on_terminal.then(terminal::size),
     })
 }

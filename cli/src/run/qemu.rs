@@ -7,8 +7,8 @@ use std::process::{Command, Stdio};
 
 use anyhow::{Context, Result, ensure};
 use serde_json::json;
-use toleo_engine::LOW_RAM_LIMIT;
-use toleo_wire::{PORT_NAME, ROOT_TAG, share_tag};
+use toleo_engine::{LOW_RAM_LIMIT, MemoryMap};
+use toleo_wire::{POOL_SERIAL, PORT_NAME, ROOT_TAG, share_tag};
 
 use crate::args::RunArgs;
 use crate::installation::Images;
@@ -18,6 +18,9 @@ const CPU: &str = "max,-erms,-fsrm,-fsrs,-fsrc,-fzrm,-la57";
 /// A panic reboots, which ends QEMU. The TSC is the host's, so its checks only cost time.
 const KERNEL_OPTIONS: &str =
     "console=ttyS0 loglevel=5 panic=-1 oops=panic tsc=reliable no_timer_check";
+
+/// The ids of the memory backends that the engine watches.
+pub const OUR_MEMORY: [&str; 2] = ["ram", "toleo-pool"];
 
 /// What a QEMU must be, for the messages about one that is not.
 pub const NEEDED: &str = "Toleo needs QEMU 11.1, or a later one that takes plugin API 7, with vfio-user: name one with --qemu or TOLEO_QEMU, or neither for the toolbox's";
@@ -59,13 +62,25 @@ impl Qemu {
         };
         command.args(["-nodefaults", "-no-user-config", "-no-reboot", "-display", "none"]);
         command.args(["-accel", &format!("tcg,thread=multi,tb-size={}", args.code_cache)]);
-        command.args(["-cpu", CPU, "-smp", &args.cpus.to_string()]);
+        // Under a hypervisor the kernel assumes that it cannot flush caches, and commits no region.
+        let has_pool = args.pool.pool.is_some();
+        let cpu = format!("{CPU}{}", if has_pool { ",-hypervisor" } else { "" });
+        command.args(["-cpu", &cpu, "-smp", &args.cpus.to_string()]);
         command.arg("-kernel").arg(images.kernel()).arg("-initrd").arg(images.initramfs());
 
         let (mut qemu, size) = (Self(command), args.memory.0);
         let iommu = if args.iommu { " intel_iommu=on" } else { "" };
         qemu.option("-append", format!("{KERNEL_OPTIONS}{iommu} {}", args.append.join(" ")));
-        qemu.option("-M", format!("q35,sata=off,smbus=off,i8042=off,memory-backend=ram,max-ram-below-4g={LOW_RAM_LIMIT}"));
+        qemu.option(
+            "-M",
+            format!("q35,sata=off,smbus=off,i8042=off,max-ram-below-4g={LOW_RAM_LIMIT}"),
+        );
+        if has_pool {
+            // The kernel gives a CXL window a node only if the firmware describes nodes at all.
+            qemu.option("-numa", format!("node,nodeid=0,cpus=0-{},memdev=ram", args.cpus - 1));
+        } else {
+            qemu.option("-M", "memory-backend=ram");
+        }
         qemu.option("-m", format!("{size}B"));
         qemu.option(
             "-object",
@@ -77,6 +92,12 @@ impl Qemu {
         qemu.export(ROOT_TAG, Path::new("/"), "on");
         for (index, path) in args.share.iter().enumerate() {
             qemu.export(&share_tag(index), path, "off");
+        }
+        if has_pool || args.has_device() {
+            // The pool fills the window, so as a whole it can lie at no other address.
+            let window = args.pool.pool.map_or(4 << 30, |size| size.0);
+            qemu.option("-M", format!("cxl=on,cxl-fmw.0.targets.0=cxl,cxl-fmw.0.size={window}"));
+            qemu.option("-device", "pxb-cxl,id=cxl,bus=pcie.0,bus_nr=12");
         }
         Ok(qemu)
     }
@@ -113,26 +134,43 @@ impl Qemu {
         self.option("-device", format!("virtserialport,chardev=port,name={PORT_NAME}"));
     }
 
-    /// A CXL host bridge with one root port, and the device under it.
+    /// The Toleo, under a root port of the CXL host bridge.
     pub fn device(&mut self, socket: &str) {
-        self.option("-M", "cxl=on,cxl-fmw.0.targets.0=cxl,cxl-fmw.0.size=4G");
-        self.option("-device", "pxb-cxl,id=cxl,bus=pcie.0,bus_nr=12");
         self.option("-device", "cxl-rp,id=rp,bus=cxl,port=0,chassis=0,slot=2");
         let device = json!({"driver": "vfio-user-pci", "bus": "rp", "socket": {"type": "unix", "path": socket}});
         self.option("-device", device.to_string());
+    }
+
+    /// QEMU's own CXL memory, under another root port. It follows local RAM in the file `ram`.
+    pub fn pool(&mut self, map: MemoryMap, ram: &str) {
+        let (id, size, offset) = (OUR_MEMORY[1], map.pool_size(), map.size());
+        self.option(
+            "-object",
+            format!(
+                "memory-backend-file,id={id},size={size},offset={offset},share=on,mem-path={ram}"
+            ),
+        );
+        self.option("-device", "cxl-rp,id=pool-port,bus=cxl,port=1,chassis=0,slot=3");
+        self.option(
+            "-device",
+            format!("cxl-type3,bus=pool-port,volatile-memdev={id},sn={POOL_SERIAL}"),
+        );
     }
 
     pub fn plugin(&mut self, library: &str, control: i32) {
         self.option("-plugin", format!("{library},control={control}"));
     }
 
-    pub fn gdb(&mut self, listener: i32, monitor: i32) {
+    pub fn gdb(&mut self, listener: i32) {
         self.option(
             "-chardev",
             format!("socket,id=gdb,fd={listener},server=on,wait=off,nodelay=on"),
         );
         self.option("-gdb", "chardev:gdb");
-        self.socket("monitor", monitor);
-        self.option("-mon", "chardev=monitor,mode=control");
+    }
+
+    pub fn monitor(&mut self, fd: i32) {
+        self.socket("toleo-monitor", fd);
+        self.option("-qmp", "chardev:toleo-monitor");
     }
 }

@@ -15,6 +15,7 @@ use toleo_wire::{Job, ToGuest, ToHost};
 
 use super::events::{Event, watch_qemu};
 use super::machine::Machine;
+use super::monitor::Unprotected;
 use super::{Ending, qemu, streams, terminal};
 use crate::args::{Driver, RunArgs};
 use crate::figures::Figures;
@@ -43,6 +44,8 @@ struct Session<'a> {
     command_took: Option<Duration>,
     exit_code: Option<u8>,
     figures: Figures,
+    unprotected: Vec<Unprotected>,
+    monitor_failure: Option<String>,
     /// The first verdict stands.
     outcome: Option<Outcome>,
     panicking: bool,
@@ -88,6 +91,8 @@ pub fn run(args: &RunArgs, images: &Images, job: Job, began: Instant) -> Result<
         command_took: None,
         exit_code: None,
         figures: Figures::default(),
+        unprotected: Vec::new(),
+        monitor_failure: None,
         outcome: None,
         panicking: false,
         kill_at: None,
@@ -128,6 +133,9 @@ impl Session<'_> {
             Some(outcome) => outcome,
             None => self.explain(&console, &stderr)?,
         };
+        if let (Some(why), Outcome::Exited(_)) = (self.monitor_failure.take(), &outcome) {
+            outcome = Outcome::Failed(why);
+        }
         let has_exited = matches!(outcome, Outcome::Exited(_));
         let modelled = self.machine.journal.take().map_or(Ok(None), |it| it.finish(!has_exited));
         if let (Err(error), true) = (&modelled, has_exited) {
@@ -143,6 +151,7 @@ impl Session<'_> {
             reboots: 0,
             kernel: self.kernel,
             kernel_report,
+            unprotected: self.unprotected,
         })
     }
 
@@ -249,6 +258,7 @@ impl Session<'_> {
             ToHost::Exited(code) => {
                 self.exit_code = Some(code);
                 self.command_took = self.command_began.map(|began| began.elapsed());
+                self.look_for_unprotected_memory();
                 if !self.order(&Order::Finish { verify: self.args.verify }) {
                     self.end(Outcome::Exited(code))?;
                 }
@@ -262,10 +272,12 @@ impl Session<'_> {
     /// Protection is on: the command may start.
     fn go(&mut self) -> Result<()> {
         let Some(taken) = self.input_taken.take() else { return Ok(()) };
-        if let Some(gdb) = &self.machine.gdb {
+        self.look_for_unprotected_memory();
+        if let (Some(gdb), Some(monitor)) = (&self.machine.gdb, &mut self.machine.monitor) {
+            monitor.stop()?;
             note(&format!(
                 "toleo: the guest waits for gdb. Attach, and 'continue':\n{}\n",
-                gdb.hold(&self.driver_sections)?
+                gdb.command(&self.driver_sections)?
             ));
         }
         self.command_began = Some(Instant::now());
@@ -278,6 +290,19 @@ impl Session<'_> {
             (self.guest.clone(), self.machine.port.try_clone()?, self.on_terminal);
         thread::spawn(move || streams::forward_input(&guest, &port, &taken, on_terminal));
         Ok(())
+    }
+
+    /// Before the command and after it, because the user's own monitor can add some in between.
+    fn look_for_unprotected_memory(&mut self) {
+        let Some(monitor) = &mut self.machine.monitor else { return };
+        match monitor.unprotected() {
+            Ok(mut found) => {
+                found.retain(|memory| !self.unprotected.contains(memory));
+                self.unprotected.extend(found);
+            }
+            // If the engine has just ended QEMU, its reason is the better one.
+            Err(error) => self.monitor_failure = Some(format!("{error:#}")),
+        }
     }
 
     /// Why QEMU ended, when nobody has said.

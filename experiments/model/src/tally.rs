@@ -186,6 +186,6 @@ impl Tally {
         let formats =
             self.touched.iter().filter_map(|&pfn| Some((pfn, self.store.format(self.host, pfn)?)));
         let frames = formats.clone().map(|(pfn, _)| pfn.0 + 1).max().unwrap_or(0);
-        Census { map: FormatMap::new(frames, formats), owners: None }
+        Census { map: FormatMap::new(frames, formats), owners: None, free: None }
     }
 }

@@ -48,9 +48,13 @@ fn spawn(job: &Job, terminal: Option<&File>) -> io::Result<Child> {
     );
     let host_path = job.environment.iter().find(|(name, _)| name == b"PATH");
     let host_path = host_path.map_or(&b"/usr/bin:/bin"[..], |(_, path)| path);
+    let last = if job.pool.is_some() { format!(":{TOOLS}/pool-tools") } else { String::new() };
+    let last = last.as_bytes();
     command.env(
         "PATH",
-        OsStr::from_bytes(&[TOOLS.as_bytes(), b"/bin:", host_path, b":/usr/sbin:/sbin"].concat()),
+        OsStr::from_bytes(
+            &[TOOLS.as_bytes(), b"/bin:", host_path, b":/usr/sbin:/sbin", last].concat(),
+        ),
     );
 
     let stdio = || match terminal {

@@ -11,8 +11,8 @@ use crate::mounts::TOOLS;
 
 /// Loads what a distribution's kernel has as modules and ours has built in. Their names give the
 /// order.
-pub fn load_for_boot() -> Result<()> {
-    let entries = fs::read_dir("/modules").into_iter().flatten().flatten();
+pub fn load_all(directory: &str) -> Result<()> {
+    let entries = fs::read_dir(directory).into_iter().flatten().flatten();
     for path in entries.map(|entry| entry.path()).collect::<BTreeSet<_>>() {
         rustix::system::finit_module(File::open(&path)?, c"", 0)
             .with_context(|| format!("cannot load {}", path.display()))?;
@@ -51,7 +51,7 @@ fn sections(name: &str) -> Vec<(String, u64)> {
 }
 
 /// The lines of the kernel's log that come from a driver.
-fn kernel_messages(name: &str) -> String {
+pub fn kernel_messages(name: &str) -> String {
     let mut log = Vec::new();
     if let Ok(mut kmsg) =
         File::options().read(true).custom_flags(libc::O_NONBLOCK).open("/dev/kmsg")

@@ -3,6 +3,7 @@
 mod command;
 mod driver;
 mod mounts;
+mod pool;
 mod port;
 mod streams;
 #[allow(unsafe_code)]
@@ -13,7 +14,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
-use anyhow::{Result, bail};
+use anyhow::{Context, Result, bail};
 use toleo_wire::{ToGuest, ToHost};
 
 use crate::port::Port;
@@ -34,11 +35,14 @@ fn run(port: &Arc<Port>) -> Result<u8> {
     let kernel = rustix::system::uname().release().to_string_lossy().into_owned();
     port.send(&ToHost::Booted { kernel })?;
     let ToGuest::Job(job) = port.receive()? else { bail!("the host sent no job") };
-    driver::load_for_boot()?;
+    driver::load_all("/modules")?;
     mounts::enter_host_root(&job.shares)?;
     rustix::system::sethostname(b"toleo")?;
     sys::bring_up_loopback()?;
     let driver_sections = job.driver.as_deref().map(driver::load).transpose()?.unwrap_or_default();
+    if let Some(pool) = &job.pool {
+        pool::bring_up(pool).context("cannot bring the pool up")?;
+    }
 
     let started = Arc::new(AtomicBool::new(false));
     start_heartbeat(started.clone());

@@ -4,6 +4,8 @@
 
 mod frame;
 
+use std::ops::Range;
+
 pub use frame::{receive, send};
 use serde::{Deserialize, Serialize};
 
@@ -11,6 +13,8 @@ use serde::{Deserialize, Serialize};
 pub const PORT_NAME: &str = "toleo";
 /// The 9p tag of the host's root. A shared directory's is [`share_tag`].
 pub const ROOT_TAG: &str = "host";
+/// The serial number of the pool's CXL device.
+pub const POOL_SERIAL: u64 = 0x100;
 /// The most bytes of a stream in one message.
 pub const CHUNK_SIZE: usize = 32 << 10;
 
@@ -41,8 +45,21 @@ pub struct Job {
     pub shares: Vec<Vec<u8>>,
     /// The module to load.
     pub driver: Option<String>,
+    /// The pool to bring up.
+    pub pool: Option<Pool>,
     /// Run on a terminal of this size, instead of on pipes.
     pub terminal: Option<WindowSize>,
+}
+
+/// CXL memory for init to bring up.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Pool {
+    /// The physical addresses at which the engine expects it.
+    pub addresses: Range<u64>,
+    /// False to leave it as a device-DAX file.
+    pub as_ram: bool,
+    /// The root that has `numactl`, `cxl` and `daxctl`, for a host that lacks them.
+    pub toolbox: Vec<u8>,
 }
 
 /// An output of the command.

@@ -30,6 +30,13 @@ impl<T> ByFormat<T> {
     }
 }
 
+impl ByFormat {
+    /// Bytes of the dynamic area that so many pages take.
+    pub const fn dynamic_bytes(&self) -> u64 {
+        self.uneven * Format::Uneven.dynamic_bytes() + self.full * Format::Full.dynamic_bytes()
+    }
+}
+
 /// Touched pages, counted in equal runs of frames.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct FormatMap {
@@ -68,6 +75,8 @@ pub struct Census {
     pub map: FormatMap,
     /// Whose they are, if that is known.
     pub owners: Option<Owners>,
+    /// For each of the map's runs, the pages that were freed and not used since, if that is known.
+    pub free: Option<Vec<u64>>,
 }
 
 /// Which frames a program has reached since they were last freed. Any CPU may ask or say.

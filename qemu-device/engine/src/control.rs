@@ -5,14 +5,16 @@ use std::path::PathBuf;
 use serde::{Deserialize, Serialize};
 use toleo_link::PublicKey;
 
-use crate::{Geometry, Injection, Report, Stop};
+use crate::{Geometry, Injection, Report, Stop, Tier};
 
 /// The first message to the engine.
 #[derive(Debug, Serialize, Deserialize)]
 pub struct Setup {
     /// The machine.
     pub geometry: Geometry,
-    /// The file that holds guest RAM.
+    /// Bytes in its pool, or zero.
+    pub pool: u64,
+    /// The file that holds guest RAM, and the pool after it.
     pub ram: PathBuf,
     /// False to have QEMU call a function that does nothing, which is the floor for any plugin.
     pub watch: bool,
@@ -31,6 +33,8 @@ pub struct ProtectionSetup {
     pub device: Option<(PathBuf, PublicKey)>,
     /// An attack to carry out.
     pub injection: Option<Injection>,
+    /// The tier that it aims at. `None` for either.
+    pub aim: Option<Tier>,
 }
 
 /// Later messages to the engine.

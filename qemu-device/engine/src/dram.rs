@@ -19,18 +19,23 @@ fn read_word(file: &File, offset: usize) -> io::Result<u64> {
     file.read_exact_at(&mut bytes, offset as u64).map(|()| u64::from_le_bytes(bytes))
 }
 
-/// Where things lie in a DRAM file: a header page, the ciphertext, then the MAC blocks.
+/// Where things lie in a DRAM file: a header page, then for each tier its ciphertext and its MAC
+/// blocks.
 #[derive(Clone, Copy, Debug)]
 pub struct DramLayout(pub MemoryMap);
 
 impl DramLayout {
     /// The first bytes of every DRAM file.
     pub const MAGIC: [u8; 8] = *b"TOLEODRM";
-    const FORMAT_VERSION: u64 = 1;
 
-    /// The header: the magic, then the format's version and the size of RAM as 64-bit numbers.
+    /// The header: the magic, then the format's version and the size of local RAM as 64-bit numbers.
+    /// Version 2 goes on with the pool's size and its physical address.
     pub fn header(self) -> Vec<u8> {
-        [Self::MAGIC, Self::FORMAT_VERSION.to_le_bytes(), self.0.size().to_le_bytes()].concat()
+        let words = match self.0.pool() {
+            None => vec![1, self.0.size()],
+            Some(pool) => vec![2, self.0.size(), self.0.pool_size(), pool.start],
+        };
+        Self::MAGIC.into_iter().chain(words.into_iter().flat_map(u64::to_le_bytes)).collect()
     }
 
     /// The layout that a DRAM file's header gives.
@@ -39,7 +44,8 @@ impl DramLayout {
     ///
     /// If the header cannot be read.
     pub fn of_file(file: &File) -> io::Result<Self> {
-        Ok(Self(MemoryMap::new(read_word(file, 16)?)))
+        let pool = if read_word(file, 8)? == 2 { read_word(file, 24)? } else { 0 };
+        Ok(Self(MemoryMap::new(read_word(file, 16)?).with_pool(pool)))
     }
 
     /// A frame's upper version, as anyone who has the file sees it in the last MAC block.
@@ -56,20 +62,23 @@ impl DramLayout {
 
     /// Bytes in the file.
     pub const fn file_size(self) -> u64 {
-        PAGE_SIZE as u64 + self.0.size() + self.0.size() / MACS_PER_BLOCK as u64
+        PAGE_SIZE as u64 + self.0.total_size() + self.0.total_size() / MACS_PER_BLOCK as u64
     }
 
     /// The offset of a line's ciphertext. The line must be in RAM.
     #[inline]
     pub fn ciphertext(self, line: LineAddr) -> usize {
-        PAGE_SIZE + self.0.line_offset(line)
+        let (offset, local) = (self.0.line_offset(line), self.0.size() as usize);
+        let macs_before = if offset < local { 0 } else { local / MACS_PER_BLOCK };
+        PAGE_SIZE + macs_before + offset
     }
 
     /// The offset of a line's MAC block: eight MACs of seven bytes, then the page's upper version.
     #[inline]
     pub fn mac_block(self, line: LineAddr) -> usize {
-        let block = self.0.line_offset(line) / LINE_SIZE / MACS_PER_BLOCK;
-        PAGE_SIZE + self.0.size() as usize + block * LINE_SIZE
+        let (offset, local) = (self.0.line_offset(line), self.0.size() as usize);
+        let ciphertext_before = if offset < local { local } else { self.0.total_size() as usize };
+        PAGE_SIZE + ciphertext_before + offset / LINE_SIZE / MACS_PER_BLOCK * LINE_SIZE
     }
 
     /// The offset of a line's MAC.

@@ -15,6 +15,7 @@ mod engine;
 mod injection;
 mod journal;
 mod llc;
+mod map;
 mod no_versions;
 mod protection;
 mod ram;
@@ -22,6 +23,7 @@ mod report;
 #[allow(unsafe_code)]
 mod shared;
 mod stop;
+mod tiers;
 
 pub use census::{ByFormat, Census, FormatMap, Owners};
 pub use cipher::{Cipher, Mac, Nonce, UpperVersion};
@@ -30,10 +32,12 @@ pub use engine::{Access, Engine, Geometry};
 pub use injection::{Attack, Injected, Injection};
 pub use journal::Step;
 pub use llc::{Cpu, LLC_SET_SIZE, Place};
+pub use map::{LOW_RAM_LIMIT, MAX_POOL, MemoryMap, POOL_UNIT};
 pub use no_versions::NoVersions;
-pub use ram::{GuestRam, LOW_RAM_LIMIT, MemoryMap};
+pub use ram::GuestRam;
 pub use report::{EngineCounters, Report, Verification};
 pub use stop::{Cause, Stop};
+pub use tiers::{Tier, TierFigures, Tiers};
 
 /// The bytes of a cache line.
 pub type Line = [u8; toleo_abi::LINE_SIZE];

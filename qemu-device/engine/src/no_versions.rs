@@ -25,9 +25,10 @@ impl Exchange for NoVersions {
             Request::Update(_)
             | Request::UvUpdate(_)
             | Request::Reset(_)
+            | Request::Pool(_)
             | Request::Acknowledge(_) => Reply::Done,
             Request::Poll => Reply::Notice(Notice::default()),
-            Request::Counters => Reply::Counters(Box::default()),
+            Request::Counters | Request::PoolCounters => Reply::Counters(Box::default()),
         };
         answer.room = u64::MAX;
         answer.replies.clear();

@@ -57,6 +57,8 @@ pub struct Report {
     pub engine: EngineCounters,
     /// The device's counters for this host, as last read.
     pub device: toleo_trip::Counters,
+    /// Each tier's part of both.
+    pub tiers: crate::Tiers,
     /// What an injected attack did, once it has found its moment.
     pub injected: Option<crate::Injected>,
     /// The pages by place and owner, at a mark or the end of a run with a device.

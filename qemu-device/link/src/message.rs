@@ -29,6 +29,10 @@ pub enum Request {
     Acknowledge(u64),
     /// Asks for [`Reply::Counters`].
     Counters,
+    /// Says where the host's pool starts. Only a host that has one sends this, before all else.
+    Pool(Pfn),
+    /// Asks for [`Reply::Counters`] with the pool's part of them.
+    PoolCounters,
 }
 
 impl Request {
@@ -52,6 +56,8 @@ impl Request {
             Self::Poll => (6, 0),
             Self::Acknowledge(ticket) => (7, ticket),
             Self::Counters => (8, 0),
+            Self::Pool(first) => (9, first.0),
+            Self::PoolCounters => (10, 0),
         };
         // An operand that does not fit must stay out of range, not wrap into it.
         opcode << OPCODE_SHIFT | operand.min((1 << OPCODE_SHIFT) - 1)
@@ -68,6 +74,8 @@ impl Request {
             6 => Self::Poll,
             7 => Self::Acknowledge(operand),
             8 => Self::Counters,
+            9 => Self::Pool(Pfn(operand)),
+            10 => Self::PoolCounters,
             _ => return None,
         })
     }

@@ -22,6 +22,11 @@ pub struct HostStatus {
     pub limit: u64,
     /// Its pages and requests.
     pub counters: Counters,
+    /// The part of those that is in its pool, if it has one.
+    ///
+    /// These follow the rest of the answer, where a reader of any release can do without them.
+    #[serde(skip)]
+    pub pool: Option<Counters>,
 }
 
 /// A running device.
@@ -42,12 +47,17 @@ impl Status {
         socket.write_all(&GREETING)?;
         let mut bytes = Vec::new();
         socket.take(MAX_ANSWER).read_to_end(&mut bytes)?;
-        postcard::from_bytes(&bytes).map_err(|_| Error::Malformed)
+        let (mut status, rest) =
+            postcard::take_from_bytes::<Self>(&bytes).map_err(|_| Error::Malformed)?;
+        let pools: Vec<_> = postcard::from_bytes(rest).unwrap_or_default();
+        status.hosts.iter_mut().zip(pools).for_each(|(host, pool)| host.pool = pool);
+        Ok(status)
     }
 
     /// Answers the query that waits on `socket`.
     pub fn answer(&self, mut socket: UnixStream) -> io::Result<()> {
         socket.read_exact(&mut [0; GREETING.len()])?;
-        socket.write_all(&postcard::to_stdvec(self).map_err(io::Error::other)?)
+        let pools: Vec<_> = self.hosts.iter().map(|host| host.pool).collect();
+        socket.write_all(&postcard::to_stdvec(&(self, pools)).map_err(io::Error::other)?)
     }
 }

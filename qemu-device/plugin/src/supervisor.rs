@@ -92,11 +92,13 @@ pub(crate) fn set_up(control: UnixStream) -> (Processor, Option<OwnedFd>) {
 }
 
 fn build_engine(
-    Setup { geometry, ram, protection, .. }: &Setup,
+    Setup { geometry, pool, ram, protection, .. }: &Setup,
 ) -> Result<(Engine, Option<OwnedFd>), Stop> {
-    let Some(protection) = protection else { return Ok((Engine::unprotected(*geometry), None)) };
+    let map = MemoryMap::new(geometry.memory).with_pool(*pool);
+    let Some(protection) = protection else {
+        return Ok((Engine::unprotected_over(*geometry, map), None));
+    };
     let open = |path: &Path| File::options().read(true).write(true).open(path);
-    let map = MemoryMap::new(geometry.memory);
     let ram = GuestRam::new(open(ram)?, map)?;
     let dram = match &protection.dram {
         Some(path) => Dram::new(open(path)?, DramLayout(map))?,
@@ -112,7 +114,7 @@ fn build_engine(
     };
     let engine = Engine::new(*geometry, ram, dram, device);
     if let Some(injection) = &protection.injection {
-        engine.inject(injection.clone());
+        engine.inject_in(injection.clone(), protection.aim);
     }
     Ok((engine, attention))
 }

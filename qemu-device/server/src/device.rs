@@ -49,6 +49,7 @@ impl Device {
             index: id.index(),
             limit: store.limit(id),
             counters: *store.counters(id),
+            pool: store.pool_counters(id).copied(),
         };
         Status {
             dynamic_size: store.config().dynamic_size,

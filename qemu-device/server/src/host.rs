@@ -106,6 +106,14 @@ impl Host {
                 Ok(Reply::Done)
             }
             Request::Counters => Ok(Reply::Counters(Box::new(*store.counters(self.id)))),
+            Request::Pool(first) => {
+                store.set_pool(self.id, first);
+                Ok(Reply::Done)
+            }
+            Request::PoolCounters => {
+                let counters = store.pool_counters(self.id).copied().unwrap_or_default();
+                Ok(Reply::Counters(Box::new(counters)))
+            }
         }
     }
 

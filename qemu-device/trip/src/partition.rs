@@ -59,6 +59,9 @@ pub(crate) struct Partition {
     /// For each run of 64 frames that has one, a bit for each uneven or full page.
     upgraded: BTreeMap<u64, u64>,
     pub(crate) counters: Counters,
+    /// The part of `counters` that is for the frames from `pool_start` upward.
+    pub(crate) pool: Counters,
+    pub(crate) pool_start: Pfn,
 }
 
 impl Partition {
@@ -67,17 +70,29 @@ impl Partition {
             flat: FlatArray::new()?,
             upgraded: BTreeMap::new(),
             counters: Counters::default(),
+            pool: Counters::default(),
+            pool_start: Pfn(u64::MAX),
         })
+    }
+
+    /// Counts something that happened to a page.
+    #[inline]
+    pub(crate) fn count(&mut self, pfn: Pfn, change: impl Fn(&mut Counters)) {
+        change(&mut self.counters);
+        if pfn >= self.pool_start {
+            change(&mut self.pool);
+        }
     }
 
     /// Accounts for a page that changes its format.
     pub(crate) fn reformat(&mut self, pfn: Pfn, from: Format, to: Format) {
-        let counters = &mut self.counters;
-        *counters.pages(from) -= 1;
-        *counters.pages(to) += 1;
-        counters.peak_uneven = counters.peak_uneven.max(counters.uneven);
-        counters.peak_full = counters.peak_full.max(counters.full);
-        counters.peak_bytes = counters.peak_bytes.max(counters.used_bytes());
+        self.count(pfn, |counters| {
+            *counters.pages(from) -= 1;
+            *counters.pages(to) += 1;
+            counters.peak_uneven = counters.peak_uneven.max(counters.uneven);
+            counters.peak_full = counters.peak_full.max(counters.full);
+            counters.peak_bytes = counters.peak_bytes.max(counters.used_bytes());
+        });
         let run = self.upgraded.entry(pfn.0 / 64).or_default();
         *run = *run & !(1 << (pfn.0 % 64)) | u64::from(to != Format::Flat) << (pfn.0 % 64);
         if *run == 0 {

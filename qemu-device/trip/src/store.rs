@@ -91,6 +91,22 @@ impl Store {
         &self.partition(host).counters
     }
 
+    /// Has the frames from `first` upward counted apart too, as the host's pool. It is ignored once
+    /// the host has touched a page.
+    pub fn set_pool(&mut self, host: HostId, first: Pfn) {
+        let partition = self.partition_mut(host);
+        let Counters { flat, uneven, full, .. } = partition.counters;
+        if flat + uneven + full == 0 {
+            partition.pool_start = first;
+        }
+    }
+
+    /// The pool's part of [`Self::counters`], with peaks of its own. `None` if the host has no pool.
+    pub fn pool_counters(&self, host: HostId) -> Option<&Counters> {
+        let partition = self.partition(host);
+        (partition.pool_start.0 < HOST_PAGES).then_some(&partition.pool)
+    }
+
     /// The attached hosts.
     pub fn hosts(&self) -> impl Iterator<Item = HostId> {
         (0..self.hosts.len()).filter(|&index| self.hosts[index].is_some()).map(HostId)
@@ -141,14 +157,14 @@ impl Store {
     #[inline]
     pub fn read(&mut self, host: HostId, pfn: Pfn) -> Result<PageVersions, Refusal> {
         let flat = self.load(host, pfn)?;
-        self.partition_mut(host).counters.reads += 1;
+        self.partition_mut(host).count(pfn, |it| it.reads += 1);
         Ok(self.copy(flat))
     }
 
     /// A READ whose answer nobody needs.
     #[inline]
     pub fn count_read(&mut self, host: HostId, pfn: Pfn) -> Result<(), Refusal> {
-        self.load(host, pfn).map(|_| self.partition_mut(host).counters.reads += 1)
+        self.load(host, pfn).map(|_| self.partition_mut(host).count(pfn, |it| it.reads += 1))
     }
 
     /// UPDATE: gives a line a version that it has not had.
@@ -163,7 +179,7 @@ impl Store {
         };
         let partition = self.partition_mut(host);
         partition.flat.set(pfn, flat);
-        partition.counters.updates += 1;
+        partition.count(pfn, |it| it.updates += 1);
         let now = partition.counters.updates;
         if format != Format::Flat {
             self.dynamic.owner_mut(format, slot).updated_at = now;
@@ -177,10 +193,10 @@ impl Store {
         let (leads, version) = (versions.leads(line.index()), versions.increment(line.index()));
         let growth = versions.format().dynamic_bytes() - flat.format.dynamic_bytes();
         if self.counters(host).used_bytes() + growth > self.limit(host) {
-            self.partition_mut(host).counters.rejected += 1;
+            self.partition_mut(host).count(line.pfn(), |it| it.rejected += 1);
             return Err(Refusal::Full);
         }
-        self.partition_mut(host).counters.updates += 1;
+        self.partition_mut(host).count(line.pfn(), |it| it.updates += 1);
         Ok(self.draw_reset(host, line.pfn(), leads).unwrap_or_else(|| {
             self.save(host, line.pfn(), flat, &versions);
             Grant::Next(version)
@@ -190,7 +206,7 @@ impl Store {
     /// Counts the OS's UV_UPDATE. The upper version is the engine's to raise.
     pub fn count_uv_update(&mut self, host: HostId, pfn: Pfn) -> Result<(), Refusal> {
         check_range(pfn)?;
-        self.partition_mut(host).counters.uv_updates += 1;
+        self.partition_mut(host).count(pfn, |it| it.uv_updates += 1);
         Ok(())
     }
 
@@ -198,14 +214,14 @@ impl Store {
     pub fn reset(&mut self, host: HostId, pfn: Pfn) -> Result<(), Refusal> {
         check_range(pfn)?;
         self.flatten(host, pfn);
-        self.partition_mut(host).counters.resets += 1;
+        self.partition_mut(host).count(pfn, |it| it.resets += 1);
         Ok(())
     }
 
     /// REKEY: a stealth reset on demand. Returns the page's new base.
     pub fn rekey(&mut self, host: HostId, pfn: Pfn) -> Result<StealthVersion, Refusal> {
         self.load(host, pfn)?;
-        self.partition_mut(host).counters.rekeys += 1;
+        self.partition_mut(host).count(pfn, |it| it.rekeys += 1);
         Ok(self.flatten(host, pfn))
     }
 
@@ -240,7 +256,7 @@ impl Store {
     fn draw_reset(&mut self, host: HostId, pfn: Pfn, leads: bool) -> Option<Grant> {
         let log2 = self.config.reset_log2.filter(|_| leads)?;
         (self.chance.next_u64().trailing_zeros() >= log2).then(|| {
-            self.partition_mut(host).counters.stealth_resets += 1;
+            self.partition_mut(host).count(pfn, |it| it.stealth_resets += 1);
             Grant::Reset(self.flatten(host, pfn))
         })
     }
@@ -261,7 +277,7 @@ impl Store {
         let flat = FlatEntry::fresh(self.draw_base());
         let partition = self.partition_mut(host);
         partition.flat.set(pfn, flat);
-        partition.counters.flat += 1;
+        partition.count(pfn, |it| it.flat += 1);
         flat
     }
 

@@ -45,6 +45,9 @@ impl Engine {
             if request.wants(doorbell::REKEY) {
                 protection.rekey(pfn)?;
             }
+            if request.wants(doorbell::RELEASE) {
+                protection.release(pfn);
+            }
         }
         Ok(())
     }

@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::{Core, Engine};
 use crate::journal::Journal;
 use crate::protection::Protection;
-use crate::{Report, Step, Stop};
+use crate::{Report, Step, Stop, Tier, TierFigures};
 
 impl Engine {
     /// The figures so far. The device's are those of the last [`Self::tick`].
@@ -73,9 +73,17 @@ impl Core {
     fn report(&self) -> Report {
         let mut report = self.protection.as_ref().map(Protection::report).unwrap_or_default();
         report.engine.accesses = self.accesses;
-        report.engine.fills = self.fills;
+        report.engine.fills = self.fills.local + self.fills.pool;
         report.engine.user_fills = self.user_fills;
-        report.engine.write_backs = self.write_backs;
+        report.engine.write_backs = self.write_backs.local + self.write_backs.pool;
+        let pool = self.map.pool().unwrap_or_default();
+        for (tier, address, bytes) in
+            [(Tier::Local, 0, self.map.size()), (Tier::Pool, pool.start, self.map.pool_size())]
+        {
+            let (fills, write_backs) = (self.fills[tier], self.write_backs[tier]);
+            report.tiers[tier] =
+                TierFigures { address, bytes, fills, write_backs, ..report.tiers[tier] };
+        }
         report.engine.violations =
             matches!(self.stopped, Some(Stop::Violation { .. } | Stop::LinkViolation)).into();
         report

@@ -17,7 +17,7 @@ use crate::census::UserFrames;
 use crate::journal::Journal;
 use crate::llc::Llc;
 use crate::protection::{Fill, Protection};
-use crate::{Cpu, Dram, GuestRam, Injection, MemoryMap, Place, Step, Stop};
+use crate::{Cpu, Dram, GuestRam, Injection, MemoryMap, Place, Step, Stop, Tier, Tiers};
 
 /// The machine's sizes.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
@@ -44,13 +44,14 @@ pub enum Access {
 /// All that a miss may change.
 #[derive(Default)]
 struct Core {
+    map: MemoryMap,
     protection: Option<Protection>,
     started: bool,
     clock: u64,
     accesses: u64,
-    fills: u64,
+    fills: Tiers<u64>,
     user_fills: u64,
-    write_backs: u64,
+    write_backs: Tiers<u64>,
     /// Protection has its own, since it must keep its steps in the device's order.
     unprotected_journal: Journal,
     instructions: u64,
@@ -72,23 +73,32 @@ pub struct Engine {
 impl Engine {
     /// An engine that models the LLC and protects nothing.
     pub fn unprotected(geometry: Geometry) -> Self {
-        Self::with(geometry, None)
+        Self::unprotected_over(geometry, MemoryMap::new(geometry.memory))
+    }
+
+    /// The same for a machine that may have a pool.
+    pub fn unprotected_over(geometry: Geometry, map: MemoryMap) -> Self {
+        Self::with(geometry, map, None)
     }
 
     /// An engine with new keys, which protects `ram` from [`Self::start`] on.
     pub fn new(geometry: Geometry, ram: GuestRam, dram: Dram, device: Box<dyn Exchange>) -> Self {
-        Self::with(geometry, Some(Protection::new(geometry.cpus, ram, dram, device)))
+        Self::with(geometry, ram.map, Some(Protection::new(geometry.cpus, ram, dram, device)))
     }
 
-    fn with(geometry: Geometry, protection: Option<Protection>) -> Self {
-        let map = MemoryMap::new(geometry.memory);
+    fn with(geometry: Geometry, map: MemoryMap, protection: Option<Protection>) -> Self {
         Self {
             llc: Llc::new(geometry.llc, map.end()),
             users: UserFrames::new(map.end()),
             map,
             doorbell: AtomicU64::new(NO_DOORBELL),
-            core: Mutex::new(Core { protection, ..Core::default() }),
+            core: Mutex::new(Core { map, protection, ..Core::default() }),
         }
+    }
+
+    /// The memory that the engine watches.
+    pub const fn map(&self) -> MemoryMap {
+        self.map
     }
 
     fn lock(&self) -> MutexGuard<'_, Core> {
@@ -106,8 +116,13 @@ impl Engine {
 
     /// Sets an attacker on this engine's own DRAM file or link.
     pub fn inject(&self, injection: Injection) {
+        self.inject_in(injection, None);
+    }
+
+    /// The same, aimed at a line of one tier. A swap then takes its second line from the other.
+    pub fn inject_in(&self, injection: Injection, aim: Option<Tier>) {
         if let Some(protection) = &mut self.lock().protection {
-            protection.set_attacker(injection);
+            protection.set_attacker(injection, aim);
         }
     }
 
@@ -216,7 +231,7 @@ impl Engine {
 impl Core {
     #[inline]
     fn fill(&mut self, address: u64, access: Access) -> Result<Fill, Stop> {
-        self.fills += 1;
+        self.fills[self.map.tier(Pfn::containing(address))] += 1;
         let Some(protection) = &mut self.protection else {
             self.unprotected_journal.record(Step::Fill(LineAddr::containing(address)));
             return Ok(Fill::Clean);
@@ -226,7 +241,7 @@ impl Core {
 
     #[inline]
     fn write_back(&mut self, line: LineAddr) -> Result<(), Stop> {
-        self.write_backs += 1;
+        self.write_backs[self.map.tier(line.pfn())] += 1;
         let Some(protection) = &mut self.protection else {
             self.unprotected_journal.record(Step::WriteBack(line));
             return Ok(());

@@ -11,7 +11,7 @@ use toleo_link::Fault;
 
 use super::Protection;
 use crate::cipher::{MAC_SIZE, Sealed};
-use crate::{Access, Attack, Cause, Injected, Injection, Stop, UpperVersion};
+use crate::{Access, Attack, Cause, Injected, Injection, Stop, Tier, Tiers, UpperVersion};
 
 /// The attack comes at one of the first so many fills that it could come at.
 const MOMENTS: u32 = 256;
@@ -19,6 +19,9 @@ const COPIES: NonZeroUsize = NonZeroUsize::new(1 << 16).unwrap();
 
 pub(super) struct Attacker {
     injection: Injection,
+    aim: Option<Tier>,
+    /// The latest line that went to each tier, for a swap between the two.
+    written: Tiers<Option<LineAddr>>,
     random: Xoshiro256PlusPlus,
     chances_to_skip: u32,
     /// Old lines, as DRAM had them.
@@ -26,12 +29,14 @@ pub(super) struct Attacker {
 }
 
 impl Protection {
-    pub(crate) fn set_attacker(&mut self, injection: Injection) {
+    pub(crate) fn set_attacker(&mut self, injection: Injection, aim: Option<Tier>) {
         let mut random = Xoshiro256PlusPlus::seed_from_u64(injection.seed);
         let chances_to_skip =
             if injection.marker.is_some() { 0 } else { random.random_range(0..MOMENTS) };
         self.attacker = Some(Box::new(Attacker {
             injection,
+            aim,
+            written: Tiers::default(),
             random,
             chances_to_skip,
             copies: LruCache::new(COPIES),
@@ -42,9 +47,14 @@ impl Protection {
     #[inline]
     pub(super) fn let_attacker_copy(&mut self, replay: Attack, line: LineAddr) {
         let is_wanted = self.attacker.as_ref().is_some_and(|it| it.injection.attack == replay);
-        if is_wanted && self.injected.is_none() {
+        if is_wanted && self.injected.is_none() && self.is_aimed_at(line) {
             self.copy_for_attacker(line);
         }
+    }
+
+    fn is_aimed_at(&self, line: LineAddr) -> bool {
+        let aim = self.attacker.as_ref().and_then(|attacker| attacker.aim);
+        aim.is_none_or(|tier| tier == self.ram.map.tier(line.pfn()))
     }
 
     #[cold]
@@ -91,11 +101,9 @@ impl Protection {
 
     #[inline]
     pub(super) fn attack_after_write(&mut self, line: LineAddr) -> Result<(), Stop> {
-        let Some(marker) =
-            self.attacker.as_ref().and_then(|attacker| attacker.injection.marker.as_ref())
-        else {
-            return Ok(());
-        };
+        let Some(attacker) = &mut self.attacker else { return Ok(()) };
+        attacker.written[self.ram.map.tier(line.pfn())] = Some(line);
+        let Some(marker) = &attacker.injection.marker else { return Ok(()) };
         match self.injected {
             None if self.ram.read(line).starts_with(marker) => return self.try_attack(line),
             // The write has undone the attack.
@@ -107,13 +115,17 @@ impl Protection {
 
     #[cold]
     fn try_attack(&mut self, line: LineAddr) -> Result<(), Stop> {
-        let Some(mut attacker) = self.attacker.take_if(|_| self.injected.is_none()) else {
-            return Ok(());
-        };
+        let is_due = self.injected.is_none() && self.is_aimed_at(line);
+        let Some(mut attacker) = self.attacker.take_if(|_| is_due) else { return Ok(()) };
         self.seal_now();
-        let other = set_bits(self.page(line.pfn()).valid & !line.bit())
-            .next()
-            .map(|index| line.pfn().line(index));
+        let other = match attacker.aim {
+            None => set_bits(self.page(line.pfn()).valid & !line.bit())
+                .next()
+                .map(|index| line.pfn().line(index)),
+            Some(Tier::Local) => attacker.written.pool,
+            Some(Tier::Pool) => attacker.written.local,
+        };
+        let other = other.filter(|other| self.page(other.pfn()).valid & other.bit() != 0);
         let has_chance = match attacker.injection.attack {
             Attack::Swap => other.is_some(),
             Attack::Replay | Attack::ReplayReset | Attack::ReplayFree => {

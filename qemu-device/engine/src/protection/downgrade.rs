@@ -35,19 +35,31 @@ impl Protection {
         self.post(Request::Rekey(pfn))
     }
 
+    /// RELEASE. A freed line is already wiped and not in DRAM, so it becomes an unwritten one.
+    pub(crate) fn release(&mut self, pfn: Pfn) {
+        if let Some(page) = self.pages.existing(pfn) {
+            page.scrambled = 0;
+        }
+    }
+
     /// Makes a page's content unreadable, in DRAM and in the emulator's plaintext.
     fn scramble(&mut self, pfn: Pfn) {
         self.let_attacker_copy(Attack::ReplayFree, pfn.line(0));
         self.release_held(pfn, u64::MAX);
         self.version_cache.remove(pfn);
         self.dram.raise_upper_version(pfn);
-        self.ram.wipe(pfn);
+        let Page { touched, in_use, .. } = *self.page(pfn);
+        // Memory that comes online is freed whole, and must not take the host's memory for that.
+        if touched || self.ram.is_backed(pfn) {
+            self.ram.wipe(pfn);
+        }
+        self.tier(pfn).pages_in_use -= u64::from(in_use);
         let page = self.page(pfn);
         *page = Page {
             scrambled: u64::MAX,
             raised: true,
             frees_under_way: page.frees_under_way,
-            touched: page.touched,
+            touched,
             ..Page::default()
         };
     }

@@ -36,9 +36,10 @@ impl Protection {
         }
         self.journal.record(Step::Fill(line));
         self.count_lookups(line)?;
+        self.note_use(line.pfn());
         let page = self.page(line.pfn());
         page.scrambled &= !bit;
-        (page.raised, page.touched) = (false, true);
+        page.raised = false;
         // A line on its way out has not left the chip.
         if (page.queued | page.held) & bit != 0 {
             return Ok(Fill::Clean);
@@ -56,10 +57,10 @@ impl Protection {
         self.touch_mac(line);
         let format = self.page(line.pfn()).format();
         if self.version_cache.look_up(line, format) {
-            self.counters.version_hits += 1;
+            self.tier(line.pfn()).version_hits += 1;
             return Ok(());
         }
-        self.counters.version_misses += 1;
+        self.tier(line.pfn()).version_misses += 1;
         self.post(Request::Read(line.pfn()))
     }
 

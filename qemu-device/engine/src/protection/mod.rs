@@ -27,7 +27,9 @@ use self::seal::Batch;
 use crate::caches::{MAC_CACHE_PER_CPU, MacCache, OVERFLOW_BLOCKS, TLB_ENTRIES, VersionCache};
 use crate::cipher::{Cipher, Nonce};
 use crate::journal::Journal;
-use crate::{Cause, Dram, EngineCounters, GuestRam, Injected, Line, Report, Stop};
+use crate::{
+    Cause, Dram, EngineCounters, GuestRam, Injected, Line, Report, Stop, TierFigures, Tiers,
+};
 
 pub(crate) struct Protection {
     ram: GuestRam,
@@ -52,11 +54,15 @@ pub(crate) struct Protection {
     injected: Option<Injected>,
     pub(crate) journal: Journal,
     counters: EngineCounters,
+    /// Only the figures that are counted here.
+    tiers: Tiers,
     device_counters: Counters,
+    pool_counters: Counters,
 }
 
 impl Protection {
     pub(crate) fn new(cpus: usize, ram: GuestRam, dram: Dram, device: Box<dyn Exchange>) -> Self {
+        let pool = ram.map.pool().map(|pool| Request::Pool(Pfn::containing(pool.start)));
         Self {
             pages: Pages::new(ram.map.end()),
             batch: Batch::default(),
@@ -67,7 +73,7 @@ impl Protection {
             macs: MacCache::new(cpus * MAC_CACHE_PER_CPU),
             fresh: device.has_versions(),
             device,
-            queue: Vec::new(),
+            queue: Vec::from_iter(pool),
             sent: Vec::new(),
             answer: Answer::default(),
             send_at: 1,
@@ -77,15 +83,22 @@ impl Protection {
             injected: None,
             journal: Journal::default(),
             counters: EngineCounters::default(),
+            tiers: Tiers::default(),
             device_counters: Counters::default(),
+            pool_counters: Counters::default(),
         }
     }
 
     pub(crate) fn report(&self) -> Report {
         let mut engine = self.counters;
         self.held.report(&mut engine);
+        let mut tiers = self.tiers;
+        tiers.set_device(&self.device_counters, &self.pool_counters);
+        engine.version_hits = tiers.local.version_hits + tiers.pool.version_hits;
+        engine.version_misses = tiers.local.version_misses + tiers.pool.version_misses;
         Report {
             engine,
+            tiers,
             device: self.device_counters,
             injected: self.injected,
             ..Report::default()
@@ -95,6 +108,21 @@ impl Protection {
     #[inline]
     fn page(&mut self, pfn: Pfn) -> &mut Page {
         self.pages.get(pfn)
+    }
+
+    #[inline]
+    fn tier(&mut self, pfn: Pfn) -> &mut TierFigures {
+        &mut self.tiers[self.ram.map.tier(pfn)]
+    }
+
+    /// A page has content that is wanted, until it is freed.
+    #[inline]
+    fn note_use(&mut self, pfn: Pfn) {
+        let page = self.page(pfn);
+        if !page.in_use {
+            (page.in_use, page.touched) = (true, true);
+            self.tier(pfn).pages_in_use += 1;
+        }
     }
 
     /// Starts the host's cache misses for a fill all at once, so that they overlap.

@@ -30,6 +30,8 @@ pub(super) struct Page {
     pub(super) forgiven_word: Option<u16>,
     /// The device has had an entry for it, though `versions` may be unknown since a free.
     pub(super) touched: bool,
+    /// It has been used, and not freed since.
+    pub(super) in_use: bool,
     /// A UV_UPDATE has raised the upper version, and no RESET or write has used that up.
     pub(super) raised: bool,
 }
@@ -56,6 +58,11 @@ impl Pages {
     #[inline]
     pub(super) fn get(&mut self, pfn: Pfn) -> &mut Page {
         &mut self.0[pfn.0 as usize / CHUNK].get_or_insert_with(new_chunk)[pfn.0 as usize % CHUNK]
+    }
+
+    /// A page's record, if it has been made.
+    pub(super) fn existing(&mut self, pfn: Pfn) -> Option<&mut Page> {
+        Some(&mut self.0[pfn.0 as usize / CHUNK].as_mut()?[pfn.0 as usize % CHUNK])
     }
 
     /// Starts to bring both of a record's cache lines in.

@@ -129,8 +129,15 @@ impl Protection {
 
     pub(crate) fn tick(&mut self, elapsed: Duration) -> Result<(), Stop> {
         self.settle()?;
-        self.ask(Request::Counters)?;
+        self.queue_counters();
+        self.settle()?;
         self.held.wait(elapsed)
+    }
+
+    /// They go in one batch, so that the pool's are a part of the host's.
+    fn queue_counters(&mut self) {
+        self.queue.push(Request::Counters);
+        self.queue.extend(self.ram.map.pool().map(|_| Request::PoolCounters));
     }
 
     /// Reads the device's counters after a stop, and acts on nothing else.
@@ -138,7 +145,8 @@ impl Protection {
         if !std::mem::take(&mut self.sent).is_empty() {
             self.device.receive(&mut self.answer)?;
         }
-        self.queue = vec![Request::Counters];
+        self.queue.clear();
+        self.queue_counters();
         self.send()?;
         self.collect()
     }

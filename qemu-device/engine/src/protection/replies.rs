@@ -38,8 +38,9 @@ impl Protection {
                 page.versions = None;
             }
             (Request::Poll, Reply::Notice(notice)) => self.notice = Some(notice.clone()),
-            (Request::Acknowledge(_), Reply::Done) => {}
+            (Request::Acknowledge(_) | Request::Pool(_), Reply::Done) => {}
             (Request::Counters, Reply::Counters(counters)) => self.device_counters = **counters,
+            (Request::PoolCounters, Reply::Counters(counters)) => self.pool_counters = **counters,
             _ => return Err(Error::Malformed.into()),
         }
         Ok(())

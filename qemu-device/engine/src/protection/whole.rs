@@ -19,7 +19,7 @@ impl Protection {
             let lines = lines.fold(0, |mask, i| mask | 1 << i);
             if lines != 0 {
                 written.push((pfn, lines));
-                self.page(pfn).touched = true;
+                self.note_use(pfn);
                 self.journal.record(Step::Present(pfn));
                 self.post(Request::Read(pfn))?;
             }
@@ -40,16 +40,20 @@ impl Protection {
         let touched = || self.pages.iter().filter(|(_, page)| page.touched);
         let mut owners = Owners::default();
         for (pfn, page) in touched() {
-            let owner = match page.scrambled {
-                u64::MAX => &mut owners.free,
-                _ if users.has(pfn) => &mut owners.user,
-                _ => &mut owners.kernel,
+            let owner = match page.in_use {
+                false => &mut owners.free,
+                true if users.has(pfn) => &mut owners.user,
+                true => &mut owners.kernel,
             };
             *owner.of(page.format()) += 1;
         }
         let frames = self.ram.map.end() / PAGE_SIZE as u64;
         let map = FormatMap::new(frames, touched().map(|(pfn, page)| (pfn, page.format())));
-        self.fresh.then_some(Census { map, owners: Some(owners) })
+        let mut free = vec![0; map.cells.flat.len()];
+        for (pfn, _) in touched().filter(|(_, page)| !page.in_use) {
+            free[(pfn.0 / map.frames_per_cell) as usize] += 1;
+        }
+        self.fresh.then_some(Census { map, owners: Some(owners), free: Some(free) })
     }
 
     pub(crate) fn has_content(&self) -> bool {

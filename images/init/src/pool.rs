@@ -1,0 +1,168 @@
+//! Brings the pool up through the stock CXL and DAX drivers, as `cxl create-region` and `daxctl`
+//! would.
+
+use std::ffi::OsStr;
+use std::fs::{self, File};
+use std::io::Write;
+use std::os::unix::ffi::OsStrExt;
+use std::os::unix::fs::{OpenOptionsExt, symlink};
+use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result, ensure};
+use toleo_abi::cxl::{DEVICE_ID, VENDOR_ID};
+use toleo_wire::{POOL_SERIAL, Pool};
+
+use crate::driver;
+use crate::mounts::TOOLS;
+
+const CXL: &str = "/sys/bus/cxl/devices";
+const PATIENCE: Duration = Duration::from_secs(60);
+
+fn get(path: impl AsRef<Path>) -> Result<String> {
+    let path = path.as_ref();
+    let text = fs::read_to_string(path).with_context(|| format!("cannot read {}", path.display()));
+    Ok(text?.trim().to_owned())
+}
+
+fn set(path: impl AsRef<Path>, value: &str) -> Result<()> {
+    let path = path.as_ref();
+    fs::write(path, format!("{value}\n")).with_context(|| {
+        format!("{} refused '{value}'{}", path.display(), driver::kernel_messages("cxl"))
+    })
+}
+
+fn holds(path: PathBuf, number: impl Into<u64>) -> bool {
+    let found = get(path).ok().and_then(|it| u64::from_str_radix(it.strip_prefix("0x")?, 16).ok());
+    found == Some(number.into())
+}
+
+fn name(path: &Path) -> &str {
+    path.file_name().and_then(OsStr::to_str).unwrap_or_default()
+}
+
+fn entries(directory: impl AsRef<Path>, prefix: &str) -> impl Iterator<Item = PathBuf> {
+    let entries = fs::read_dir(directory).into_iter().flatten().flatten();
+    entries.map(|entry| entry.path()).filter(move |path| name(path).starts_with(prefix))
+}
+
+/// The drivers probe in the background.
+fn wait_for<T>(what: &str, find: impl Fn() -> Option<T>) -> Result<T> {
+    let start = Instant::now();
+    loop {
+        if let Some(found) = find() {
+            return Ok(found);
+        }
+        ensure!(start.elapsed() < PATIENCE, "{what} never came{}", driver::kernel_messages("cxl"));
+        std::thread::sleep(Duration::from_millis(2));
+    }
+}
+
+/// Runs `work` while a file has another value.
+fn with_setting(path: &Path, value: &str, work: impl FnOnce() -> Result<()>) -> Result<()> {
+    let before = get(path)?;
+    set(path, value)?;
+    work()?;
+    set(path, before.trim_start_matches("(null)"))
+}
+
+pub fn bring_up(pool: &Pool) -> Result<()> {
+    load_drivers()?;
+    // Left alone, the kernel would hand the memory to kmem at once, and online it as it likes.
+    let autoprobe = Path::new("/sys/bus/dax/drivers_autoprobe");
+    with_setting(autoprobe, "0", || {
+        let region = create_region(pool)?;
+        let dax = wait_for("its DAX device", || {
+            entries(entries(&region, "dax_region").next()?, "dax")
+                .find(|it| it.join("target_node").exists())
+        })?;
+        if pool.as_ram { online(pool, &dax) } else { bind("device_dax", &dax) }
+    })?;
+    offer_tools(Path::new(OsStr::from_bytes(&pool.toolbox)))
+}
+
+/// `cxl_pci` takes any CXL memory that has no driver, so the Toleo is kept from it meanwhile.
+fn load_drivers() -> Result<()> {
+    let load = || match Path::new("/sys/bus/pci/drivers/cxl_pci").exists() {
+        true => Ok(()),
+        false => driver::load("cxl_pci").map(drop),
+    };
+    let is_toleo = |path: &PathBuf| {
+        holds(path.join("vendor"), VENDOR_ID) && holds(path.join("device"), DEVICE_ID)
+    };
+    driver::load_all(&format!("{TOOLS}/pool-modules"))?;
+    match entries("/sys/bus/pci/devices", "").find(is_toleo) {
+        Some(toleo) => with_setting(&toleo.join("driver_override"), "toleo", load),
+        None => load(),
+    }
+}
+
+/// Returns the region's directory.
+fn create_region(pool: &Pool) -> Result<PathBuf> {
+    let decoder = wait_for("its decoder", || {
+        let endpoint =
+            entries(CXL, "endpoint").find(|it| holds(it.join("uport/serial"), POOL_SERIAL))?;
+        let memory = endpoint.join("uport").canonicalize().ok()?;
+        let first = entries(&endpoint, "decoder").find(|it| name(it).ends_with(".0"))?;
+        (memory.join("driver").exists() && first.join("dpa_size").exists()).then_some(first)
+    })?;
+    let (window, size) =
+        (Path::new(CXL).join("decoder0.0"), pool.addresses.end - pool.addresses.start);
+    ensure!(
+        holds(window.join("start"), pool.addresses.start),
+        "its window is at {}, and the engine expects {:#x}: leave what moves it, such as maxmem, out of --qemu-arg",
+        get(window.join("start"))?,
+        pool.addresses.start
+    );
+    let region = Path::new(CXL).join(get(window.join("create_ram_region"))?);
+    set(window.join("create_ram_region"), name(&region))?;
+    set(region.join("interleave_granularity"), "256")?;
+    set(region.join("interleave_ways"), "1")?;
+    set(region.join("size"), &size.to_string())?;
+    set(decoder.join("mode"), "ram")?;
+    set(decoder.join("dpa_size"), &size.to_string())?;
+    set(region.join("target0"), name(&decoder))?;
+    set(region.join("commit"), "1")?;
+    set("/sys/bus/cxl/drivers/cxl_region/bind", name(&region))?;
+    Ok(region)
+}
+
+fn bind(driver: &str, dax: &Path) -> Result<()> {
+    set(format!("/sys/bus/dax/drivers/{driver}/new_id"), name(dax))?;
+    let bound = dax.join("driver").canonicalize().unwrap_or_default();
+    ensure!(name(&bound) == driver, "{driver} did not bind{}", driver::kernel_messages(driver));
+    // Or the driver would keep its claim when the user gives the device to the other.
+    set(format!("/sys/bus/dax/drivers/{driver}/remove_id"), name(dax))
+}
+
+/// As movable memory, so that it can be taken offline again.
+fn online(pool: &Pool, dax: &Path) -> Result<()> {
+    let policy = Path::new("/sys/devices/system/memory/auto_online_blocks");
+    with_setting(policy, "online_movable", || bind("kmem", dax))?;
+    let memory = get("/sys/devices/system/node/node1/meminfo")?;
+    let kib = memory.split_whitespace().nth(3).and_then(|it| it.parse::<u64>().ok()).unwrap_or(0);
+    // With memmap_on_memory, the kernel keeps its records there.
+    let size = pool.addresses.end - pool.addresses.start;
+    ensure!(
+        kib << 10 >= size - size / 64,
+        "only {} MiB of it came online: give a larger --memory{}",
+        kib >> 10,
+        driver::kernel_messages("kmem")
+    );
+    Ok(())
+}
+
+/// Scripts that start the toolbox's programs. They come last on the command's PATH.
+fn offer_tools(toolbox: &Path) -> Result<()> {
+    let (directory, root) = (format!("{TOOLS}/pool-tools"), format!("{TOOLS}/toolbox"));
+    let libraries = format!("{root}/usr/lib/x86_64-linux-gnu");
+    fs::create_dir(&directory)?;
+    symlink(toolbox, &root)?;
+    for tool in ["cxl", "daxctl", "numactl", "numastat", "migratepages"] {
+        let path = format!("{directory}/{tool}");
+        let mut script = File::options().write(true).create_new(true).mode(0o755).open(path)?;
+        let loader = format!("{libraries}/ld-linux-x86-64.so.2 --library-path {libraries}");
+        writeln!(script, "#!/bin/sh\nexec {loader} {root}/usr/bin/{tool} \"$@\"")?;
+    }
+    Ok(())
+}
