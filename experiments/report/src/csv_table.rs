@@ -1,6 +1,6 @@
 //! The CSV file: one row for each run, and the same columns whatever the runs hold.
 
-use crate::figure::{BUSES, Figure, LATENCY, OWNERS, SCHEMES, TRAFFIC};
+use crate::figure::{BUSES, Figure, LATENCY, OWNERS, SCHEMES, TIERS, TRAFFIC};
 use crate::run::{Run, Workloads};
 use crate::stats::FORMATS;
 
@@ -52,7 +52,14 @@ fn figures() -> Vec<Figure> {
         figures.extend(BUSES.map(|bus| BusBytes(scheme, bus)));
     }
     // New columns go last, so that scripts find the others where they were.
-    figures.extend([PeakDeviceBytes, PeakUsePerTb]);
+    figures.extend([PeakDeviceBytes, PeakUsePerTb, UnprotectedBytes]);
+    for tier in TIERS {
+        let counts = ["fills", "write_backs", "updates", "resets", "rekeys", "pages_in_use"];
+        figures.push(TierBytes(tier));
+        figures.extend(counts.map(|key| Tier(tier, key)));
+        figures.extend(FORMATS.map(|format| TierPages(tier, format)));
+        figures.push(TierVersionHits(tier));
+    }
     figures
 }
 

@@ -17,6 +17,7 @@ pub const TOLEO: Key = ("toleo", "Toleo");
 pub const INVISIMEM: Key = ("invisimem", "InvisiMem");
 pub const SCHEMES: [Key; 5] = [NONE, CI, TOLEO, ("merkle", "Merkle tree"), INVISIMEM];
 pub const OWNERS: [Key; 2] = [("kernel", "Kernel pages"), ("user", "User pages")];
+pub const TIERS: [&str; 2] = ["local", "pool"];
 pub const TRAFFIC: [Key; 5] = [
     ("data", "data"),
     ("mac", "MACs"),
@@ -79,6 +80,14 @@ pub enum Figure {
     Instructions,
     OwnerPages(&'static str, Format),
     OwnerShare(&'static str, Format),
+    TierBytes(&'static str),
+    /// By tier and counter.
+    Tier(&'static str, &'static str),
+    /// A tier's part of both tiers' count, in a run that has a pool.
+    TierShare(&'static str, &'static str),
+    TierPages(&'static str, Format),
+    TierVersionHits(&'static str),
+    UnprotectedBytes,
     /// By scheme and kind.
     Bytes(&'static str, &'static str),
     /// Those bytes for each byte of data with no protection.
@@ -113,6 +122,7 @@ impl Figure {
             run.stats.peak_use().map(|peak| GB_PER_TB * bytes(peak) / peak.pages.data_bytes())
         };
         let owned = |owner| entry(&run.stats.owners, owner).copied();
+        let in_tier = |tier, key: &str| run.tier(tier)?.counts.get(key)?.as_f64();
         let bytes = |scheme, kind| entry(&run.costs(scheme)?.bytes, kind).copied();
         let latency = |scheme, part| entry(&run.costs(scheme)?.read_latency_ns, part).copied();
         let overhead = |scheme| Some(100.0 * (run.costs(scheme)?.slowdown? - 1.0));
@@ -141,6 +151,23 @@ impl Figure {
             Self::Instructions => run.instructions()?,
             Self::OwnerPages(owner, format) => owned(owner)?.of(format),
             Self::OwnerShare(owner, format) => share(owned(owner)?, format),
+            Self::TierBytes(tier) => run.tier(tier)?.bytes? as f64,
+            Self::Tier(tier, key) => in_tier(tier, key)?,
+            Self::TierShare(..) if !run.has_pool() => return None,
+            Self::TierShare(tier, key) => {
+                let both: Option<f64> = TIERS.into_iter().map(|tier| in_tier(tier, key)).sum();
+                100.0 * in_tier(tier, key)? / both?
+            }
+            Self::TierPages(..) | Self::TierVersionHits(_) if !run.has_versions() => return None,
+            Self::TierPages(tier, format) => run.tier(tier)?.pages?.of(format),
+            Self::TierVersionHits(tier) => {
+                let hits = in_tier(tier, "version_hits")?;
+                100.0 * hits / (hits + in_tier(tier, "version_misses")?)
+            }
+            Self::UnprotectedBytes => {
+                let sizes = run.stats.unprotected.as_ref()?.iter().filter_map(|it| it.bytes);
+                sizes.fold(0, u64::saturating_add) as f64
+            }
             Self::Bytes(scheme, kind) => bytes(scheme, kind)?,
             Self::RelativeBytes(scheme, kind) => {
                 bytes(scheme, kind)? / bytes(NONE.0, "data").or(bytes(scheme, "data"))?
@@ -206,12 +233,17 @@ impl Figure {
             Self::Engine(key) => counted(key, Count),
             Self::Requests(key) => counted(&format!("{key}_requests"), Count),
             Self::Instructions => counted("instructions", Count),
-            Self::OwnerPages(owner, format) => {
+            Self::OwnerPages(owner, format) | Self::TierPages(owner, format) => {
                 counted(&format!("{owner}_{}_pages", format.name()), Count)
             }
             Self::OwnerShare(owner, format) => {
                 counted(&format!("{owner}_{}_percent", format.name()), Percent)
             }
+            Self::TierBytes(tier) => counted(&format!("{tier}_bytes"), Bytes),
+            Self::Tier(tier, key) => counted(&format!("{tier}_{key}"), Count),
+            Self::TierShare(tier, key) => counted(&format!("{tier}_{key}_percent"), Percent),
+            Self::TierVersionHits(tier) => counted(&format!("{tier}_version_hit_percent"), Percent),
+            Self::UnprotectedBytes => counted("unprotected_bytes", Bytes),
             Self::Bytes(scheme, part) | Self::BusBytes(scheme, part) => {
                 modelled(&format!("{scheme}_{part}_bytes"), Bytes)
             }

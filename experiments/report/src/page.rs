@@ -6,7 +6,7 @@ use toleo_abi::Format;
 
 use crate::charts::{Chart, MAX_DRAWN};
 use crate::comparison;
-use crate::figure::{Basis, Figure, TOLEO};
+use crate::figure::{Basis, Figure, TIERS, TOLEO};
 use crate::run::{Run, Workloads};
 use crate::stats::Metadata;
 use crate::unit::Unit;
@@ -45,6 +45,7 @@ pub fn render(runs: &[Run], charts: &[Chart]) -> String {
                     a href="#runs" { "Runs" }
                 }
                 @if !failed.is_empty() { (failures(&failed)) }
+                (unprotected(runs))
                 @for chart in charts {
                     section id=(chart.name) aria-label=(chart.topic) {
                         (PreEscaped(&chart.svg))
@@ -52,6 +53,7 @@ pub fn render(runs: &[Run], charts: &[Chart]) -> String {
                     }
                 }
                 (run_table(runs, &workloads))
+                @if runs.iter().any(Run::has_pool) { (tier_table(runs)) }
                 @if workloads.count() > 0 { (means(runs)) }
                 (metadata(runs, &workloads))
                 (parameters(runs))
@@ -101,6 +103,60 @@ fn failures(failed: &[&Run]) -> Markup {
                     td { (run.stats.outcome) }
                     td { (run.stats.exit_code) }
                     td.text { pre { (run.stats.message.as_deref().unwrap_or("")) } }
+                } } }
+            }
+        }
+    }
+}
+
+fn unprotected(runs: &[Run]) -> Markup {
+    html! {
+        @if runs.iter().any(|run| !run.unprotected().is_empty()) { section.failed #unprotected {
+            h2 { "Memory that was not protected" }
+            table {
+                thead { tr { th { "Run" } th { "Memory" } th.number { "Size" } } }
+                tbody { @for run in runs { @for memory in run.unprotected() { tr {
+                    td.text { (run.name()) }
+                    td.text { (memory.name.as_deref().unwrap_or("-")) }
+                    td.number { (Unit::Bytes.show_or_dash(memory.bytes.map(|bytes| bytes as f64))) }
+                } } } }
+            }
+            p.note { "Accesses to it are in no figure." }
+        } }
+    }
+}
+
+fn tier_columns(tier: &'static str) -> [(&'static str, Figure); 9] {
+    [
+        ("Size", Figure::TierBytes(tier)),
+        ("Pages in use", Figure::Tier(tier, "pages_in_use")),
+        ("Flat", Figure::TierPages(tier, Format::Flat)),
+        ("Uneven", Figure::TierPages(tier, Format::Uneven)),
+        ("Full", Figure::TierPages(tier, Format::Full)),
+        ("Fills", Figure::Tier(tier, "fills")),
+        ("Write-backs", Figure::Tier(tier, "write_backs")),
+        ("RESETs", Figure::Tier(tier, "resets")),
+        ("Version hits", Figure::TierVersionHits(tier)),
+    ]
+}
+
+fn tier_table(runs: &[Run]) -> Markup {
+    html! {
+        section #each-tier {
+            h2 { "Each tier (" (Basis::Counted) ")" }
+            table {
+                thead { tr {
+                    th { "Run" } th { "Tier" }
+                    @for (title, _) in tier_columns(TIERS[0]) { th.number { (title) } }
+                } }
+                tbody { @for run in runs.iter().filter(|run| run.has_pool()) { @for tier in TIERS {
+                    tr.failed[!run.passed()] {
+                        td.text { (run.name()) }
+                        td { (tier) }
+                        @for (_, figure) in tier_columns(tier) {
+                            td.number { (figure.unit().show_or_dash(figure.of(run))) }
+                        }
+                    }
                 } } }
             }
         }
@@ -202,6 +258,10 @@ fn metadata(runs: &[Run], workloads: &Workloads) -> Markup {
     }
 }
 
+fn is_placed_by_address(run: &Run) -> bool {
+    run.stats.model.as_ref().is_some_and(|model| model.placement.as_deref() == Some("address"))
+}
+
 /// Each set of the model's parameters once, under the first run that has it.
 fn parameters(runs: &[Run]) -> Markup {
     let mut sets: Vec<(_, Vec<&Run>)> = Vec::new();
@@ -216,6 +276,9 @@ fn parameters(runs: &[Run]) -> Markup {
     html! {
         @if !sets.is_empty() { section #parameters {
             h2 { "The model's parameters" }
+            @if runs.iter().any(is_placed_by_address) {
+                p.note { "A run with a pool is charged by where its pages lie, whatever the share." }
+            }
             @for (set, users) in sets { details {
                 summary {
                     (users[0].name())

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use serde_json::{Map, Value};
 
-use crate::stats::{Costs, Pages, Stats, entry};
+use crate::stats::{Costs, Pages, Stats, Tier, Unprotected, entry};
 
 /// One stats file.
 #[derive(Debug)]
@@ -100,6 +100,19 @@ impl Run {
     pub(crate) fn requests(&self, key: &str) -> Option<f64> {
         let region = self.stats.region.as_ref().and_then(|region| region.requests.as_ref());
         counter(region.or(self.stats.requests.as_ref()), key)
+    }
+
+    pub(crate) fn tier(&self, name: &str) -> Option<&Tier> {
+        let region = self.stats.region.as_ref().and_then(|region| entry(&region.tiers, name));
+        region.or(entry(&self.stats.tiers, name))
+    }
+
+    pub(crate) fn has_pool(&self) -> bool {
+        self.tier("pool").is_some_and(|pool| pool.bytes > Some(0))
+    }
+
+    pub(crate) fn unprotected(&self) -> &[Unprotected] {
+        self.stats.unprotected.as_deref().unwrap_or_default()
     }
 
     pub(crate) fn instructions(&self) -> Option<f64> {

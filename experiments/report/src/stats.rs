@@ -27,6 +27,8 @@ pub struct Stats {
     pub requests: Option<Map<String, Value>>,
     pub engine: Option<Map<String, Value>>,
     pub region: Option<Region>,
+    pub tiers: Option<Table<Tier>>,
+    pub unprotected: Option<Vec<Unprotected>>,
     pub owners: Option<Table<Pages>>,
     pub timeline: Option<Vec<Sample>>,
     pub map: Option<MemoryMap>,
@@ -115,12 +117,36 @@ pub struct Region {
     pub pages: Option<Pages>,
     pub requests: Option<Map<String, Value>>,
     pub engine: Option<Map<String, Value>>,
+    pub tiers: Option<Table<Tier>>,
+}
+
+/// Local RAM, or the pool.
+#[derive(Debug, Deserialize)]
+pub struct Tier {
+    pub address: Option<u64>,
+    pub bytes: Option<u64>,
+    pub pages: Option<Pages>,
+    #[serde(flatten)]
+    pub counts: Map<String, Value>,
+}
+
+#[derive(Debug, Deserialize)]
+pub struct Unprotected {
+    pub name: Option<String>,
+    pub bytes: Option<u64>,
+}
+
+#[derive(Debug, Deserialize)]
+pub struct TierSample {
+    pub pages_in_use: Option<u64>,
 }
 
 #[derive(Debug, Deserialize)]
 pub struct Sample {
     pub seconds: Option<f64>,
     pub fills: Option<u64>,
+    pub local: Option<TierSample>,
+    pub pool: Option<TierSample>,
     #[serde(flatten)]
     pub pages: Pages,
 }
@@ -131,6 +157,8 @@ pub struct MemoryMap {
     flat: Option<Vec<u64>>,
     uneven: Option<Vec<u64>>,
     full: Option<Vec<u64>>,
+    /// Those of the flat pages that were freed and not used since.
+    pub free: Option<Vec<u64>>,
 }
 
 impl MemoryMap {
@@ -147,6 +175,7 @@ impl MemoryMap {
 #[derive(Debug, Deserialize)]
 pub struct Model {
     pub scope: Option<String>,
+    pub placement: Option<String>,
     pub parameters: Option<Map<String, Value>>,
     pub counted: Option<Map<String, Value>>,
     pub modelled: Option<Table<Costs>>,

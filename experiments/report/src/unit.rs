@@ -27,7 +27,7 @@ impl Unit {
     /// The value with its unit, to about three digits.
     pub fn show(self, value: f64) -> String {
         let suffix = match self {
-            Self::Count => return Scale::new(value, 1000.0, ["", "k", "M", "G", "T"]).show(value),
+            Self::Count => return Scale::of_count(value).show(value),
             Self::Bytes => return Scale::of_bytes(value).show(value),
             Self::Plain => "",
             Self::Percent => "%",
@@ -68,6 +68,10 @@ impl Scale {
             .take_while(|scale| value >= scale.step)
             .last()
             .unwrap_or(Self { step: 1.0, suffix: suffixes[0] })
+    }
+
+    pub fn of_count(value: f64) -> Self {
+        Self::new(value, 1000.0, ["", "k", "M", "G", "T"])
     }
 
     pub fn of_bytes(value: f64) -> Self {

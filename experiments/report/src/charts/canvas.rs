@@ -32,6 +32,8 @@ pub const PURPLE: RGBColor = RGBColor(0x7e, 0x57, 0xb0);
 
 /// Flat, uneven and full.
 pub const FORMAT_KEYS: [(&str, RGBColor); 3] = [("flat", BLUE), ("uneven", AMBER), ("full", RED)];
+/// Local RAM and the pool.
+pub const TIER_KEYS: [(&str, RGBColor); 2] = [("local", GREEN), ("pool", PURPLE)];
 
 /// plotters divides a font's size by this.
 const FONT_SCALE: f64 = 1.24;

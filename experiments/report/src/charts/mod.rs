@@ -7,8 +7,8 @@ mod pairs;
 mod timeline;
 
 use self::bars::{Bars, Panel};
-use self::canvas::{AMBER, BLUE, FORMAT_KEYS, GREEN, GREY, PURPLE, RED};
-use crate::figure::{Basis, Figure, Key, LATENCY, OWNERS, SCHEMES, TRAFFIC};
+use self::canvas::{AMBER, BLUE, FORMAT_KEYS, GREEN, GREY, PURPLE, RED, TIER_KEYS};
+use crate::figure::{Basis, Figure, Key, LATENCY, OWNERS, SCHEMES, TIERS, TRAFFIC};
 use crate::run::{Run, Workloads};
 use crate::stats::FORMATS;
 use crate::{Error, comparison, paper};
@@ -60,7 +60,20 @@ pub fn draw(all: &[Run]) -> Result<Vec<Chart>, Error> {
             "timeline",
             "Over time",
             "Bytes in entries of each format, over the whole run. Each plot has its own scales.",
-            timeline::draw(&counted("Device use over time"), runs)?,
+            timeline::draw(&counted("Device use over time"), &timeline::DEVICE_USE, runs)?,
+        ),
+        (
+            "tiers",
+            "Tiers",
+            "Each tier's share, in the runs that have a pool.",
+            bars("Local RAM against the pool", tiers())?,
+        ),
+        (
+            "tier-timeline",
+            "Tiers over time",
+            "Pages that were touched and not freed since. Where they move, one tier grows as the \
+             other shrinks.",
+            timeline::draw(&counted("Pages in use in each tier"), &timeline::PAGES_IN_USE, runs)?,
         ),
         (
             "hit-rates",
@@ -97,7 +110,8 @@ pub fn draw(all: &[Run]) -> Result<Vec<Chart>, Error> {
             "map",
             "Memory map",
             "Addresses rise to the right. Each column is filled by the shares of its frames, and \
-             a format that occurs in it at all gets a pixel.",
+             a format that occurs in it at all gets a pixel. Freed pages are flat, and have not \
+             been used since. Local RAM and a pool each have their own scale.",
             map::draw(&counted("Physical memory by format"), runs)?,
         ),
     ];
@@ -126,6 +140,18 @@ fn formats() -> Bars {
 fn owners() -> Bars {
     let stack = |owner| FORMATS.map(|format| Figure::OwnerShare(owner, format));
     shares(OWNERS.map(|(owner, heading)| panel(heading, stack(owner))).into())
+}
+
+fn tiers() -> Bars {
+    let counts = [
+        ("pages_in_use", "Pages in use"),
+        ("fills", "Fills"),
+        ("write_backs", "Write-backs"),
+        ("resets", "RESETs"),
+    ];
+    let stack = |key| TIERS.map(|tier| Figure::TierShare(tier, key));
+    let panels = counts.map(|(key, heading)| panel(heading, stack(key)));
+    Bars { legend: TIER_KEYS.into(), ..shares(panels.into()) }
 }
 
 fn device_use() -> Bars {

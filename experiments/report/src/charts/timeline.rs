@@ -1,9 +1,10 @@
-//! Device use over time: a small plot for each run.
+//! Stacked areas over time: a small plot for each run.
 
-use plotters::prelude::{Color, Polygon};
+use plotters::prelude::{Color, Polygon, RGBColor};
 
 use super::canvas::{
-    Area, Axis, FORMAT_KEYS, MARGIN, Pen, TOP, WIDTH, count, frame, part, plot, run_label,
+    Area, Axis, FORMAT_KEYS, MARGIN, Pen, TIER_KEYS, TOP, WIDTH, count, frame, part, plot,
+    run_label,
 };
 use crate::Error;
 use crate::run::Run;
@@ -14,11 +15,48 @@ const HEADING: i32 = 26;
 /// Room for the last number on the axis.
 const GAP: i32 = 22;
 
-/// `None` if no run has used the device.
-pub fn draw(title: &str, runs: &[Run]) -> Result<Option<String>, Error> {
+/// What a timeline stacks.
+pub struct Layers {
+    /// The lowest first.
+    keys: &'static [(&'static str, RGBColor)],
+    thickness: fn(&Sample, usize) -> f64,
+    scale: fn(f64) -> Scale,
+    applies_to: fn(&Run) -> bool,
+}
+
+pub const DEVICE_USE: Layers = Layers {
+    keys: &FORMAT_KEYS,
+    thickness: |sample, layer| sample.pages.entry_bytes(FORMATS[layer]),
+    scale: Scale::of_bytes,
+    applies_to: |_| true,
+};
+
+pub const PAGES_IN_USE: Layers = Layers {
+    keys: &TIER_KEYS,
+    thickness: |sample, layer| {
+        let tier = [&sample.local, &sample.pool][layer].as_ref();
+        tier.and_then(|tier| tier.pages_in_use).unwrap_or(0) as f64
+    },
+    scale: Scale::of_count,
+    applies_to: Run::has_pool,
+};
+
+impl Layers {
+    /// The height of the lowest so many.
+    fn height(&self, sample: &Sample, layers: usize) -> f64 {
+        (0..layers).map(|layer| (self.thickness)(sample, layer)).sum()
+    }
+
+    fn most(&self, samples: &[Sample]) -> f64 {
+        samples.iter().map(|sample| self.height(sample, self.keys.len())).fold(0.0, f64::max)
+    }
+}
+
+/// `None` if no run has anything to stack.
+pub fn draw(title: &str, layers: &Layers, runs: &[Run]) -> Result<Option<String>, Error> {
     let timelines = runs.iter().filter_map(|run| Some((run, run.stats.timeline.as_deref()?)));
     let timelines: Vec<_> = timelines
-        .filter(|(_, samples)| samples.iter().any(|sample| sample.pages.touched() > 0.0))
+        .filter(|(run, samples)| (layers.applies_to)(run) && layers.most(samples) > 0.0)
         .collect();
     let (columns, height) = match timelines.len() {
         0 => return Ok(None),
@@ -28,18 +66,19 @@ pub fn draw(title: &str, runs: &[Run]) -> Result<Option<String>, Error> {
         _ => (4, 150),
     };
     let (width, rows) = ((WIDTH - MARGIN) / columns, (count(timelines.len()) - 1) / columns + 1);
-    let svg = frame(title, &FORMAT_KEYS, rows * height, |area| {
+    let svg = frame(title, layers.keys, rows * height, |area| {
         (0..).zip(timelines).try_for_each(|(index, (run, samples))| {
             let (x, y) = (MARGIN + index % columns * width, TOP + index / columns * height);
             let (label, pen) = run_label(run, width - GAP);
             Pen { bold: true, ..pen }.write(area, &label, (x, y + HEADING / 2))?;
-            draw_one(&part(area, (x, y + HEADING), (width - GAP, height - HEADING)), samples)
+            let area = part(area, (x, y + HEADING), (width - GAP, height - HEADING));
+            draw_one(&area, layers, samples)
         })
     })?;
     Ok(Some(svg))
 }
 
-fn draw_one(area: &Area, samples: &[Sample]) -> Result<(), Error> {
+fn draw_one(area: &Area, layers: &Layers, samples: &[Sample]) -> Result<(), Error> {
     // A trace may have no clock, and then fills stand for time.
     let has_clock = samples.iter().any(|sample| sample.seconds > Some(0.0));
     let time = |sample: &Sample| {
@@ -50,26 +89,24 @@ fn draw_one(area: &Area, samples: &[Sample]) -> Result<(), Error> {
         true => Unit::Seconds.show(value),
         false => format!("{} fills", Unit::Count.show(value)),
     };
-    let most = samples.iter().map(|sample| sample.pages.device_bytes()).fold(0.0, f64::max);
-    let scale = Scale::of_bytes(most);
+    let most = layers.most(samples);
+    let scale = (layers.scale)(most);
     let (step, ticks) = (scale.step, if area.dim_in_pixel().0 > 400 { 8 } else { 4 });
     let x = Axis { end: samples.iter().map(time).fold(0.0, f64::max), ticks, show: &show_time };
-    let show_bytes = |value| scale.show(value * step);
+    let show_height = |value| scale.show(value * step);
     let mut plot =
-        plot(area, &x, Some(&Axis { end: 1.05 * most / step, ticks: 5, show: &show_bytes }))?;
+        plot(area, &x, Some(&Axis { end: 1.05 * most / step, ticks: 5, show: &show_height }))?;
 
     // Each layer reaches the axis, so the lower ones are drawn over the higher.
-    for layer in (0..FORMATS.len()).rev() {
-        let height = |sample: &Sample| -> f64 {
-            FORMATS[..=layer].iter().map(|&format| sample.pages.entry_bytes(format) / step).sum()
-        };
+    for (layer, (_, colour)) in layers.keys.iter().enumerate().rev() {
+        let height = |sample| layers.height(sample, layer + 1) / step;
         let mut outline: Vec<_> = samples.iter().map(|at| (time(at), height(at))).collect();
         if let [(_, only)] = outline[..] {
             outline = vec![(0.0, only), (plot.x_range().end, only)];
         }
         outline.extend([(outline[outline.len() - 1].0, 0.0), (outline[0].0, 0.0)]);
         outline.dedup_by_key(|point| plot.backend_coord(point));
-        plot.draw_series([Polygon::new(outline, FORMAT_KEYS[layer].1.filled())])?;
+        plot.draw_series([Polygon::new(outline, colour.filled())])?;
     }
     Ok(())
 }

@@ -7,11 +7,13 @@ use serde_json::json;
 
 use crate::sample::{Folder, stats, with};
 
-const CHARTS: [&str; 10] = [
+const CHARTS: [&str; 12] = [
     "paper",
     "formats",
     "device",
     "timeline",
+    "tiers",
+    "tier-timeline",
     "hit-rates",
     "traffic",
     "latency",
@@ -58,6 +60,7 @@ fn forty_runs_give_every_chart_and_need_no_other_file() {
 fn markup_in_a_users_text_stays_text() {
     let text = "</svg><hr id=\"x\">&'\u{1}]]>";
     let mut run = with(stats(text, 5), json!({"config": {"command": [text], "mode": text}}));
+    run["unprotected"] = json!([{"name": text, "bytes": 1}]);
     run["model"]["parameters"] = json!({text: text});
     run["model"]["metadata"][0]["name"] = json!(text);
     let failed = with(stats("b", 5), json!({"outcome": text, "exit_code": 1, "message": text}));

@@ -24,7 +24,9 @@ fn pointers(value: &Value, at: &str) -> Vec<String> {
 #[test]
 fn any_optional_key_may_be_absent_null_zero_or_huge() {
     let mut whole = stats("a", 10);
-    whole["map"] = json!({"frames_per_cell": 4, "flat": [1, 2], "uneven": [1], "full": [9, 0, 1]});
+    whole["map"] = json!({"frames_per_cell": 4, "flat": [1, 2], "uneven": [1], "full": [9, 0, 1], "free": [2]});
+    whole["tiers"]["pool"]["address"] = json!(32 << 10);
+    whole["unprotected"] = json!([{"name": "dimm", "bytes": 4096}]);
     whole["timeline"].as_array_mut().unwrap().truncate(1);
     whole["region"] = json!({"seconds": 1.0, "pages": whole["pages"], "engine": whole["engine"]});
     for pointer in pointers(&whole, "") {

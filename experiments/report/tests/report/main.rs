@@ -4,3 +4,4 @@ mod browser;
 mod figures;
 mod files;
 mod sample;
+mod tiers;

@@ -18,11 +18,20 @@ pub fn stats(label: &str, uneven: u64) -> Value {
         let mut sample = pages(1000 * (1 + index * (3 + uneven % 5) % 100));
         sample["seconds"] = json!(index as f64 * (1 + uneven) as f64 / 50.0);
         sample["fills"] = json!(index * 1000);
+        sample["local"] = json!({"pages_in_use": 64_000 - 1000 * index});
+        sample["pool"] = json!({"pages_in_use": 1000 * index});
         sample
     };
     let cells = |frames: fn(u64, u64) -> u64| {
         let used = |cell: u64| u64::from(cell < 300 || cell > 1500 + 40 * uneven);
         Vec::from_iter((0..4096).map(|cell| used(cell) * frames(cell, uneven)))
+    };
+    let tier = |address: u64, bytes: u64, tenths: u64| {
+        json!({
+            "address": address, "bytes": bytes, "fills": 100 * tenths, "write_backs": 50 * tenths,
+            "version_hits": 97 * tenths, "version_misses": 3 * tenths, "updates": 50 * tenths,
+            "resets": tenths, "rekeys": 0, "pages": pages(10_000 * tenths), "pages_in_use": 9000 * tenths,
+        })
     };
     let extra = uneven as f64;
     let costs = |bytes: [f64; 4], ns: [f64; 4], slowdown: f64| {
@@ -50,10 +59,13 @@ pub fn stats(label: &str, uneven: u64) -> Value {
             "mac_hits": 750, "mac_misses": 25 * uneven,
         },
         "owners": {"kernel": {"flat": 700, "uneven": 250, "full": 50}, "user": pages(99_000)},
+        "tiers": {"local": tier(0, 128 << 20, 3), "pool": tier(256 << 20, 256 << 20, 7)},
+        "unprotected": [],
         "timeline": Vec::from_iter((0..64).map(sample)),
         "map": {
             "frames_per_cell": 32,
             "flat": cells(|cell, _| 20 + cell / 64 % 3),
+            "free": cells(|cell, _| cell / 256),
             "uneven": cells(|cell, uneven| cell / 128 * uneven % 10),
             "full": cells(|cell, _| u64::from(cell % 500 == 7)),
         },
