@@ -3,8 +3,8 @@
 use std::path::Path;
 
 use serde_json::{Value, json};
-use toleo_engine::Report;
-use toleo_model::{Counts, Parameters, Schemes, Tally, evaluate, representations};
+use toleo_engine::{Report, Tiers};
+use toleo_model::{Counts, Parameters, Schemes, Tally, evaluate, evaluate_tiers, representations};
 
 use crate::usage::Usage;
 
@@ -21,21 +21,31 @@ pub fn parameters(file: Option<&Path>) -> Result<Parameters, Usage> {
 pub struct Modelled {
     parameters: Parameters,
     counts: Counts,
+    /// If the run has a pool.
+    tiers: Option<Tiers<Counts>>,
     is_region: bool,
     pub schemes: Schemes,
 }
 
 impl Modelled {
     pub fn new(tally: &Tally, parameters: Parameters) -> Self {
-        let (counts, is_region) = tally.counts();
-        Self { parameters, counts, is_region, schemes: evaluate(&counts, &parameters) }
+        let ((counts, is_region), tiers) = (tally.counts(), tally.tier_counts());
+        let schemes = match &tiers {
+            Some(tiers) => evaluate_tiers(tiers, &parameters),
+            None => evaluate(&counts, &parameters),
+        };
+        Self { parameters, counts, tiers, is_region, schemes }
     }
 
     pub fn to_json(&self, at_end: &Report) -> Value {
+        let mut parameters = self.parameters;
+        parameters.cxl_memory.share = Some(parameters.pool_share());
         json!({
             "scope": if self.is_region { "region" } else { "run" },
-            "parameters": self.parameters,
+            "placement": if self.tiers.is_some() { "address" } else { "share" },
+            "parameters": parameters,
             "counted": self.counts,
+            "tiers": self.tiers,
             "modelled": self.schemes,
             "metadata": representations(&at_end.device),
         })

@@ -10,7 +10,7 @@ use anyhow::Result;
 use serde_json::json;
 use toleo_engine::{Report, Step};
 use toleo_model::{Llc, Tally};
-use toleo_trace::{Reader, TraceFormat};
+use toleo_trace::{Memory, Reader, TraceFormat};
 
 use crate::args::{StoreArgs, values};
 use crate::figures::Figures;
@@ -97,6 +97,10 @@ pub fn run(args: &ReplayArgs) -> Result<u8> {
     }
     let (mut llc, mut accesses) = (args.llc.map(|size| Llc::new(size.0)), 0);
     let mut tally = Tally::new(&parameters, cpus.unwrap_or(1), config)?;
+    let memory = reader.memory().cloned();
+    if let Some(Memory { local_bytes, pool }) = memory.clone() {
+        tally.set_pool(local_bytes, pool);
+    }
 
     let seconds = || began.elapsed().as_secs_f64();
     let with_census = |tally: &Tally| Report { census: Some(tally.census()), ..tally.report() };
@@ -153,6 +157,7 @@ pub fn run(args: &ReplayArgs) -> Result<u8> {
             "trace": trace.to_string_lossy(),
             "format": format.name(),
             "llc": args.llc,
+            "pool": memory.map_or(0, |Memory { pool, .. }| pool.end - pool.start),
             "dynamic": config.dynamic_size,
             "reset_log2": if keeps_resets { json!("recorded") } else { stats::reset_log2(&config) },
             "seed": config.seed,

@@ -119,6 +119,40 @@ fn a_read_that_looks_like_a_write_is_pointed_out() {
 }
 
 #[test]
+fn a_trace_with_a_pool_gives_each_tiers_figures() {
+    // Pages 0 and 1 are local, and 8 to 11 the pool. Page 1 moves to 8, and 0 and 9 are used again.
+    let steps = "P 0\nR 1000\nW 1000\nW 1000\nF 0\nR 0\nB\nR 1040\nR 8000\nW 8000\nW 8000\nF 1000\nE\n\
+                 R 9000\nS 9000\nF 9000\nF 9000\nW 9000\nK a000\nF b000\n";
+    let pool = format!("toleo-trace 2 1 2000 8000 4000\n{steps}");
+    let (_, stats, said) = replay("trace --stats stats", &pool, b"");
+    let expected = json!({
+        "local": {
+            "address": 0, "bytes": 0x2000, "fills": 3, "write_backs": 2, "version_hits": 1,
+            "version_misses": 2, "updates": 2, "resets": 2, "rekeys": 0, "pages_in_use": 1,
+            "pages": {"flat": 2, "uneven": 0, "full": 0},
+        },
+        "pool": {
+            "address": 0x8000, "bytes": 0x4000, "fills": 2, "write_backs": 3, "version_hits": 0,
+            "version_misses": 2, "updates": 3, "resets": 3, "rekeys": 1, "pages_in_use": 2,
+            "pages": {"flat": 2, "uneven": 1, "full": 0},
+        },
+    });
+    assert_eq!(stats["tiers"], expected, "{said}");
+    assert_eq!(stats["map"]["free"], json!([0, 1, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0]));
+    assert_eq!(stats["region"]["tiers"]["pool"]["write_backs"], 2);
+
+    let share = b"[cxl_memory]\nshare = 1";
+    let no_pool = format!("toleo-trace 1 1\n{steps}");
+    for (trace, placement, ddr, pool) in [(pool, "address", 64, 192), (no_pool, "share", 0, 256)] {
+        let model =
+            replay("trace --model model.toml --stats stats", &trace, share).1["model"].take();
+        assert_eq!(model["placement"], placement);
+        let expected = json!({"ddr": ddr, "cxl_memory": pool, "cxl_toleo": 0});
+        assert_eq!(model["modelled"]["none"]["bus_bytes"], expected);
+    }
+}
+
+#[test]
 fn the_manual_shows_every_parameter_with_its_default() {
     let manual = include_str!("../../docs/model.md");
     let shown = manual.split("```toml").nth(1).unwrap().split("```").next().unwrap();
@@ -145,6 +179,12 @@ fn wrong_input_is_named_and_changes_nothing() {
         ("--model model.toml", "", "", "name a trace"),
         ("trace --llc 1K", "0x40 R\n", "", "16"),
         ("trace --llc 1M", "toleo-trace 1 1\n", "", "leave out --llc"),
+        (
+            "trace --model model.toml",
+            "0x40 R\n",
+            "[cxl_memory]\nshare = 1.5",
+            "share is 1.5: give 0 to 1",
+        ),
         ("missing", "", "", "cannot open the trace missing"),
         ("trace --stats ./trace", "0x40 R\n", "", "names the trace itself"),
         (

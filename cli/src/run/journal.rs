@@ -11,7 +11,7 @@ use anyhow::{Context, Result};
 use rustix::pipe::{PipeFlags, fcntl_setpipe_size, pipe_with};
 use toleo_engine::Step;
 use toleo_model::Tally;
-use toleo_trace::Writer;
+use toleo_trace::{Memory, Writer};
 use toleo_trip::Config;
 
 use crate::args::RunArgs;
@@ -32,6 +32,10 @@ impl Journal {
         // The journal has the device's own resets, and only the UPDATEs that it granted.
         let config = Config { reset_log2: None, ..Config::default() };
         let mut tally = parameters.map(|it| Tally::new(&it, cpus, config)).transpose()?;
+        let memory = args.map().pool().map(|pool| Memory { local_bytes: args.map().size(), pool });
+        if let (Some(tally), Some(memory)) = (&mut tally, &memory) {
+            tally.set_pool(memory.local_bytes, memory.pool.clone());
+        }
         let (reader, writer) = pipe_with(PipeFlags::CLOEXEC)?;
         fcntl_setpipe_size(&writer, 1 << 20).ok();
 
@@ -43,7 +47,7 @@ impl Journal {
                 }
             });
             let recorded = path.map_or(Ok(()), |path| {
-                record(&path, cpus, &mut steps)
+                record(&path, cpus, memory, &mut steps)
                     .with_context(|| format!("--record: cannot write {}", path.display()))
             });
             // A trace that cannot be written costs only the trace, so the pipe is read to its end.
@@ -69,9 +73,14 @@ fn steps(pipe: OwnedFd) -> impl Iterator<Item = Step> {
     })
 }
 
-fn record(path: &Path, cpus: usize, mut steps: impl Iterator<Item = Step>) -> io::Result<()> {
+fn record(
+    path: &Path,
+    cpus: usize,
+    memory: Option<Memory>,
+    mut steps: impl Iterator<Item = Step>,
+) -> io::Result<()> {
     let gzip = path.extension().is_some_and(|it| it.eq_ignore_ascii_case("gz"));
-    let mut trace = Writer::new(File::create(path)?, gzip, cpus)?;
+    let mut trace = Writer::with_memory(File::create(path)?, gzip, cpus, memory)?;
     steps.try_for_each(|step| trace.write(step))?;
     trace.finish()
 }

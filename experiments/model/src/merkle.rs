@@ -2,12 +2,17 @@
 //!
 //! A walk goes up until it finds a cached node, which is trusted. A write changes only its leaf: a
 //! parent's counter goes up when a dirty child leaves the cache.
+//!
+//! A node lies in the tier of the lines under it. The few that have both tiers' lines under them
+//! are charged to the tier of the access at hand.
 
 use toleo_abi::{LINE_SIZE, LineAddr};
 use toleo_engine::caches::Tags;
+use toleo_engine::{Tier, Tiers};
 
 use crate::Counts;
 use crate::parameters::Merkle;
+use crate::pool::PoolStart;
 
 const LEVEL_BITS: u32 = 6;
 
@@ -16,8 +21,8 @@ pub(crate) struct Tree {
     arity: u64,
     /// Levels in DRAM, the leaves included.
     levels: u64,
-    /// Nodes still to visit: level, number, and whether it is written.
-    pending: Vec<(u64, u64, bool)>,
+    /// Dirty nodes that have left the cache, whose parents are still to be written.
+    evicted: Vec<u64>,
 }
 
 impl Tree {
@@ -29,42 +34,55 @@ impl Tree {
             cache: Tags::new(cpus * merkle.cache_bytes_per_cpu / LINE_SIZE),
             arity: merkle.arity,
             levels: sizes.take_while(|nodes| nodes * block > merkle.root_bytes).count() as u64,
-            pending: Vec::new(),
+            evicted: Vec::new(),
         }
     }
 
-    pub(crate) fn access(&mut self, line: LineAddr, write: bool, counts: &mut Counts) {
-        let fetched = self.walk(0, line.0 / self.arity, write, counts);
+    pub(crate) fn access(
+        &mut self,
+        line: LineAddr,
+        write: bool,
+        pool: PoolStart,
+        tiers: &mut Tiers<Counts>,
+    ) {
+        let (fetched, tier) = (self.walk(0, line.0 / self.arity, write), pool.tier(line));
+        let counts = &mut tiers[tier];
+        counts.tree_reads += fetched;
         if !write {
             counts.tree_fill_reads += fetched;
             counts.tree_fill_misses += u64::from(fetched > 0);
         }
-        while let Some((level, node, write)) = self.pending.pop() {
-            self.walk(level, node, write, counts);
+        while let Some(tag) = self.evicted.pop() {
+            let (level, node) = (tag % (1 << LEVEL_BITS), tag >> LEVEL_BITS);
+            let counts = &mut tiers[self.tier(level, node, pool).unwrap_or(tier)];
+            counts.tree_writes += 1;
+            counts.tree_reads += self.walk(level + 1, node / self.arity, true);
         }
     }
 
+    /// `None` for a node that is above both tiers.
+    #[inline]
+    fn tier(&self, level: u64, node: u64, pool: PoolStart) -> Option<Tier> {
+        let lines = self.arity.saturating_pow(level as u32 + 1);
+        let first = node.saturating_mul(lines);
+        let [first, last] =
+            [first, first.saturating_add(lines - 1)].map(|it| pool.tier(LineAddr(it)));
+        (first == last).then_some(first)
+    }
+
     /// Returns how many nodes it fetched.
-    fn walk(&mut self, first: u64, mut node: u64, write: bool, counts: &mut Counts) -> u64 {
+    fn walk(&mut self, first: u64, mut node: u64, write: bool) -> u64 {
         let mut fetched = 0;
         for level in first..self.levels {
             // The level is in the set's index, or the first nodes of all levels would share a set.
             let touched =
                 self.cache.touch(node + level, node << LEVEL_BITS | level, write && level == first);
-            if let Some(tag) = touched.written_back {
-                counts.tree_writes += 1;
-                self.pending.push((
-                    tag % (1 << LEVEL_BITS) + 1,
-                    (tag >> LEVEL_BITS) / self.arity,
-                    true,
-                ));
-            }
+            self.evicted.extend(touched.written_back);
             if touched.hit {
                 break;
             }
             (node, fetched) = (node / self.arity, fetched + 1);
         }
-        counts.tree_reads += fetched;
         fetched
     }
 }

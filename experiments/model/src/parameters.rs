@@ -34,12 +34,10 @@ macro_rules! table {
 fn check<T: PartialOrd + std::fmt::Display>(
     table: &str,
     key: &str,
-    value: T,
+    value: impl Into<Option<T>>,
     range: RangeInclusive<T>,
 ) -> Result<(), String> {
-    if range.contains(&value) {
-        return Ok(());
-    }
+    let Some(value) = value.into().filter(|value| !range.contains(value)) else { return Ok(()) };
     Err(format!("{table}.{key} is {value}: give {} to {}", range.start(), range.end()))
 }
 
@@ -80,12 +78,15 @@ table! {
 }
 
 table! {
-    /// The link to the CXL memory pool, which takes traffic in proportion to its bandwidth.
+    /// The CXL memory pool and its link.
     CxlMemory {
         /// Its bandwidth.
         gb_per_s: f64 = 12.7, RATE;
         /// What it adds to an access.
         latency_ns: f64 = 95.0, TIME;
+        /// The share of pages that lie in the pool, unless the run tells where they are. Without
+        /// one it is the pool's share of all bandwidth.
+        share: Option<f64> = None, 0.0..=1.0;
     }
 }
 
@@ -169,9 +170,11 @@ impl Parameters {
         self.invisimem.check("invisimem")
     }
 
-    /// The share of accesses that go to the CXL memory pool.
-    pub(crate) fn remote_share(&self) -> f64 {
-        self.cxl_memory.gb_per_s
-            / (self.cxl_memory.gb_per_s + self.ddr.channels * self.ddr.gb_per_s)
+    /// The share of pages in the CXL memory pool, for a run that does not tell where they are.
+    pub fn pool_share(&self) -> f64 {
+        let Self { ddr, cxl_memory, .. } = self;
+        let by_bandwidth =
+            cxl_memory.gb_per_s / (cxl_memory.gb_per_s + ddr.channels * ddr.gb_per_s);
+        cxl_memory.share.unwrap_or(by_bandwidth)
     }
 }

@@ -81,8 +81,8 @@ impl Bytes {
     }
 
     #[expect(clippy::cast_sign_loss, reason = "a share of a count is not negative")]
-    pub(crate) fn by_bus(self, parameters: &Parameters) -> BusBytes {
-        let cxl_memory = (self.to_memory() as f64 * parameters.remote_share()) as u64;
+    pub(crate) fn by_bus(self, in_pool: f64) -> BusBytes {
+        let cxl_memory = in_pool as u64;
         BusBytes {
             ddr: self.to_memory().saturating_sub(cxl_memory),
             cxl_memory,

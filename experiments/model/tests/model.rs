@@ -1,8 +1,8 @@
 //! Counts and costs against figures worked out by hand.
 
 use toleo_abi::{LineAddr, Pfn};
-use toleo_engine::{ByFormat, Step};
-use toleo_model::{Counts, Parameters, Tally, evaluate, representations};
+use toleo_engine::{ByFormat, Step, Tiers};
+use toleo_model::{Counts, Parameters, Tally, evaluate, evaluate_tiers, representations};
 use toleo_trip::{Config, Counters};
 
 fn count(parameters: &Parameters, steps: impl IntoIterator<Item = Step>) -> Counts {
@@ -119,6 +119,77 @@ fn slowdown_follows_latency_on_idle_buses_and_traffic_on_full_ones() {
     );
     parameters.processor.cores = 1e6;
     expect_near(evaluate(&counts, &parameters).ci.slowdown.unwrap(), 1800.0 / 1400.0);
+}
+
+const POOL: u64 = 0x1_1000_0000;
+
+fn with_pool(steps: impl IntoIterator<Item = Step>) -> Tally {
+    let config = Config { reset_log2: None, ..Config::default() };
+    let mut tally = Tally::new(&Parameters::default(), 1, config).unwrap();
+    tally.set_pool(1 << 30, POOL..POOL + (1 << 30));
+    steps.into_iter().for_each(|step| tally.step(step).unwrap());
+    tally
+}
+
+#[test]
+fn dirty_metadata_is_charged_to_its_own_tier_whoever_evicts_it() {
+    let writes = (0..512).map(|block| Step::WriteBack(LineAddr(POOL / 64 + 8 * block)));
+    let Tiers { local, pool } = with_pool(writes.chain(fills(0..1 << 16))).tier_counts().unwrap();
+    assert_eq!((local.fills, local.write_backs, local.mac_write_backs), (1 << 16, 0, 0));
+    assert_eq!((pool.fills, pool.mac_misses, pool.mac_write_backs), (0, 512, 512));
+    assert!(pool.tree_writes >= 512 + 64 + 8 + 1 && local.tree_writes < 8, "{local:?} {pool:?}");
+}
+
+#[test]
+fn a_run_in_one_tier_costs_what_a_share_of_0_or_1_does() {
+    for (first, share) in [(0, 0.0), (POOL / 4096, 1.0)] {
+        let page = |pfn: Pfn| {
+            let [fill, write] = [Step::Fill(pfn.line(0)), Step::WriteBack(pfn.line(0))];
+            [Step::Instructions(90), fill, write, Step::Rekey(pfn), write, Step::Reset(pfn)]
+        };
+        let tally = with_pool((first..first + 2000).map(Pfn).flat_map(page));
+        let mut parameters = Parameters::default();
+        parameters.cxl_memory.share = Some(0.5);
+        let by_address = evaluate_tiers(&tally.tier_counts().unwrap(), &parameters);
+        parameters.cxl_memory.share = Some(share);
+        assert_eq!(by_address, evaluate(&tally.counts().0, &parameters));
+        let buses = by_address.merkle.bus_bytes;
+        assert_eq!((buses.ddr == 0, buses.cxl_memory == 0), (share == 1.0, share == 0.0));
+    }
+}
+
+#[test]
+fn each_tier_has_its_own_latency_and_bus() {
+    let mut parameters = Parameters::default();
+    let mut tiers = Tiers { local: Counts { fills: 3000, ..Counts::default() }, pool: COUNTS };
+    let idle = evaluate_tiers(&tiers, &parameters).toleo;
+    assert_eq!((idle.bus_bytes.ddr, idle.bus_bytes.cxl_memory), (3000 * 64, 1800 * 64 + 21_504));
+    expect_near(idle.read_latency_ns.memory, 49.0 / 2.25 + 43.75 + 95.0 / 4.0);
+    expect_near(idle.read_latency_ns.integrity, 250.0 / 4000.0 * (43.75 + 95.0));
+
+    // A READ of 110 ns hides behind an access to the pool, and not behind a local one.
+    parameters.engine.parallel_metadata = true;
+    tiers.local.version_misses.flat = 400;
+    let freshness = evaluate_tiers(&tiers, &parameters).toleo.read_latency_ns.freshness;
+    expect_near(freshness, (110.0 - 43.75) / 10.0);
+
+    // The pool's link fills first, so only its bytes count.
+    (parameters.processor.cores, tiers.local.instructions) = (1e6, Some(1000));
+    expect_near(evaluate_tiers(&tiers, &parameters).ci.slowdown.unwrap(), 1800.0 / 1400.0);
+}
+
+#[test]
+fn the_share_follows_the_bandwidths_unless_it_is_given() {
+    let (mut parameters, counts) =
+        (Parameters::default(), Counts { instructions: Some(50_000), ..COUNTS });
+    parameters.cxl_memory.gb_per_s = 25.6;
+    let by_bandwidth = evaluate(&counts, &parameters).ci;
+    expect_near(by_bandwidth.bus_bytes.cxl_memory as f64, 1800.0 * 64.0 / 4.0);
+    parameters.cxl_memory.share = Some(0.25);
+    let given = evaluate(&counts, &parameters).ci;
+    expect_near(given.read_latency_ns.total, by_bandwidth.read_latency_ns.total);
+    parameters.cxl_memory.share = Some(0.5);
+    expect_near(evaluate(&COUNTS, &parameters).none.read_latency_ns.total, 49.0 / 2.25 + 91.25);
 }
 
 #[test]

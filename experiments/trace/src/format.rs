@@ -53,7 +53,7 @@ impl TraceFormat {
     pub(crate) const fn expected(self) -> &'static str {
         match self {
             Self::Toleo { .. } => {
-                "'R|W|P|F|K|S HEX-ADDRESS' within a host's range, 'I COUNT', 'B' or 'E'"
+                "'R|W|P|F|K|S HEX-ADDRESS' within a host's range and not past a pool, 'I COUNT', 'B' or 'E'"
             }
             Self::Dramsim3 => "DRAMsim3's 'HEX-ADDRESS READ|WRITE CYCLE'",
             Self::RamulatorMemory => "Ramulator's 'HEX-ADDRESS R|W'",

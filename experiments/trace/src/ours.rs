@@ -29,6 +29,11 @@ pub(crate) struct Header {
 }
 
 impl Header {
+    /// The address after the last that the trace may name.
+    pub(crate) fn end(&self) -> u64 {
+        self.memory.as_ref().map_or(HOST_PAGES * PAGE, |memory| memory.pool.end)
+    }
+
     /// `None` if the line is not meant for a header. The error is what was expected.
     pub(crate) fn parse(words: &[&[u8]]) -> Option<Result<Self, String>> {
         let (_, rest) = words.split_first().filter(|(magic, _)| is_one_of(magic, &[MAGIC]))?;
@@ -71,9 +76,9 @@ impl fmt::Display for Header {
     }
 }
 
-/// The step of a line after the header.
+/// The step of a line after the header, whose address must be below `end`.
 #[inline]
-pub(crate) fn parse(words: &[&[u8]]) -> Option<Step> {
+pub(crate) fn parse(words: &[&[u8]], end: u64) -> Option<Step> {
     let (&[kind], operands) = words.split_first().map(|(kind, rest)| (*kind, rest))? else {
         return None;
     };
@@ -82,7 +87,7 @@ pub(crate) fn parse(words: &[&[u8]]) -> Option<Step> {
         (b'E', []) => Step::End,
         (b'I', [count]) => Step::Instructions(decimal(count)?),
         (kind, [address]) => {
-            let address = hex(address).filter(|address| address / PAGE < HOST_PAGES)?;
+            let address = hex(address).filter(|&address| address < end)?;
             let (line, pfn) = (LineAddr::containing(address), Pfn::containing(address));
             match kind {
                 b'R' => Step::Fill(line),

@@ -84,8 +84,8 @@ impl Reader {
         let (mut first, mut memory) = (Vec::new(), None);
         let syntax = parse_next(&mut lines, |words| {
             if let Some(header) = Header::parse(words).transpose()? {
-                memory = header.memory;
-                return Ok(Syntax::new(TraceFormat::Toleo { cpus: header.cpus }));
+                memory.clone_from(&header.memory);
+                return Ok(Syntax::after(&header));
             }
             let mut syntax = Syntax::new(Syntax::detect(words)?);
             syntax.parse(words, &mut first);

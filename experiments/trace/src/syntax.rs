@@ -7,7 +7,7 @@ use toleo_abi::LineAddr;
 use toleo_engine::Step;
 
 use crate::format::TraceFormat;
-use crate::ours;
+use crate::ours::{self, Header};
 use crate::words::{decimal, hex, is_one_of, number, without_0x};
 
 /// The most bytes in one of DRAMSys's transactions.
@@ -20,6 +20,8 @@ type Access = fn(LineAddr) -> Step;
 /// Turns lines into steps, with their addresses as they are written.
 pub(crate) struct Syntax {
     pub(crate) format: TraceFormat,
+    /// In our format, all addresses are below this.
+    end: u64,
     /// A number for each row that a read/write trace has named.
     rows: HashMap<Vec<u64>, u64>,
     /// The first of DRAMsim3's kinds that counts as a read though it has a W.
@@ -28,7 +30,11 @@ pub(crate) struct Syntax {
 
 impl Syntax {
     pub(crate) fn new(format: TraceFormat) -> Self {
-        Self { format, rows: HashMap::default(), doubtful_read: Arc::default() }
+        Self { format, end: 0, rows: HashMap::default(), doubtful_read: Arc::default() }
+    }
+
+    pub(crate) fn after(header: &Header) -> Self {
+        Self { end: header.end(), ..Self::new(TraceFormat::Toleo { cpus: header.cpus }) }
     }
 
     /// The other tool's format whose first line this is. The error is what was expected.
@@ -62,7 +68,7 @@ impl Syntax {
     pub(crate) fn parse(&mut self, words: &[&[u8]], steps: &mut Vec<Step>) -> Option<()> {
         use TraceFormat::*;
         let step = match (self.format, words) {
-            (Toleo { .. }, _) => ours::parse(words)?,
+            (Toleo { .. }, _) => ours::parse(words, self.end)?,
             (Dramsim3, [address, kind, cycle]) => {
                 decimal(cycle)?;
                 self.dramsim3_kind(kind)(LineAddr::containing(hex(address)?))

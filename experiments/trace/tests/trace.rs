@@ -202,6 +202,7 @@ fn a_bad_line_is_named_with_its_number_and_what_was_expected() {
         ("0: read 0\n1: (2) read ffffffffffffffff\n", "2: expected DRAMSys's"),
         ("0: read 0\n1: (8) write 0 0x1 0x2\n", "2: expected DRAMSys's"),
         ("version https://git-lfs.example/spec\n", "1: expected a trace, which 'git lfs pull'"),
+        ("toleo-trace 2 1 1000 2000 1000\nR 2fff\nR 3000\n", "3: expected 'R|W|P"),
         ("toleo-trace 3 1\n", "1: expected 'toleo-trace 1 CPUS' (a later version"),
         ("toleo-trace 2 1 1000 2000 0\n", "1: expected 'toleo-trace"),
         ("toleo-trace 2 1 1000 2040 1000\n", "1: expected 'toleo-trace"),
