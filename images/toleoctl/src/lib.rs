@@ -5,6 +5,7 @@ mod device;
 #[allow(unsafe_code)]
 pub mod mark;
 pub mod pagemap;
+pub mod pool;
 pub mod sysfs;
 
 pub use device::{Device, Pressure};

@@ -9,7 +9,8 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result, ensure};
 use clap::{Parser, Subcommand};
 use serde_json::{Map, Value, json};
-use toleo_abi::Format;
+use toleo_abi::{Format, Pfn};
+use toleoctl::pool::Pool;
 use toleoctl::{Device, mark, pagemap, sysfs};
 
 const NO_DRIVER: &str =
@@ -49,7 +50,7 @@ enum Command {
         #[arg(long)]
         count: Option<u64>,
     },
-    /// Count a process's resident pages by format
+    /// Count a process's resident pages by format, in all and in each tier
     Pages {
         /// The process
         pid: u32,
@@ -113,7 +114,13 @@ fn run(Args { json, command }: Args) -> Result<()> {
         return Ok(writeln!(out, "{object}")?);
     }
     for (name, value) in object.as_object().into_iter().flatten() {
-        writeln!(out, "{name:<20}{}", plain(value))?;
+        let Some(parts) = value.as_object() else {
+            writeln!(out, "{name:<20}{}", plain(value))?;
+            continue;
+        };
+        for (part, value) in parts {
+            writeln!(out, "{:<20}{}", format!("{name}.{part}"), plain(value))?;
+        }
     }
     Ok(())
 }
@@ -122,6 +129,10 @@ fn plain(value: &Value) -> String {
     match value {
         Value::String(text) => text.clone(),
         Value::Array(items) => items.iter().map(plain).collect::<Vec<_>>().join(" "),
+        Value::Object(fields) => {
+            let field = |(name, value)| format!("{name} {}", plain(value));
+            fields.iter().map(field).collect::<Vec<_>>().join(", ")
+        }
         other => other.to_string(),
     }
 }
@@ -175,12 +186,18 @@ fn pages(pid: u32) -> Result<Value> {
         .with_context(|| format!("cannot read the pages of process {pid}"))?;
     let formats: HashMap<_, _> =
         device.upgraded()?.into_iter().map(|page| (page.pfn, page.format)).collect();
-    let count = |format| {
-        frames.iter().filter(|pfn| *formats.get(pfn).unwrap_or(&Format::Flat) == format).count()
+    let by_format = |frames: &[Pfn]| {
+        let count = |format| {
+            frames.iter().filter(|pfn| *formats.get(pfn).unwrap_or(&Format::Flat) == format).count()
+        };
+        json!({"flat": count(Format::Flat), "uneven": count(Format::Uneven), "full": count(Format::Full)})
     };
-    Ok(
-        json!({"pid": pid, "flat": count(Format::Flat), "uneven": count(Format::Uneven), "full": count(Format::Full)}),
-    )
+    let pool = Pool::read().context("cannot tell which frames are in the pool")?;
+    let (pooled, local): (Vec<_>, Vec<_>) = frames.iter().partition(|&&pfn| pool.contains(pfn));
+    let mut object = by_format(&frames);
+    object["pid"] = pid.into();
+    object["tiers"] = json!({"local": by_format(&local), "pool": by_format(&pooled)});
+    Ok(object)
 }
 
 fn reclaim(bytes: Option<u64>) -> Result<Value> {
