@@ -18,6 +18,7 @@ use kernel::{
 use crate::{
     abi::{doorbell::LIST_CAPACITY, mmr::Mmr, uapi, Format, Pfn, UpgradedPage, HOST_PAGES},
     device::Toleo,
+    node::Node,
     pressure::User,
     sys::misc::{MiscDevice, MiscFile},
 };
@@ -27,7 +28,7 @@ pub(crate) struct Client {
     is_policy: Atomic<bool>,
 }
 
-impl MiscDevice for Toleo {
+impl MiscDevice for Node {
     type File = Client;
 
     fn open(self: Arc<Self>) -> Result<Client> {
@@ -36,7 +37,7 @@ impl MiscDevice for Toleo {
             return Err(EPERM);
         }
         Ok(Client {
-            toleo: self,
+            toleo: self.toleo.clone(),
             is_policy: Atomic::new(false),
         })
     }
@@ -64,13 +65,14 @@ impl MiscFile for Client {
 
     /// Readable while there is pressure. A stalled policy shows by polling that it is back.
     fn poll(&self, file: &File, table: PollTable<'_>) -> u32 {
-        let Toleo { regs, pressure, .. } = &*self.toleo;
+        let pressure = &self.toleo.pressure;
         table.register_wait(file, &pressure.changed);
         let mut state = pressure.state.lock();
         if self.is_policy.load(Relaxed) {
             state.user = User::Active;
         }
-        match regs.read(Mmr::Excess) {
+        let excess = self.toleo.control.lock().read(Mmr::Excess);
+        match excess {
             _ if state.shut_down => POLLHUP,
             Err(_) => POLLHUP,
             Ok(0) => 0,
@@ -94,12 +96,13 @@ impl Client {
     }
 
     fn pressure(&self, argument: UserPtr) -> Result {
-        let regs = &self.toleo.regs;
+        let device = self.toleo.control.lock();
         let words = [
-            regs.read(Mmr::DynamicUsed)?,
-            regs.read(Mmr::DynamicLimit)?,
-            regs.read(Mmr::Excess)?,
+            device.read(Mmr::DynamicUsed)?,
+            device.read(Mmr::DynamicLimit)?,
+            device.read(Mmr::Excess)?,
         ];
+        drop(device);
         UserSlice::new(argument, size_of_val(&words))
             .writer()
             .write(&words)
@@ -109,7 +112,10 @@ impl Client {
     fn list(&self, [first, buffer, room]: [u64; 3]) -> Result<isize> {
         let room = LIST_CAPACITY.min(room.try_into()?);
         let mut pages = KVVec::with_capacity(room, GFP_KERNEL)?;
-        self.toleo.list_upgraded(Pfn(first), &mut pages)?;
+        self.toleo
+            .control
+            .lock()
+            .list_upgraded(Pfn(first), &mut pages)?;
         pages.truncate(room);
         let buffer = UserPtr::from_addr(buffer.try_into()?);
         let mut writer = UserSlice::new(buffer, room * UpgradedPage::SIZE).writer();
@@ -124,7 +130,10 @@ impl Client {
             return Err(EINVAL);
         }
         let mut pages = KVVec::with_capacity(1, GFP_KERNEL)?;
-        self.toleo.list_upgraded(Pfn(pfn), &mut pages)?;
+        self.toleo
+            .control
+            .lock()
+            .list_upgraded(Pfn(pfn), &mut pages)?;
         Ok(pages
             .first()
             .filter(|page| page.pfn.0 == pfn)
@@ -136,7 +145,7 @@ impl Client {
             return Err(EINVAL);
         }
         for pfn in first..first + count {
-            self.toleo.rekey(Pfn(pfn))?;
+            self.toleo.control.lock().rekey(Pfn(pfn))?;
         }
         if self.is_policy.load(Relaxed) {
             self.toleo.pressure.changed.notify_all();

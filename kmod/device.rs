@@ -1,21 +1,18 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The state that the hook, the interrupt and user space share.
+//! The state that the hooks, the interrupt and user space share.
 
 use kernel::{
     device::{self, Bound},
-    new_mutex, pci,
+    pci,
     prelude::*,
-    sync::{aref::ARef, atomic::Atomic, Arc, Mutex},
+    sync::{aref::ARef, Arc},
 };
 
 use crate::{
-    abi::{
-        doorbell::{self, Downgrade},
-        mailbox::Identify,
-        mmr::{Mmr, Watermarks},
-        Pfn, UpgradedPage,
-    },
+    abi::{doorbell, mailbox::Identify, Pfn},
+    control::Control,
+    free_hook::{FreeHook, Frees},
     locate::Blocks,
     mailbox::Mailbox,
     pressure::Pressure,
@@ -26,50 +23,36 @@ use crate::{
 #[pin_data]
 pub(crate) struct Toleo {
     pub(crate) dev: ARef<device::Device>,
-    pub(crate) regs: Registers,
     pub(crate) identity: Identify,
-    pub(crate) free_hook_enabled: Atomic<bool>,
+    pub(crate) has_engine: bool,
+    pub(crate) frees: Arc<Frees>,
     #[pin]
     pub(crate) pressure: Pressure,
     #[pin]
-    mailbox: Mutex<Mailbox>,
-    /// Held while one of the two marks in the register is changed.
-    #[pin]
-    marks_lock: Mutex<()>,
+    pub(crate) control: Control,
 }
 
 impl Toleo {
     pub(crate) fn new(pdev: &pci::Device<Bound>, blocks: Blocks) -> Result<Arc<Self>> {
-        let regs = Registers::map(pdev, &blocks)?;
+        let regs = Arc::new(Registers::map(pdev, &blocks)?, GFP_KERNEL)?;
         let mut mailbox = Mailbox::find(&regs, blocks.device)?;
         let identity = mailbox.identify(&regs)?;
         let dev: &device::Device = pdev.as_ref();
         Arc::pin_init(
             try_pin_init!(Self {
                 dev: dev.into(),
-                regs,
                 identity,
-                free_hook_enabled: Atomic::new(true),
+                has_engine: regs.has_engine,
+                frees: Arc::new(Frees::new(regs.clone()), GFP_KERNEL)?,
                 pressure <- Pressure::new(),
-                mailbox <- new_mutex!(mailbox),
-                marks_lock <- new_mutex!(()),
+                control <- Control::new(regs, mailbox),
             }),
             GFP_KERNEL,
         )
     }
 
-    /// See [`Mailbox::list`].
-    pub(crate) fn list_upgraded(&self, first: Pfn, pages: &mut KVVec<UpgradedPage>) -> Result {
-        self.mailbox.lock().list(&self.regs, first, pages)
-    }
-
-    /// Makes a page flat and keeps its content, so it is safe whoever has the frame.
-    pub(crate) fn rekey(&self, pfn: Pfn) -> Result {
-        self.regs.downgrade(Downgrade {
-            actions: doorbell::REKEY,
-            first: pfn,
-            order: 0,
-        })
+    pub(crate) fn free_hook(&self) -> FreeHook {
+        FreeHook(self.frees.clone())
     }
 
     /// Gets back the space of frames that were freed while the hook was not watching.
@@ -78,28 +61,32 @@ impl Toleo {
     /// right for free and live frames alike, and needs no look at them at all.
     pub(crate) fn catch_up(&self) -> Result {
         let mut pages = KVVec::with_capacity(doorbell::LIST_CAPACITY, GFP_KERNEL)?;
-        self.list_upgraded(Pfn(0), &mut pages)?;
-        while let Some(&last) = pages.last() {
-            pages.iter().try_for_each(|page| self.rekey(page.pfn))?;
-            self.list_upgraded(Pfn(last.pfn.0 + 1), &mut pages)?;
+        let mut first = Pfn(0);
+        loop {
+            let mut device = self.control.lock();
+            device.list_upgraded(first, &mut pages)?;
+            let Some(last) = pages.last() else {
+                return device.rearm();
+            };
+            first = Pfn(last.pfn.0 + 1);
+            pages.iter().try_for_each(|page| device.rekey(page.pfn))?;
         }
-        // Pressure that began before now raised its interrupt unheard. This raises it again.
-        self.change_watermarks(Some)
     }
 
-    pub(crate) fn watermarks(&self) -> Result<Watermarks> {
-        Watermarks::from_raw(self.regs.read(Mmr::Watermarks)?).ok_or(EIO)
+    /// Stops all use of the device, which is about to be reset.
+    pub(crate) fn suspend(&self) {
+        self.control.suspend();
+        self.frees.suspend();
     }
 
-    /// # Errors
-    ///
-    /// `EINVAL` if `change` gives `None`.
-    pub(crate) fn change_watermarks(
-        &self,
-        change: impl FnOnce(Watermarks) -> Option<Watermarks>,
-    ) -> Result {
-        let _guard = self.marks_lock.lock();
-        let marks = change(self.watermarks()?).ok_or(EINVAL)?;
-        self.regs.write(Mmr::Watermarks, marks.to_raw())
+    /// Restores the marks and the interrupt after a reset, and makes up for the frees that it hid.
+    pub(crate) fn resume(&self) -> Result {
+        let missed = self.frees.resume();
+        self.control.resume().rearm()?;
+        if missed == 0 {
+            return Ok(());
+        }
+        dev_info!(self.dev, "missed {} frees during a reset\n", missed);
+        self.catch_up()
     }
 }

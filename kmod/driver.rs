@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Probe and unbind.
+//! Probe, reset and unbind.
 
 use kernel::{device::Core, pci, prelude::*, sync::Arc};
 
@@ -9,17 +9,22 @@ use crate::{
     device::Toleo,
     free_hook::FreeHook,
     locate,
-    pressure::PressureIrq,
-    sys::{self, irq::MsixHandler, misc::Misc, tracepoint::PageFreeProbe},
+    node::Node,
+    reclaim::PressureIrq,
+    sys::{self, irq::MsixHandler, misc::Misc, reset::ResetAware, tracepoint::PageFreeProbe},
     sysfs,
 };
+#[cfg(CONFIG_MEMORY_HOTPLUG)]
+use crate::{offline::OfflineHook, sys::hotplug::OfflineNotifier};
 
 pub(crate) struct ToleoDriver;
 
 /// What lasts while the driver is bound. The fields are dropped in this order.
 pub(crate) struct Binding<'bound> {
-    _misc: Pin<KBox<Misc<Toleo>>>,
+    _misc: Pin<KBox<Misc<Node>>>,
     _free_hook: PageFreeProbe<FreeHook>,
+    #[cfg(CONFIG_MEMORY_HOTPLUG)]
+    _offline: Pin<KBox<OfflineNotifier<OfflineHook>>>,
     _irq: Pin<KBox<MsixHandler<'bound, PressureIrq>>>,
     toleo: Arc<Toleo>,
 }
@@ -41,7 +46,7 @@ impl pci::Driver for ToleoDriver {
         _info: Option<&'bound Self::IdInfo>,
     ) -> impl PinInit<Self::Data<'bound>, Error> + 'bound {
         let blocks = locate::register_blocks(pdev)?;
-        if !sys::mm::pages_are_cleared() {
+        if !sys::mm::pages_are_overwritten() {
             dev_err!(
                 pdev,
                 "a freed page cannot be read until it is written: boot with init_on_alloc=1 or init_on_free=1\n"
@@ -58,22 +63,45 @@ impl pci::Driver for ToleoDriver {
             c"toleo",
             PressureIrq(toleo.clone()),
         )?;
-        let free_hook = PageFreeProbe::new(FreeHook(toleo.clone()))?;
-        let misc = Misc::register(pdev.as_ref(), c"toleo", toleo.clone(), &sysfs::ATTRIBUTES)?;
+        #[cfg(CONFIG_MEMORY_HOTPLUG)]
+        let offline = OfflineNotifier::new(OfflineHook(toleo.clone()))?;
+        let free_hook = PageFreeProbe::new(toleo.free_hook())?;
+        let node = Node::new(toleo.clone())?;
+        let misc = Misc::register(pdev.as_ref(), c"toleo", node, &sysfs::ATTRIBUTES)?;
         toleo.catch_up()?;
 
+        let mebibytes = toleo.control.lock().read(Mmr::Capacity)? >> 20;
+        let dynamic = toleo.control.lock().read(Mmr::DynamicSize)? >> 10;
         dev_info!(
             pdev,
             "{} MiB, of which {} KiB dynamic\n",
-            toleo.regs.read(Mmr::Capacity)? >> 20,
-            toleo.regs.read(Mmr::DynamicSize)? >> 10
+            mebibytes,
+            dynamic
         );
         Ok(Binding {
             _misc: misc,
             _free_hook: free_hook,
+            #[cfg(CONFIG_MEMORY_HOTPLUG)]
+            _offline: offline,
             _irq: irq,
             toleo,
         })
+    }
+}
+
+impl ResetAware for ToleoDriver {
+    fn reset_prepare(binding: &Binding<'_>) {
+        binding.toleo.suspend();
+    }
+
+    fn reset_done(binding: &Binding<'_>) {
+        if let Err(error) = binding.toleo.resume() {
+            dev_err!(
+                binding.toleo.dev,
+                "cannot resume after a reset: {:?}\n",
+                error
+            );
+        }
     }
 }
 

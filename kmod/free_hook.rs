@@ -1,30 +1,83 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Downgrades every block that goes back to the page allocator.
+//! Downgrades every block that goes back to the page allocator or to the hugetlb pool.
 
-use kernel::sync::{atomic::Relaxed, Arc};
+use kernel::sync::{
+    atomic::{Acquire, Atomic, Relaxed, Release},
+    rcu, Arc,
+};
 
 use crate::{
     abi::{
         doorbell::{self, Downgrade},
         Pfn,
     },
-    device::Toleo,
-    sys::tracepoint::OnPageFree,
+    regs::Registers,
+    sys::mm::OnPageFree,
 };
 
-pub(crate) struct FreeHook(pub(crate) Arc<Toleo>);
+/// What the hook needs. It cannot wait for a reset to end, so it has its own way to the device.
+pub(crate) struct Frees {
+    regs: Arc<Registers>,
+    pub(crate) free_hook_enabled: Atomic<bool>,
+    /// Read under RCU, together with the access that it allows.
+    suspended: Atomic<bool>,
+    missed_in_this_reset: Atomic<u64>,
+    missed_in_past_resets: Atomic<u64>,
+}
+
+impl Frees {
+    pub(crate) fn new(regs: Arc<Registers>) -> Self {
+        Self {
+            regs,
+            free_hook_enabled: Atomic::new(true),
+            suspended: Atomic::new(false),
+            missed_in_this_reset: Atomic::new(0),
+            missed_in_past_resets: Atomic::new(0),
+        }
+    }
+
+    /// When this returns, frees are counted and none reaches the device.
+    pub(crate) fn suspend(&self) {
+        self.suspended.store(true, Relaxed);
+        rcu::synchronize_rcu();
+    }
+
+    /// Returns the number of frees since [`Self::suspend`].
+    pub(crate) fn resume(&self) -> u64 {
+        self.suspended.store(false, Release);
+        rcu::synchronize_rcu();
+        let missed = self.missed_in_this_reset.xchg(0, Relaxed);
+        self.missed_in_past_resets.add(missed, Relaxed);
+        missed
+    }
+
+    /// Frees that came during the resets that are over.
+    pub(crate) fn missed(&self) -> u64 {
+        self.missed_in_past_resets.load(Relaxed)
+    }
+
+    fn downgrade(&self, first: Pfn, order: u32) {
+        let _rcu = rcu::read_lock();
+        if self.suspended.load(Acquire) {
+            return self.missed_in_this_reset.add(1, Relaxed);
+        }
+        // It fails only after unbind, and the next bind catches up.
+        let _ = self.regs.downgrade(Downgrade {
+            actions: doorbell::UV_UPDATE | doorbell::RESET,
+            first,
+            order,
+        });
+    }
+}
+
+pub(crate) struct FreeHook(pub(crate) Arc<Frees>);
 
 impl OnPageFree for FreeHook {
     /// The caller still owns the block, so the request is ordered before its next use.
     fn page_free(&self, first: Pfn, order: u32) {
         if self.0.free_hook_enabled.load(Relaxed) {
-            // It fails only during unbind, and a missed free costs nothing but space.
-            let _ = self.0.regs.downgrade(Downgrade {
-                actions: doorbell::UV_UPDATE | doorbell::RESET,
-                first,
-                order,
-            });
+            self.0.downgrade(first, order);
         }
     }
 }

@@ -7,7 +7,7 @@ use kernel::{device::Bound, io::Io, pci, prelude::*};
 use crate::{
     abi::{
         doorbell::{self, Downgrade},
-        mmr::{self, Mmr},
+        mmr::{self, Mmr, Watermarks},
         UpgradedPage,
     },
     locate::Blocks,
@@ -51,7 +51,13 @@ impl Registers {
         self.with(|bar| bar.try_write64(value, self.mmrs + register as usize))
     }
 
+    pub(crate) fn watermarks(&self) -> Result<Watermarks> {
+        Watermarks::from_raw(self.read(Mmr::Watermarks)?).ok_or(EIO)
+    }
+
     /// Asks for a downgrade, ahead of any later access by this CPU. Safe in any context.
+    ///
+    /// RELEASE concerns only an engine, so it has no trapped register.
     pub(crate) fn downgrade(&self, request: Downgrade) -> Result {
         if self.has_engine {
             let shared = self.shared.try_access().ok_or(ENODEV)?;

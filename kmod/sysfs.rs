@@ -6,22 +6,24 @@ use kernel::{fmt, prelude::*, str::CString, sync::atomic::Relaxed};
 
 use crate::{
     abi::mmr::{self, Mmr, Watermarks},
-    device::Toleo,
+    node::Node,
     policy,
     pressure::User,
-    sys::attribute::Attribute,
+    sys::{attribute, misc::Misc},
 };
+
+type Attribute = attribute::Attribute<Misc<Node>>;
 
 /// A read-only file that shows an MMR.
 macro_rules! register {
     ($name:literal, $register:ident) => {
-        Attribute::read_only($name, |toleo| text(toleo.regs.read(Mmr::$register)?))
+        Attribute::read_only($name, |node| text(read(node, Mmr::$register)?))
     };
 }
 
-pub(crate) static ATTRIBUTES: [Attribute<Toleo>; 27] = [
+pub(crate) static ATTRIBUTES: [Attribute; 29] = [
     Attribute::read_only(c"firmware_version", firmware_version),
-    Attribute::read_only(c"engine", |toleo| text(u8::from(toleo.regs.has_engine))),
+    Attribute::read_only(c"engine", |node| text(u8::from(node.toleo.has_engine))),
     Attribute::read_only(c"reset_log2", reset_log2),
     register!(c"capacity", Capacity),
     register!(c"protected_bytes", ProtectedBytes),
@@ -42,51 +44,66 @@ pub(crate) static ATTRIBUTES: [Attribute<Toleo>; 27] = [
     register!(c"pressure_events", PressureEvents),
     Attribute::read_write(
         c"watermark_low",
-        |toleo| text(toleo.watermarks()?.low()),
-        |toleo, value| {
-            toleo.change_watermarks(|old| Watermarks::new(value.parse().ok()?, old.high()))
+        |node| text(node.toleo.control.lock().watermarks()?.low()),
+        |node, value| {
+            change_watermarks(node, |old| Watermarks::new(value.parse().ok()?, old.high()))
         },
     ),
     Attribute::read_write(
         c"watermark_high",
-        |toleo| text(toleo.watermarks()?.high()),
-        |toleo, value| {
-            toleo.change_watermarks(|old| Watermarks::new(old.low(), value.parse().ok()?))
+        |node| text(node.toleo.control.lock().watermarks()?.high()),
+        |node, value| {
+            change_watermarks(node, |old| Watermarks::new(old.low(), value.parse().ok()?))
         },
     ),
     Attribute::read_write(
         c"policy",
-        |toleo| text(toleo.pressure.policy().name()),
-        |toleo, name| toleo.pressure.set_policy(name),
+        |node| text(node.toleo.pressure.policy().name()),
+        |node, name| node.toleo.pressure.set_policy(name),
     ),
     Attribute::read_only(c"available_policies", available_policies),
     Attribute::read_only(c"user_policy", user_policy),
-    Attribute::read_only(c"takeovers", |toleo| {
-        text(toleo.pressure.state.lock().takeovers)
+    Attribute::read_only(c"takeovers", |node| {
+        text(node.toleo.pressure.state.lock().takeovers)
     }),
     Attribute::read_write(
         c"free_hook",
-        |toleo| text(u8::from(toleo.free_hook_enabled.load(Relaxed))),
+        |node| text(u8::from(node.toleo.frees.free_hook_enabled.load(Relaxed))),
         set_free_hook,
     ),
+    Attribute::read_only(c"hugetlb_hook", hugetlb_hook),
+    Attribute::read_only(c"missed_frees", missed_frees),
 ];
 
 fn text(value: impl fmt::Display) -> Result<CString> {
     CString::try_from_fmt(fmt!("{value}"))
 }
 
-fn firmware_version(toleo: &Toleo) -> Result<CString> {
-    text(core::str::from_utf8(&toleo.identity.firmware)?.trim_end_matches('\0'))
+fn read(node: &Node, register: Mmr) -> Result<u64> {
+    node.toleo.control.lock().read(register)
 }
 
-fn reset_log2(toleo: &Toleo) -> Result<CString> {
-    match toleo.regs.read(Mmr::ResetLog2)? {
+/// # Errors
+///
+/// `EINVAL` if `change` gives `None`.
+fn change_watermarks(node: &Node, change: impl FnOnce(Watermarks) -> Option<Watermarks>) -> Result {
+    let mut device = node.toleo.control.lock();
+    let marks = change(device.watermarks()?).ok_or(EINVAL)?;
+    device.set_watermarks(marks)
+}
+
+fn firmware_version(node: &Node) -> Result<CString> {
+    text(core::str::from_utf8(&node.toleo.identity.firmware)?.trim_end_matches('\0'))
+}
+
+fn reset_log2(node: &Node) -> Result<CString> {
+    match read(node, Mmr::ResetLog2)? {
         mmr::RESET_NEVER => text("never"),
         log2 => text(log2),
     }
 }
 
-fn available_policies(_: &Toleo) -> Result<CString> {
+fn available_policies(_: &Node) -> Result<CString> {
     let mut names = KVec::new();
     for policy in policy::ALL {
         names.extend_from_slice(policy.name().as_bytes(), GFP_KERNEL)?;
@@ -95,23 +112,36 @@ fn available_policies(_: &Toleo) -> Result<CString> {
     text(core::str::from_utf8(&names)?.trim_end())
 }
 
-fn user_policy(toleo: &Toleo) -> Result<CString> {
-    text(match toleo.pressure.state.lock().user {
+fn user_policy(node: &Node) -> Result<CString> {
+    text(match node.toleo.pressure.state.lock().user {
         User::Absent => "none",
         User::Active => "active",
         User::Stalled => "stalled",
     })
 }
 
-fn set_free_hook(toleo: &Toleo, value: &str) -> Result {
+fn set_free_hook(node: &Node, value: &str) -> Result {
     let enable = match value {
         "0" => false,
         "1" => true,
         _ => return Err(EINVAL),
     };
-    let was_enabled = toleo.free_hook_enabled.xchg(enable, Relaxed);
+    let was_enabled = node.toleo.frees.free_hook_enabled.xchg(enable, Relaxed);
     if enable && !was_enabled {
-        toleo.catch_up()?;
+        node.toleo.catch_up()?;
     }
     Ok(())
+}
+
+fn hugetlb_hook(node: &Node) -> Result<CString> {
+    text(match &node.hugetlb_probe {
+        Some(probe) if probe.is_armed() => "kprobe",
+        Some(_) => "disarmed",
+        None => "none",
+    })
+}
+
+fn missed_frees(node: &Node) -> Result<CString> {
+    let by_probe = node.hugetlb_probe.as_ref().map(|probe| probe.missed());
+    text(node.toleo.frees.missed() + by_probe.unwrap_or(0))
 }

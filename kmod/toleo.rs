@@ -4,7 +4,7 @@
 //!
 //! The processor sends READ and UPDATE by itself. The operating system's part is to downgrade
 //! pages to the flat format: by RESET when they are freed ([`free_hook`]), and by REKEY when the
-//! device runs short of space ([`pressure`], [`policy`]).
+//! device runs short of space ([`reclaim`], [`policy`]).
 
 #![deny(unsafe_code)]
 
@@ -14,22 +14,33 @@
 mod abi;
 
 mod chardev;
+mod control;
 mod device;
 mod driver;
 mod free_hook;
 mod locate;
 mod mailbox;
+mod node;
+#[cfg(CONFIG_MEMORY_HOTPLUG)]
+mod offline;
 mod policy;
 mod pressure;
+mod reclaim;
 mod regs;
 #[allow(unsafe_code)]
 mod sys;
 mod sysfs;
 
-kernel::module_pci_driver! {
+kernel::module_driver!(<T>, sys::reset::Adapter<T>, {
     type: driver::ToleoDriver,
     name: "toleo",
     authors: ["The Toleo project"],
     description: "Toleo CXL version store",
     license: "GPL v2",
-}
+    params: {
+        hugetlb_hook: bool {
+            default: true,
+            description: "Put a kprobe on frees to the hugetlb pool",
+        },
+    },
+});

@@ -1,28 +1,37 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! A sysfs file of a [`Misc`] device.
+//! A sysfs file of a device.
 
 use kernel::{bindings, error::from_result, prelude::*, str::CString, types::Opaque};
 
-use super::misc::{Misc, MiscDevice};
+/// A kind of device that has such files.
+pub(crate) trait Owner {
+    /// What its files show and change.
+    type Data;
+
+    /// # Safety
+    ///
+    /// `dev` is the device of a `Self` that stays registered for `'a`.
+    unsafe fn data<'a>(dev: *mut bindings::device) -> &'a Self::Data;
+}
 
 /// Gives the file's one line.
-type Show<T> = fn(&T) -> Result<CString>;
+type Show<T> = fn(&<T as Owner>::Data) -> Result<CString>;
 /// Takes what was written, without the white space around it.
-type Store<T> = fn(&T, &str) -> Result;
+type Store<T> = fn(&<T as Owner>::Data, &str) -> Result;
 
 /// It must be a `static`, because lockdep keys a class by its address.
 #[repr(C)]
-pub(crate) struct Attribute<T> {
+pub(crate) struct Attribute<T: Owner> {
     raw: Opaque<bindings::device_attribute>,
     show: Show<T>,
     store: Option<Store<T>>,
 }
 
 // SAFETY: Nothing but lockdep writes to an attribute, under its own lock.
-unsafe impl<T> Sync for Attribute<T> {}
+unsafe impl<T: Owner> Sync for Attribute<T> {}
 
-impl<T: MiscDevice> Attribute<T> {
+impl<T: Owner> Attribute<T> {
     pub(crate) const fn read_only(name: &'static CStr, show: Show<T>) -> Self {
         Self::new(name, 0o444, show, None)
     }
@@ -51,7 +60,7 @@ impl<T: MiscDevice> Attribute<T> {
 
     /// # Safety
     ///
-    /// `dev` is the device of a registered `Misc<T>`, `raw` is the first field of an
+    /// `dev` is the device of a registered `T`, `raw` is the first field of an
     /// `Attribute<T>`, and `page` is sysfs's buffer.
     unsafe extern "C" fn show_callback(
         dev: *mut bindings::device,
@@ -59,7 +68,7 @@ impl<T: MiscDevice> Attribute<T> {
         page: *mut c_char,
     ) -> isize {
         // SAFETY: The caller promises both.
-        let (this, device) = unsafe { (&*raw.cast::<Self>(), Misc::<T>::device_of(dev)) };
+        let (this, device) = unsafe { (&*raw.cast::<Self>(), T::data(dev)) };
         from_result(|| {
             let line = (this.show)(device)?;
             let (format, line) = (c"%s\n".as_char_ptr(), line.as_char_ptr());
@@ -82,7 +91,7 @@ impl<T: MiscDevice> Attribute<T> {
         let (this, device, bytes) = unsafe {
             (
                 &*raw.cast::<Self>(),
-                Misc::<T>::device_of(dev),
+                T::data(dev),
                 core::slice::from_raw_parts(bytes, count),
             )
         };

@@ -14,7 +14,7 @@ use kernel::{
     types::Opaque,
 };
 
-use super::attribute::Attribute;
+use super::attribute::{Attribute, Owner};
 
 /// What stands behind a device node.
 pub(crate) trait MiscDevice: Send + Sync + 'static {
@@ -25,6 +25,7 @@ pub(crate) trait MiscDevice: Send + Sync + 'static {
 
 /// An open file. It is dropped at the last close.
 pub(crate) trait MiscFile: Send + Sync {
+    /// It serves 32-bit programs too, so an argument must have one layout for both.
     fn ioctl(&self, command: u32, argument: UserPtr) -> Result<isize>;
     fn poll(&self, file: &File, table: PollTable<'_>) -> u32;
 }
@@ -59,6 +60,7 @@ impl<T: MiscDevice> Misc<T> {
         open: Some(Self::open),
         release: Some(Self::release),
         unlocked_ioctl: Some(Self::ioctl),
+        compat_ioctl: bindings::compat_ptr_ioctl,
         poll: Some(Self::poll),
         ..pin_init::zeroed()
     };
@@ -68,7 +70,7 @@ impl<T: MiscDevice> Misc<T> {
         parent: &device::Device,
         name: &'static CStr,
         device: Arc<T>,
-        attributes: &'static [Attribute<T>],
+        attributes: &'static [Attribute<Self>],
     ) -> Result<Pin<KBox<Self>>> {
         let mut pointers = KVec::with_capacity(attributes.len() + 1, GFP_KERNEL)?;
         for attribute in attributes {
@@ -110,14 +112,6 @@ impl<T: MiscDevice> Misc<T> {
     unsafe fn from_raw<'a>(raw: *mut c_void) -> &'a Arc<T> {
         // SAFETY: The caller promises it, and `Self` is `repr(C)`.
         unsafe { &(*raw.cast::<Self>()).device }
-    }
-
-    /// # Safety
-    ///
-    /// `dev` is the device of a `Misc<T>` that stays registered for `'a`.
-    pub(super) unsafe fn device_of<'a>(dev: *mut bindings::device) -> &'a T {
-        // SAFETY: `misc_register` makes the `miscdevice` its device's driver data.
-        unsafe { Self::from_raw(bindings::dev_get_drvdata(dev)) }
     }
 
     /// # Safety
@@ -168,6 +162,15 @@ impl<T: MiscDevice> Misc<T> {
             let state = &*(*file).private_data.cast::<T::File>();
             state.poll(File::from_raw_file(file), PollTable::from_raw(table))
         }
+    }
+}
+
+impl<T: MiscDevice> Owner for Misc<T> {
+    type Data = T;
+
+    unsafe fn data<'a>(dev: *mut bindings::device) -> &'a T {
+        // SAFETY: `misc_register` makes the `miscdevice` its device's driver data.
+        unsafe { Self::from_raw(bindings::dev_get_drvdata(dev)) }
     }
 }
 

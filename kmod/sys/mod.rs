@@ -3,7 +3,11 @@
 //! Safe wrappers for what the `kernel` crate does not abstract yet. All `unsafe` is in here.
 
 pub(crate) mod attribute;
+#[cfg(CONFIG_MEMORY_HOTPLUG)]
+pub(crate) mod hotplug;
 pub(crate) mod irq;
+pub(crate) mod kprobe;
 pub(crate) mod misc;
 pub(crate) mod mm;
+pub(crate) mod reset;
 pub(crate) mod tracepoint;

@@ -6,13 +6,7 @@ use core::ptr;
 
 use kernel::{bindings, error::to_result, prelude::*};
 
-use crate::abi::Pfn;
-
-/// What to do when a block of 2^`order` frames is freed.
-pub(crate) trait OnPageFree: Send + Sync + 'static {
-    /// Runs in any context, so it must not sleep, lock or allocate.
-    fn page_free(&self, first: Pfn, order: u32);
-}
+use super::mm::{self, OnPageFree};
 
 /// # Invariants
 ///
@@ -45,7 +39,7 @@ unsafe extern "C" fn probe<T: OnPageFree>(
     order: c_uint,
 ) {
     // SAFETY: The caller promises it.
-    unsafe { &*handler.cast::<T>() }.page_free(super::mm::page_to_pfn(page), order);
+    unsafe { &*handler.cast::<T>() }.page_free(mm::page_to_pfn(page), order);
 }
 
 impl<T: OnPageFree> PageFreeProbe<T> {

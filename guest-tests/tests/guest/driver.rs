@@ -54,3 +54,32 @@ fn a_kernel_that_never_clears_pages_is_refused_with_the_reason() {
         run.stderr
     );
 }
+
+/// Poisoning turns `init_on_alloc` off, and reads every freed page back. Only Debian's kernel has it,
+/// and only there does the hugetlb probe sit beside ftrace's call and meet an optimised vmemmap.
+#[test]
+fn debians_kernel_with_poisoned_pages_raises_no_alarm() {
+    let script = r#"
+        set -e
+        dmesg | grep -q 'heap alloc:off, heap free:off'
+        cd /sys/class/misc/toleo
+        seq 100000 | shuf | wc -l
+        echo 0 >/proc/sys/kernel/ftrace_enabled
+        cat hugetlb_hook
+        echo 8 >/proc/sys/vm/nr_hugepages
+        mount -t hugetlbfs none /mnt
+        for round in 1 2; do
+            fallocate -l 16M /mnt/file
+            cmp -n 16M /mnt/file /dev/zero
+            before=$(cat resets)
+            rm /mnt/file
+            test $(($(cat resets) - before)) -ge 4096
+        done
+        echo 0 >/proc/sys/vm/nr_hugepages
+        seq 100000 | shuf | wc -l"#;
+    let run = Guest::new("--kernel debian --memory 256M --llc 256K")
+        .option("--append", "page_poison=1 hugetlb_free_vmemmap=on")
+        .shell(script);
+    assert_eq!(run.expect("exited", 0).text(), "100000\nkprobe\n100000\n");
+    assert!(!run.console.contains("pagealloc"), "{}", run.console);
+}

@@ -1,5 +1,6 @@
 //! The driver's life and its interfaces. They need `--llc 256K --reset-log2 never`.
 
+use std::ffi::CStr;
 use std::fs::{self, File};
 use std::os::unix::process::CommandExt;
 use std::process::{Command, Output};
@@ -16,7 +17,7 @@ use crate::Scenario;
 use crate::frames::watched_anonymous;
 use crate::host::{STRAYS, counter, set};
 use crate::region::Region;
-use crate::sys::{Mapping, failing_ioctl};
+use crate::sys::{Mapping, failing_ioctl, ioctl_32};
 
 pub const SCENARIOS: &[Scenario] = &[
     ("freed_while_unloaded", freed_while_unloaded),
@@ -25,6 +26,7 @@ pub const SCENARIOS: &[Scenario] = &[
     ("open_across_unbind", open_across_unbind),
     ("bad_writes", bad_writes),
     ("ioctls", ioctls),
+    ("ioctls_32", ioctls_32),
     ("unprivileged", unprivileged),
     ("toleoctl", toleoctl),
 ];
@@ -36,8 +38,18 @@ fn rmmod() -> rustix::io::Result<()> {
     rustix::system::delete_module(c"toleo", libc::O_NONBLOCK)
 }
 
+fn insmod_with(parameters: &CStr) {
+    let module = File::open("/run/toleo/toleo.ko").unwrap();
+    rustix::system::finit_module(module, parameters, 0).unwrap();
+}
+
 fn insmod() {
-    rustix::system::finit_module(File::open("/run/toleo/toleo.ko").unwrap(), c"", 0).unwrap();
+    insmod_with(c"");
+}
+
+pub fn reload_with(parameters: &CStr) {
+    rmmod().unwrap();
+    insmod_with(parameters);
 }
 
 fn pci_address() -> String {
@@ -179,6 +191,26 @@ fn ioctls(_: &[usize]) {
     }
 }
 
+fn ioctls_32(_: &[usize]) {
+    let (file, (region, watch)) = (File::open("/dev/toleo").unwrap(), watched_anonymous());
+    let (low, pfn) = (Mapping::anonymous(1, libc::MAP_32BIT), watch.frames[0]);
+    let word = |index: usize| low.words()[index].load(Relaxed);
+    let call = |command, words: &[u64]| {
+        low.words().iter().zip(words).for_each(|(word, &value)| word.store(value, Relaxed));
+        ioctl_32(&file, command, &low)
+    };
+    assert_eq!(call(uapi::CLAIM, &[]), 0);
+    assert_eq!(sysfs::read("user_policy").unwrap(), "active");
+    assert_eq!((call(uapi::PRESSURE, &[]), word(1)), (0, counter("dynamic_limit")));
+    assert_eq!(call(uapi::FORMAT, &[pfn.0]), Format::Uneven as i32);
+    let buffer = low.addresses().start as u64 + 64;
+    assert_eq!((call(uapi::LIST, &[pfn.0, buffer, 1]), word(8)), (1, pfn.address() + 1));
+    assert_eq!(call(uapi::REKEY, &[pfn.0, 1]), 0);
+    assert_eq!(call(uapi::FORMAT, &[pfn.0]), Format::Flat as i32);
+    assert_eq!(call(uapi::CLAIM + 9, &[]), -ENOTTY);
+    region.check();
+}
+
 fn unprivileged(_: &[usize]) {
     let as_nobody = |script: &str| {
         Command::new("/bin/sh")
@@ -226,7 +258,13 @@ fn toleoctl(_: &[usize]) {
     assert!(text("status").contains("firmware_version    toleo "));
     assert!(json("watch --count 1")["pages_uneven"].as_u64().unwrap() >= pages);
     assert_eq!(text("watch --count 3 --interval 0.01").lines().count(), 4);
-    assert!(json(&ours)["uneven"].as_u64().unwrap() >= pages);
+    let counts = json(&ours);
+    assert!(counts["uneven"].as_u64().unwrap() >= pages);
+    for format in ["flat", "uneven", "full"] {
+        assert_eq!(counts["tiers"]["local"][format], counts[format]);
+        assert_eq!(counts["tiers"]["pool"][format], 0);
+    }
+    assert!(text(&ours).contains("\ntiers.pool          flat 0, full 0, uneven 0\n"));
     assert_eq!(json("reclaim --bytes 1")["pages"], 1);
     assert!(json("reclaim")["pages"].as_u64().unwrap() >= pages);
     assert!(json(&ours)["uneven"].as_u64().unwrap() < STRAYS as u64);

@@ -9,12 +9,11 @@ use libc::{
 };
 use toleo_abi::{PAGE_SIZE, Pfn};
 use toleo_guest_tests::processes::wait_until;
-use toleoctl::sysfs;
 
 use crate::Scenario;
-use crate::host::{Watch, count_format, counter, drain_batches, set};
+use crate::host::{Watch, drain_batches, set};
 use crate::kernel_frames::{KPF_THP, frames_with};
-use crate::region::{Region, WORDS_PER_PAGE, empty_cache};
+use crate::region::{Region, empty_cache};
 use crate::sys::{self, Child, Mapping};
 
 pub const SCENARIOS: &[Scenario] = &[
@@ -30,14 +29,13 @@ pub const SCENARIOS: &[Scenario] = &[
     ("ksm", ksm),
     ("thp_split_and_free", thp_split_and_free),
     ("thp_collapse", thp_collapse),
-    ("hugetlb", hugetlb),
     ("offline", offline),
 ];
 
 /// Two huge pages, which the kernel also aligns a mapping of this size for.
-const PAGES: usize = 1024;
+pub const PAGES: usize = 1024;
 
-fn watched(mapping: Mapping) -> (Region, Watch) {
+pub fn watched(mapping: Mapping) -> (Region, Watch) {
     let region = Region::uneven(mapping);
     let watch = Watch::uneven(region.frames());
     (region, watch)
@@ -47,7 +45,7 @@ pub fn watched_anonymous() -> (Region, Watch) {
     watched(Mapping::anonymous(PAGES, 0))
 }
 
-fn is_zeros(mapping: &Mapping) -> bool {
+pub fn is_zeros(mapping: &Mapping) -> bool {
     mapping.words().iter().all(|word| word.load(Relaxed) == 0)
 }
 
@@ -156,29 +154,49 @@ fn swap(_: &[usize]) {
     region.check();
 }
 
-/// Runs of pages with holes between them give compaction something to move.
+/// Pages that compaction could move: all that are on the LRU lists.
+fn movable_pages() -> usize {
+    let meminfo = fs::read_to_string("/proc/meminfo").unwrap();
+    let kibibytes = |name| -> usize {
+        let line = meminfo.lines().find_map(|line| line.strip_prefix(name)).unwrap();
+        line.trim_end_matches("kB").trim().parse().unwrap()
+    };
+    ["Active:", "Inactive:", "Unevictable:"].map(kibibytes).iter().sum::<usize>() * 1024 / PAGE_SIZE
+}
+
+/// Compaction moves the lowest pages first, and only into holes of higher pageblocks that are partly
+/// in use. So this takes many frames, watches the lowest, and frees all but one in each block above.
+/// That leaves a hole for every movable page of the system, wherever the boot has put them.
 fn compaction(_: &[usize]) {
-    // A pass ends at a large folio that it can neither place nor split, so the holes are large too.
-    const RUN: usize = 64;
+    const PAGEBLOCK: u64 = 512;
     // Compaction cannot use free pages that a CPU keeps to itself.
     set("/proc/sys/vm/percpu_pagelist_high_fraction", "10000");
-    let (mapping, filler) = (Mapping::anonymous(8 * PAGES, 0), Mapping::anonymous(8 * PAGES, 0));
-    for first in (0..8 * PAGES).step_by(RUN) {
-        for owner in [&mapping, &filler] {
-            for page in first..first + RUN {
-                owner.words()[page * WORDS_PER_PAGE].store(1, Relaxed);
-            }
-        }
+    set("/proc/sys/vm/compaction_proactiveness", "0");
+    set("/proc/sys/vm/drop_caches", "3");
+    let mut region = Region::new(movable_pages() + 4 * PAGES);
+    let frames = region.frames();
+    let mut by_frame = Vec::from_iter(region.pages());
+    by_frame.sort_unstable_by_key(|&page| frames[page]);
+    let (lowest, higher) = by_frame.split_at(PAGES);
+    let blocks = higher.chunk_by(|&a, &b| frames[a].0 / PAGEBLOCK == frames[b].0 / PAGEBLOCK);
+    let mut holes = Vec::from_iter(blocks.flat_map(|block| block[1..].iter().copied()));
+    holes.sort_unstable();
+
+    for _ in 0..3 {
+        empty_cache();
+        region.write_hot(lowest.iter().copied());
     }
-    let (region, watch) = watched(mapping);
-    drop(filler);
-    wait_until("compaction to move the pages", || {
-        set("/proc/sys/vm/drop_caches", "1");
-        set("/proc/sys/vm/compact_memory", "1");
-        left(&watch, &region).frames.len() >= PAGES
-    });
-    left(&watch, &region).expect_downgraded();
-    region.check();
+    empty_cache();
+    let watch = Watch::uneven(lowest.iter().map(|&page| frames[page]).collect());
+    for run in holes.chunk_by(|a, b| a + 1 == *b) {
+        region.mapping.advise(run[0]..run[0] + run.len(), MADV_DONTNEED);
+    }
+    set("/proc/sys/vm/compact_memory", "1");
+
+    let now = region.frames();
+    assert_eq!(watch.only(|_, pfn| now.contains(&pfn)).frames, [], "were not moved");
+    watch.expect_downgraded();
+    lowest.iter().for_each(|&page| region.check_pages(page..page + 1));
 }
 
 fn ksm(_: &[usize]) {
@@ -235,33 +253,6 @@ fn thp_collapse(_: &[usize]) {
     assert_eq!(huge_frames(&region.frames()), PAGES);
     watch.expect_downgraded();
     region.check();
-}
-
-/// The pool has no hook. Pressure gets its space back, and so does shrinking it. It needs a
-/// dynamic area of at most 4 MiB.
-fn hugetlb(_: &[usize]) {
-    let huge = || Mapping::anonymous(PAGES, libc::MAP_HUGETLB);
-    set("/proc/sys/vm/nr_hugepages", "2");
-    let (region, watch) = watched(huge());
-    drop(region);
-    watch.expect_untouched();
-
-    let marks =
-        |marks: [(&str, &str); 2]| marks.map(|(name, value)| sysfs::write(name, value).unwrap());
-    let rekeys = counter("rekeys");
-    marks([("watermark_low", "0"), ("watermark_high", "1")]);
-    wait_until("reclaim", || count_format(&watch.frames, toleo_abi::Format::Flat) == PAGES);
-    marks([("watermark_high", "80"), ("watermark_low", "60")]);
-    watch.expect_downgraded();
-    assert!(counter("rekeys") - rekeys >= PAGES as u64);
-
-    let reused = huge();
-    assert!(is_zeros(&reused));
-    let (region, watch) = watched(reused);
-    region.check();
-    drop(region);
-    set("/proc/sys/vm/nr_hugepages", "0");
-    watch.expect_downgraded();
 }
 
 /// Taking a block offline migrates its pages. It needs `--memory 768M --append movablecore=384M`.

@@ -7,10 +7,12 @@ mod driver;
 mod formats;
 mod frames;
 mod host;
+mod hugetlb;
 mod kernel_frames;
 mod pressure;
 mod protection;
 mod region;
+mod resets;
 #[allow(unsafe_code)]
 mod sys;
 mod vfio;
@@ -19,13 +21,15 @@ mod workloads;
 /// A scenario takes the numbers after its name.
 type Scenario = (&'static str, fn(&[usize]));
 
-const GROUPS: [&[Scenario]; 8] = [
+const GROUPS: &[&[Scenario]] = &[
     driver::SCENARIOS,
     formats::SCENARIOS,
     frames::SCENARIOS,
+    hugetlb::SCENARIOS,
     kernel_frames::SCENARIOS,
     pressure::SCENARIOS,
     protection::SCENARIOS,
+    resets::SCENARIOS,
     vfio::SCENARIOS,
     workloads::SCENARIOS,
 ];
@@ -34,8 +38,12 @@ fn run(spec: &str) {
     let (name, numbers) = spec.split_once(':').unwrap_or((spec, ""));
     let numbers: Vec<_> =
         numbers.split_terminator(',').map(|number| number.parse().expect("a number")).collect();
-    let (_, scenario) =
-        GROUPS.into_iter().flatten().find(|scenario| scenario.0 == name).expect("a known scenario");
+    let (_, scenario) = GROUPS
+        .iter()
+        .copied()
+        .flatten()
+        .find(|scenario| scenario.0 == name)
+        .expect("a known scenario");
     scenario(&numbers);
 }
 

@@ -149,3 +149,21 @@ pub fn failing_ioctl(file: &File, command: u32, mut words: [u64; 3]) -> Option<i
     let result = unsafe { libc::ioctl(file.as_raw_fd(), command.into(), words.as_mut_ptr()) };
     io::Error::last_os_error().raw_os_error().filter(|_| result < 0)
 }
+
+/// An ioctl as a 32-bit program makes it. Returns its result, or the negated errno.
+///
+/// `argument` must lie below 4 GiB, and name no memory but its own.
+pub fn ioctl_32(file: &File, command: u32, argument: &Mapping) -> i32 {
+    const IOCTL: i32 = 54;
+    let (address, mut result) = (u32::try_from(argument.address).unwrap(), IOCTL);
+    // SAFETY: The driver writes only to the mapping, which is all atomics. `rbx` is put back.
+    unsafe {
+        std::arch::asm!(
+            "xchg {fd:r}, rbx", "int 0x80", "xchg {fd:r}, rbx",
+            fd = inout(reg) i64::from(file.as_raw_fd()) => _,
+            inout("eax") result, in("ecx") command, in("edx") address,
+            out("r8") _, out("r9") _, out("r10") _, out("r11") _,
+        );
+    }
+    result
+}
