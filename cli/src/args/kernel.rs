@@ -31,6 +31,9 @@ pub struct KernelArgs {
     /// Build toleo.ko from the Kbuild file in this directory, instead of from ours
     #[arg(long, value_name = "DIR", value_parser = driver_tree)]
     driver_tree: Option<PathBuf>,
+    /// What the other options have just been built into, so that this run need not check again
+    #[arg(long, hide = true)]
+    pub checked_images: Option<PathBuf>,
 }
 
 impl KernelArgs {

@@ -13,7 +13,7 @@ use crate::usage::Usage;
 
 /// A result of `images/build.sh`, and the plugin.
 pub struct Images {
-    directory: PathBuf,
+    pub directory: PathBuf,
     pub plugin: PathBuf,
 }
 
@@ -31,6 +31,9 @@ fn is_whole(directory: &Path) -> bool {
 impl Images {
     /// Those that the options ask for. What is missing of them is built.
     pub fn ready(args: &KernelArgs) -> Result<Self> {
+        if let Some(checked) = args.checked_images.as_ref().filter(|it| is_whole(it)) {
+            return Self::new(&Installation::ready()?, checked);
+        }
         let may_be_named = !args.is_custom() && args.kernel != Some(Kernel::Debian);
         if let Some(named) = env::var_os("TOLEO_IMAGES").filter(|_| may_be_named) {
             ensure!(

@@ -9,11 +9,12 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
 use rustix::fs::{MemfdFlags, memfd_create};
-use serde_json::Value;
+use serde_json::{Value, json};
 use toleo_abi::Pfn;
 use toleo_engine::DramLayout;
 
 use crate::installation::this_program;
+use crate::outcome::EXIT_FAILURE;
 use crate::spawn::{Inherited, spawn};
 
 /// Of each stream. The rest is read and dropped.
@@ -26,10 +27,20 @@ const QUESTION: &str = "? upper-versions";
 pub struct Boot {
     pub code: Option<i32>,
     pub stdout: String,
+    /// Whether there was more output than [`MAX_OUTPUT`].
+    pub is_cut: bool,
     pub stderr: String,
     pub console: String,
     pub stats: Value,
     pub took: Duration,
+}
+
+impl Boot {
+    /// What `toleo run` would have left, had it failed for this reason before the boot.
+    pub fn failed(why: &str) -> Self {
+        let stats = json!({"outcome": "failure", "exit_code": EXIT_FAILURE, "message": why});
+        Self { code: Some(EXIT_FAILURE.into()), stats, ..Self::default() }
+    }
 }
 
 /// `words` start with `run`. The run's files have no name, so an interrupted test leaves none.
@@ -60,24 +71,31 @@ pub fn run(words: &[OsString], command: &[OsString], may_ask: bool) -> Result<Bo
     });
     let code = child.0.wait()?.code();
     let stats = serde_json::from_reader(BufReader::new(stats)).unwrap_or_default();
-    Ok(Boot { code, stdout, stderr, console: collect(console), stats, took: began.elapsed() })
+    let is_cut = stdout.len() as u64 > MAX_OUTPUT;
+    let [stdout, stderr, console] =
+        [stdout, stderr, collect(console)].map(|it| String::from_utf8_lossy(&it).into_owned());
+    Ok(Boot { code, stdout, is_cut, stderr, console, stats, took: began.elapsed() })
 }
 
-fn collect(mut source: impl Read) -> String {
+/// Keeps one byte over the limit, which shows that there was more.
+fn collect(mut source: impl Read) -> Vec<u8> {
     let mut bytes = Vec::new();
-    source.by_ref().take(MAX_OUTPUT).read_to_end(&mut bytes).ok();
+    source.by_ref().take(MAX_OUTPUT + 1).read_to_end(&mut bytes).ok();
     io::copy(&mut source, &mut io::sink()).ok();
-    String::from_utf8_lossy(&bytes).into_owned()
+    bytes
 }
 
 /// Answers the questions, and returns the other lines. One with no answer ends the input.
-fn converse(output: impl Read, input: impl Write, dram: &File) -> String {
-    let (mut input, mut rest) = (Some(input), String::new());
-    for line in BufReader::new(output).lines().map_while(Result::ok) {
-        let Some(frames) = line.strip_prefix("? ").map(|_| line.strip_prefix(QUESTION)) else {
-            rest.extend([&line, "\n"]);
+fn converse(output: impl Read, input: impl Write, dram: &File) -> Vec<u8> {
+    let (mut input, mut rest) = (Some(input), Vec::new());
+    for line in BufReader::new(output).split(b'\n').map_while(Result::ok) {
+        if !line.starts_with(b"? ") {
+            rest.extend(line.iter().chain(b"\n"));
+            rest.truncate(MAX_OUTPUT as usize + 1);
             continue;
-        };
+        }
+        let line = String::from_utf8_lossy(&line);
+        let frames = line.strip_prefix(QUESTION);
         let answer = frames.and_then(|frames| upper_versions(frames, dram));
         input.take_if(|input| answer.is_none_or(|it| input.write_all(it.as_bytes()).is_err()));
     }

@@ -1,8 +1,10 @@
 //! `toleo test`: boots a guest for each test, and reports as CI systems expect.
 
 mod boot;
+mod kernels;
 mod results;
 mod suite;
+mod tap;
 mod verdict;
 
 use std::ffi::OsString;
@@ -11,11 +13,13 @@ use std::time::Duration;
 
 use anyhow::{Result, bail};
 
+use self::boot::Boot;
+use self::kernels::Kernels;
 use self::results::Results;
 use self::suite::{Program, Test};
 use crate::args::values::seconds;
 use crate::args::{Kernel, KernelArgs};
-use crate::installation::{Images, Installation};
+use crate::installation::Installation;
 use crate::outcome::EXIT_SOME_FAILED;
 use crate::usage::Usage;
 use crate::{print, stats};
@@ -70,23 +74,29 @@ pub fn run(args: &TestArgs) -> Result<u8> {
     let are_the_users = tests.iter().all(|test| matches!(test.program, Program::Command(_)));
     let choice = if are_the_users { args.kernel.clone() } else { args.kernel.or(Kernel::Small) };
     let kernel = choice.words();
-    suite::check(&tests, &kernel)?;
+    let wanted = suite::check(&tests, &kernel)?;
     if args.list {
         return tests.iter().try_for_each(|test| print(&format!("{}\n", test.name))).map(|()| 0);
     }
     stats::check_writable("--junit", args.junit.as_deref())?;
 
     // A build that fails is one error, and not a failure of every test.
-    Images::ready(&choice)?;
+    let mut kernels = Kernels::start(&installation, &choice)?;
     let commands = tests.iter().map(|test| command(&test.program, &installation, &kernel));
     let commands = commands.collect::<Result<Vec<_>>>()?;
 
     let mut results = Results::start(tests.len(), args.junit.as_deref(), &args.logs)?;
-    for (test, command) in tests.iter().zip(commands) {
+    for ((test, command), wanted) in tests.iter().zip(commands).zip(&wanted) {
         let timeout = test.timeout.unwrap_or(args.timeout).as_secs_f64();
         let mut words = vec!["run".into(), format!("--timeout={timeout}").into()];
         words.extend(kernel.iter().cloned().chain(test.options.iter().map(OsString::from)));
-        let boot = boot::run(&words, &command, matches!(test.program, Program::Scenarios(_)))?;
+        let boot = match kernels.words_for(wanted) {
+            Ok(images) => {
+                words.splice(1..1, images);
+                boot::run(&words, &command, matches!(test.program, Program::Scenarios(_)))?
+            }
+            Err(why) => Boot::failed(&why),
+        };
         results.add(&test.name, &boot, &verdict::judge(test, &boot))?;
     }
     Ok(if results.finish()? { 0 } else { EXIT_SOME_FAILED })

@@ -11,12 +11,13 @@ use serde::Deserialize;
 use toleo_text::CommandLine;
 
 use crate::args::values::seconds;
-use crate::args::{Checker, Command};
+use crate::args::{Checker, Command, KernelArgs};
 use crate::usage::Usage;
 
 const MAX_NAME: usize = 100;
 /// What the runner sets itself.
-const OURS: [&str; 6] = ["--stats", "--console", "--dram", "--timeout", "--gdb", "--tty"];
+const OURS: [&str; 7] =
+    ["--stats", "--console", "--dram", "--timeout", "--gdb", "--tty", "--checked-images"];
 
 /// One boot, and what must come of it.
 #[derive(Default)]
@@ -126,8 +127,10 @@ pub fn selftest(name: &str) -> Test {
 }
 
 /// Refuses now what a boot would refuse later. `shared` are the options that every test gets.
-pub fn check(tests: &[Test], shared: &[OsString]) -> Result<(), Usage> {
-    let (mut checker, mut names) = (Checker::new(), HashSet::new());
+///
+/// Returns the kernel that each test asks for.
+pub fn check(tests: &[Test], shared: &[OsString]) -> Result<Vec<KernelArgs>, Usage> {
+    let (mut checker, mut names, mut kernels) = (Checker::new(), HashSet::new(), Vec::new());
     for Test { name, options, .. } in tests {
         let refuse = |why: &str| Usage(format!("test {name:?}: {why}"));
         // KTAP has one line for a result, and starts a directive with #.
@@ -145,9 +148,10 @@ pub fn check(tests: &[Test], shared: &[OsString]) -> Result<(), Usage> {
         let run = checker
             .parse(["run".into()].into_iter().chain(words))
             .map_err(|Usage(why)| refuse(&why))?;
-        if matches!(run, Command::Run(run) if !run.command.is_empty()) {
-            return Err(refuse("`options` ends in a command: move it to `command`"));
+        match run {
+            Command::Run(run) if run.command.is_empty() => kernels.push(run.kernel()),
+            _ => return Err(refuse("`options` ends in a command: move it to `command`")),
         }
     }
-    Ok(())
+    Ok(kernels)
 }

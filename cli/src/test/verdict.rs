@@ -2,6 +2,7 @@
 
 use super::boot::{Boot, MAX_OUTPUT};
 use super::suite::Test;
+use super::tap::{self, Faults};
 
 /// A kernel selftest's exit code when it could not run.
 const EXIT_SKIP: i32 = 4;
@@ -19,40 +20,20 @@ pub fn judge(test: &Test, boot: &Boot) -> Result<(), String> {
     if let Some(line) = boot.stats["kernel_report"].as_str().filter(|_| outcome != Some("panic")) {
         return Err(format!("the kernel reported: {line}"));
     }
-    for line in boot.stdout.lines().map(str::trim_start) {
-        if line.starts_with("not ok ") {
-            return Err(format!("it reported: {line}"));
-        }
-        let is_result = line.starts_with("ok ") || line.starts_with("1..0");
-        if is_result && line.to_ascii_uppercase().contains("# SKIP") {
-            return Err(format!("a part could not run: {line}"));
-        }
-    }
+    let Faults { failure, skip, malformed } = tap::check(&boot.stdout);
+    failure.or(skip).map_or(Ok(()), Err)?;
     match boot.code {
         _ if is_expected => {}
         Some(EXIT_SKIP) => return Err("it could not run (exit code 4)".to_owned()),
         Some(code) => return Err(format!("exit code {code}, and {} was expected", test.exit)),
         None => return Err("toleo run was killed".to_owned()),
     }
-    if boot.stdout.len() as u64 >= MAX_OUTPUT {
+    if boot.is_cut {
         return Err(format!("it printed over {} MiB, so not all was read", MAX_OUTPUT >> 20));
     }
-    check_plan(&boot.stdout)?;
+    // An ending that was asked for, such as the kill switch, cuts the output short.
+    malformed.filter(|_| matches!(outcome, Some("exited") | None)).map_or(Ok(()), Err)?;
     check_bounds(test, boot)
-}
-
-/// A program that speaks TAP or KTAP must give as many results as it has announced.
-fn check_plan(output: &str) -> Result<(), String> {
-    let is_header =
-        |line: &&str| line.starts_with("TAP version") || line.starts_with("KTAP version");
-    let lines = output.lines().skip_while(|line| !is_header(line));
-    let count = |line: &str| line.strip_prefix("1..")?.split(' ').next()?.parse::<usize>().ok();
-    let planned: usize = lines.clone().filter_map(count).sum();
-    let passed = lines.filter(|line| line.split(' ').next() == Some("ok")).count();
-    if passed < planned {
-        return Err(format!("it announced {planned} results, and gave {passed}"));
-    }
-    Ok(())
 }
 
 fn check_bounds(test: &Test, boot: &Boot) -> Result<(), String> {
@@ -94,14 +75,28 @@ mod tests {
     }
 
     #[test]
-    fn a_plan_must_be_carried_out() {
-        let why = |output: &str| why(&Test::default(), |boot| boot.stdout = output.into());
-        assert_eq!(
-            why("KTAP version 1\n1..2\n  1..1\n  ok 1 inner\nok 1 a\n"),
-            "it announced 2 results, and gave 1"
-        );
-        assert_eq!(why("TAP version 13\nok 1\nok\n1..2 # at the end\n"), "");
-        assert_eq!(why("1..5 is only a range\n"), "");
+    fn missing_results_are_named_only_if_nothing_explains_them() {
+        let why = |code, is_cut| {
+            let change = |boot: &mut Boot| {
+                (boot.stdout, boot.code, boot.is_cut) = ("1..2\nok\n".into(), Some(code), is_cut);
+            };
+            why(&Test::default(), change)
+        };
+        assert_eq!(why(0, false), "it announced 2 results, and gave 1");
+        assert_eq!(why(139, false), "exit code 139, and 0 was expected");
+        assert_eq!(why(0, true), "it printed over 16 MiB, so not all was read");
+    }
+
+    #[test]
+    fn an_expected_kill_switch_excuses_missing_results_but_no_failure() {
+        let why = |output: &str| {
+            why(&Test { exit: 120, ..Test::default() }, |boot| {
+                (boot.stdout, boot.code) = (output.into(), Some(120));
+                boot.stats["outcome"] = "violation".into();
+            })
+        };
+        assert_eq!(why("KTAP version 1\n1..2\nok 1\n"), "");
+        assert_eq!(why("KTAP version 1\n1..2\nnot ok 1\n"), "it reported: not ok 1");
     }
 
     #[test]

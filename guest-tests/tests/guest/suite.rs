@@ -106,3 +106,38 @@ fn a_driver_that_ignores_small_frees_fails_the_suite() {
     let (code, ktap) = home.toleo("test --driver-tree 'my, driver' -f unmapping_and_remapping");
     assert!(code == 1 && ktap.contains("not ok 1 munmap"), "{ktap}");
 }
+
+#[test]
+fn tap_decides_and_each_custom_build_is_checked_once() {
+    let home = Home::create();
+    let copied = home.command("cp").arg("-r").arg(checkout().join("kmod")).arg("ours").status();
+    assert!(copied.unwrap().success());
+    home.write("broken/Kbuild", "$(error made up)\n");
+    home.write("count.sh", r#"[[ $0 != */build.sh ]] || echo >>"${BASH_ENV%/*}/checks""#);
+    let run = |words: &str, tests: &[(&str, &str)]| {
+        let test = |(name, (options, output))| {
+            let command = format!(r#"command = ["printf", "{output}"]"#);
+            format!("[[test]]\nname = '{name}'\noptions = '--mode off {options}'\n{command}\n")
+        };
+        home.write("my.toml", ('a'..).zip(tests.iter().copied()).map(test).collect::<String>());
+        home.write("checks", "");
+        let (_, ktap) = home.shell(&format!("BASH_ENV=$PWD/count.sh toleo test my.toml {words}"));
+        let results = ktap.lines().filter(|it| it.starts_with("ok") || it.starts_with("not ok"));
+        (results.collect::<Vec<_>>().join("|"), home.read("checks").len(), ktap)
+    };
+
+    let tests = [("", r"TAP version 13\r\nnot ok # TODO\r\n1..1"), ("", "Bail out! no device")];
+    let (results, checks, ktap) = run("--driver-tree ours", &tests);
+    assert_eq!((results.as_str(), checks), ("ok 1 a|not ok 2 b", 1), "{ktap}");
+    assert!(ktap.contains("# b: it bailed out: no device"), "{ktap}");
+
+    let broken = ("--driver-tree broken", "ok");
+    let tests = [("--driver-tree ours", "not ok"), broken, ("--driver-tree=./ours/", "ok"), broken];
+    let (results, checks, ktap) = run("", &tests);
+    assert_eq!(
+        (results.as_str(), checks),
+        ("not ok 1 a|not ok 2 b|ok 3 c|not ok 4 d", 2),
+        "{ktap}"
+    );
+    assert!(ktap.contains("# d: the build failed") && ktap.contains("made up"), "{ktap}");
+}
