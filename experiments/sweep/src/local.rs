@@ -3,6 +3,7 @@
 use std::fs::File;
 use std::num::NonZeroUsize;
 use std::os::unix::process::{CommandExt, ExitStatusExt};
+use std::path::Path;
 use std::process::{Child, Command, ExitStatus, Stdio};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread;
@@ -10,7 +11,6 @@ use std::time::{Duration, Instant};
 
 use rustix::process::{Pid, Signal, kill_process_group};
 
-use crate::Sweep;
 use crate::error::{Error, cannot};
 use crate::folder::Task;
 use crate::progress::Progress;
@@ -48,19 +48,20 @@ impl Drop for Running<'_> {
 }
 
 pub fn run(
-    sweep: &Sweep,
+    program: &Path,
+    jobs: Option<NonZeroUsize>,
     prepare: fn(&mut Command),
     tasks: &[&Task],
     stop: &AtomicBool,
     progress: &mut Progress,
 ) -> Result<(), Error> {
     let cores = thread::available_parallelism().map_or(1, NonZeroUsize::get);
-    let jobs = sweep.jobs.map_or((cores / CORES_PER_CASE).max(1), NonZeroUsize::get);
+    let jobs = jobs.map_or((cores / CORES_PER_CASE).max(1), NonZeroUsize::get);
     let (mut waiting, mut running) = (tasks.iter(), Vec::new());
     while !stop.load(Ordering::Relaxed) && waiting.len() + running.len() > 0 {
         for task in waiting.by_ref().take(jobs - running.len()) {
             progress.say(&format!("started {}", task.case.label));
-            match start(sweep, prepare, task) {
+            match start(program, prepare, task) {
                 Ok(child) => running.push(Running { task, child }),
                 Err(error) => progress.ended(task, Some(error.to_string())),
             }
@@ -75,15 +76,15 @@ pub fn run(
     end(running, progress)
 }
 
-fn start(sweep: &Sweep, prepare: fn(&mut Command), task: &Task) -> Result<Child, Error> {
+fn start(program: &Path, prepare: fn(&mut Command), task: &Task) -> Result<Child, Error> {
     task.clear()?;
     let (stdout, stderr) = File::create(task.log())
         .and_then(|log| Ok((log.try_clone()?, log)))
         .map_err(cannot("write", &task.log()))?;
-    let mut command = Command::new(&sweep.program);
+    let mut command = Command::new(program);
     command.args(task.case.arguments(&task.partial())).process_group(0);
     prepare(command.stdin(Stdio::null()).stdout(stdout).stderr(stderr));
-    command.spawn().map_err(cannot("start", &sweep.program))
+    command.spawn().map_err(cannot("start", program))
 }
 
 /// Ends the cases that a stop found running. Whatever they still write is not trusted.

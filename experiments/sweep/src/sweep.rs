@@ -56,8 +56,9 @@ impl Sweep {
     ) -> Result<Summary, Error> {
         let (output, directory) = self.directories()?;
         let tasks = tasks(cases, &output, &directory)?;
+        let sbatch = self.sbatch_words()?;
         let folder = Folder::lock(&output)?;
-        slurm::check_no_job(&folder)?;
+        slurm::Record::of(&folder).check_no_job(sbatch)?;
         let strangers = folder.tidy(&tasks)?;
 
         let missing: Vec<_> = tasks.iter().filter(|task| !task.is_done()).collect();
@@ -68,9 +69,12 @@ impl Sweep {
         }
         match &self.place {
             _ if missing.is_empty() => {}
-            Place::Here { prepare } => local::run(self, *prepare, &missing, stop, &mut progress)?,
-            Place::Slurm { sbatch } => {
-                let job = slurm::submit(self, sbatch, &folder, &directory, &missing)?;
+            Place::Here { prepare } => {
+                local::run(&self.program, self.jobs, *prepare, &missing, stop, &mut progress)?
+            }
+            Place::Slurm { .. } => {
+                let job =
+                    slurm::submit(&self.program, self.jobs, sbatch, &folder, &directory, &missing)?;
                 job.follow(&missing, stop, &mut progress)?;
             }
         }
@@ -85,12 +89,21 @@ impl Sweep {
     /// If the cases are refused.
     pub fn plan(&self, cases: &[Case]) -> Result<String, Error> {
         let (output, directory) = self.directories()?;
+        self.sbatch_words()?;
         let line = |task: &Task| {
             let (state, words) =
                 (if task.is_done() { "done" } else { "todo" }, shell_line(&task.case.words));
             format!("{state}\t{}\t{}\n", task.case.label, String::from_utf8_lossy(&words))
         };
         Ok(tasks(cases, &output, &directory)?.iter().map(line).collect())
+    }
+
+    /// The user's words for `sbatch`, checked.
+    fn sbatch_words(&self) -> Result<&[OsString], Error> {
+        match &self.place {
+            Place::Here { .. } => Ok(&[]),
+            Place::Slurm { sbatch } => slurm::check_words(sbatch).map(|()| sbatch.as_slice()),
+        }
     }
 
     /// The output folder and the current one, both absolute.

@@ -178,7 +178,8 @@ check "it finds three good runs" [ "$(grep -c ',exited,0,' runs.csv)" = 3 ]
 check "too large an array is refused" sweep 125 large.toml --output large
 check "with the remedy" said 'MaxArraySize'
 
-start_endless 'back\slash%j'
+SBATCH_WAIT=1 SCANCEL_NAME=other SCANCEL_INTERACTIVE=true SQUEUE_USERS=nobody \
+    start_endless 'back\slash%j'
 kill -TERM "$sweeper"
 check "a signal ends the sweep" sweeper_exits_with 143
 check "and its job" queue_is_empty
@@ -194,3 +195,9 @@ kill -KILL "$sweeper"
 check "a sweep can be killed" sweeper_exits_with 137
 check "its job keeps the folder" sweep 2 endless.toml --output orphaned
 check "and the next sweep says so" said 'is still working in this folder'
+job=$(squeue --noheader --format=%F)
+scontrol requeuehold "$job"
+check "a job that is requeued and held keeps it too" sweep 2 endless.toml --output orphaned
+scancel "$job"
+await queue_is_empty
+check "a cancelled one frees it" sweep 0 grid.toml --output orphaned --sbatch-arg=--quiet
