@@ -1,0 +1,13 @@
+//! What release 0.1.0 (commit b003f90) wrote and offered is still there. Additions pass.
+//!
+//! `released/` holds that release's own output, with the inputs that gave it. Its trace is a
+//! recorded one, cut down to six pages. Never write these files anew, and take no expected value
+//! from the product's constants.
+
+mod api;
+mod command;
+mod files;
+mod guest;
+mod json;
+mod registers;
+mod released;
