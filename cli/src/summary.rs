@@ -12,8 +12,12 @@ use crate::size::Size;
 
 type Row = (&'static str, String);
 
+fn line(message: &str) -> String {
+    format!("toleo: {message}\n")
+}
+
 fn message(outcome: &Outcome) -> String {
-    outcome.message().map(|message| format!("toleo: {message}\n")).unwrap_or_default()
+    outcome.message().as_deref().map(line).unwrap_or_default()
 }
 
 fn table(rows: impl Iterator<Item = Row>) -> String {
@@ -50,10 +54,13 @@ pub fn of_run(args: &RunArgs, ending: &Ending) -> String {
             Size(memory.bytes)
         );
     }
+    let (outcome, code) = ending.outcome.name_and_code();
+    if code != 0 || !args.quiet {
+        text.extend(ending.losses.shortages(args.memory, code != 0).iter().map(|it| line(it)));
+    }
     if args.quiet {
         return text;
     }
-    let (outcome, code) = ending.outcome.name_and_code();
     let (total, command) = (ending.total.as_secs_f64(), ending.command.as_secs_f64());
     text += &format!(
         "toleo: {outcome} ({code}) after {total:.1} s, {command:.1} s of it in the command\n"
@@ -63,6 +70,7 @@ pub fn of_run(args: &RunArgs, ending: &Ending) -> String {
             rows(args.mode, report).into_iter().chain(ending.modelled.iter().flat_map(model_rows)),
         );
     }
+    text.extend(ending.losses.discards().as_deref().map(line));
     text
 }
 

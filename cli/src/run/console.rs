@@ -7,7 +7,8 @@ use std::io::{BufRead, BufReader, Read, Write};
 const KEPT_LINES: usize = 60;
 const LONGEST_LINE: u64 = 1024;
 /// How the kernel's warnings and its checkers' reports begin.
-const KERNEL_REPORTS: [&str; 7] = [
+const KERNEL_REPORTS: [&str; 8] = [
+    "invoked oom-killer",
     "WARNING:",
     "BUG:",
     "Call Trace:",
@@ -47,4 +48,8 @@ pub fn is_report(line: &str) -> bool {
 
 pub fn is_panic(line: &str) -> bool {
     line.contains("Kernel panic - not syncing")
+}
+
+pub fn is_about_memory(line: &str) -> bool {
+    line.contains(" memory") || line.contains("Initramfs")
 }

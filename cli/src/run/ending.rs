@@ -7,6 +7,7 @@ use anyhow::Result;
 use serde_json::{Value, json};
 use toleo_engine::Attack;
 
+use super::losses::Losses;
 use super::monitor::Unprotected;
 use crate::args::RunArgs;
 use crate::figures::Figures;
@@ -27,6 +28,7 @@ pub struct Ending {
     pub kernel: Option<String>,
     /// The first line of the first warning on the console.
     pub kernel_report: Option<String>,
+    pub losses: Losses,
     pub unprotected: Vec<Unprotected>,
 }
 
@@ -43,6 +45,7 @@ impl Ending {
             reboots: 0,
             kernel: None,
             kernel_report: None,
+            losses: Losses::default(),
             unprotected: Vec::new(),
         }
     }
@@ -56,6 +59,9 @@ impl Ending {
             "kernel": self.kernel,
             "kernel_report": self.kernel_report,
             "unprotected": self.unprotected,
+            "discarded": self.losses.discarded_json(),
+            "filled": self.losses.full,
+            "out_of_memory": self.losses.memory_json(),
             "injected": self.figures.report.injected,
             "verify": self.figures.report.verification,
         });

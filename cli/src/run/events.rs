@@ -16,6 +16,8 @@ pub enum Event {
     PortClosed(io::Error),
     Engine(Box<control::Event>),
     Panicking,
+    /// A line on the console that may tell of a want of memory.
+    MemoryLog(String),
     /// QEMU has gone, and every event from its engine and its console came before this one.
     QemuEnded {
         console: String,
@@ -45,6 +47,9 @@ pub fn watch_qemu(
             let console = console::collect(console, console_copy, |line| {
                 if console::is_report(line) {
                     kernel_report.get_or_insert_with(|| line.to_owned());
+                }
+                if console::is_about_memory(line) {
+                    events.send(Event::MemoryLog(line.to_owned())).ok();
                 }
                 if console::is_panic(line) {
                     events.send(Event::Panicking).ok();

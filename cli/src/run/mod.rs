@@ -6,7 +6,10 @@ mod dram_file;
 mod ending;
 mod events;
 mod gdb;
+#[allow(unsafe_code)]
+mod inheritance;
 mod journal;
+mod losses;
 mod machine;
 mod monitor;
 mod qemu;
@@ -18,10 +21,10 @@ use std::env;
 use std::ffi::OsString;
 use std::io::{self, IsTerminal};
 use std::os::unix::ffi::OsStringExt;
-use std::time::Instant;
+use std::time::{Instant, SystemTime};
 
 use anyhow::{Context, Result};
-use toleo_wire::{Job, Pool};
+use toleo_wire::{Inheritance, Job, Pool};
 
 pub use self::ending::Ending;
 use crate::args::{Driver, PoolUse, RunArgs};
@@ -33,27 +36,32 @@ use crate::{note, stats, summary};
 /// Returns the exit code.
 pub fn run(args: &RunArgs) -> Result<u8> {
     args.check()?;
+    let inheritance = inheritance::take()?;
     for (option, path) in
         [("--stats", &args.stats), ("--console", &args.console), ("--record", &args.record)]
     {
         stats::check_writable(option, path.as_deref())?;
     }
-    let ending = match boot(args) {
+    let mut ending = match boot(args, &inheritance) {
         Ok(ending) => ending,
         Err(error) if error.is::<Usage>() => return Err(error),
         Err(error) => Ending::bare(Outcome::Failed(format!("{error:#}"))),
     };
+    if let (Outcome::Failed(why), Some(limits)) = (&mut ending.outcome, inheritance::hard_limits())
+    {
+        *why = format!("{why}\n{limits}");
+    }
     let written = args.stats.as_ref().map_or(Ok(()), |path| ending.write_stats(path, args));
     note(&summary::of_run(args, &ending));
     written.map(|()| ending.outcome.name_and_code().1)
 }
 
 /// Each boot has a machine of its own, so nothing of one's keys or versions reaches the next.
-fn boot(args: &RunArgs) -> Result<Ending> {
+fn boot(args: &RunArgs, inheritance: &Inheritance) -> Result<Ending> {
     let ready = if args.pool.pool.is_some() { Images::ready_for_pool } else { Images::ready };
     let (images, began, mut reboots) = (ready(&args.kernel())?, Instant::now(), 0);
     loop {
-        let ending = session::run(args, &images, job(args, &images)?, began)?;
+        let ending = session::run(args, &images, job(args, &images, inheritance)?, began)?;
         if !matches!(ending.outcome, Outcome::Rebooted) || reboots == args.reboots {
             return Ok(Ending { reboots, ..ending });
         }
@@ -61,7 +69,7 @@ fn boot(args: &RunArgs) -> Result<Ending> {
     }
 }
 
-fn job(args: &RunArgs, images: &Images) -> Result<Job> {
+fn job(args: &RunArgs, images: &Images, inheritance: &Inheritance) -> Result<Job> {
     let shell = || {
         env::var_os("SHELL").filter(|shell| !shell.is_empty()).unwrap_or_else(|| "/bin/bash".into())
     };
@@ -89,5 +97,7 @@ fn job(args: &RunArgs, images: &Images) -> Result<Job> {
             toolbox: images.toolbox().into_os_string().into_vec(),
         }),
         terminal: on_terminal.then(terminal::size),
+        inheritance: inheritance.clone(),
+        now: SystemTime::now(),
     })
 }

@@ -5,7 +5,7 @@ use std::io;
 use std::os::unix::process::ExitStatusExt;
 use std::sync::mpsc::{self, Receiver, Sender};
 use std::thread;
-use std::time::{Duration, Instant};
+use std::time::{Duration, Instant, SystemTime};
 
 use anyhow::Result;
 use signal_hook::consts::{SIGBUS, SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGWINCH};
@@ -14,6 +14,7 @@ use toleo_engine::control::{self, Order};
 use toleo_wire::{Job, ToGuest, ToHost};
 
 use super::events::{Event, watch_qemu};
+use super::losses::Losses;
 use super::machine::Machine;
 use super::monitor::Unprotected;
 use super::{Ending, qemu, streams, terminal};
@@ -44,6 +45,7 @@ struct Session<'a> {
     command_took: Option<Duration>,
     exit_code: Option<u8>,
     figures: Figures,
+    losses: Losses,
     unprotected: Vec<Unprotected>,
     monitor_failure: Option<String>,
     /// The first verdict stands.
@@ -57,7 +59,11 @@ struct Session<'a> {
 /// `began` is when the first boot of this run did.
 pub fn run(args: &RunArgs, images: &Images, job: Job, began: Instant) -> Result<Ending> {
     let (events, queue) = mpsc::channel();
-    let mut signals = Signals::new([SIGINT, SIGTERM, SIGHUP, SIGQUIT, SIGWINCH])?;
+    let mut signals = Signals::new([SIGINT, SIGTERM, SIGQUIT, SIGWINCH])?;
+    // As under nohup. A shell ignores SIGINT and SIGQUIT unasked, for every `&` in a script.
+    if !job.inheritance.ignored_signals.contains(&SIGHUP) {
+        signals.add_signal(SIGHUP)?;
+    }
     let (signal_events, signal_thread) = (events.clone(), signals.handle());
     thread::spawn(move || {
         signals.forever().try_for_each(|signal| signal_events.send(Event::Signal(signal)).ok())
@@ -91,6 +97,7 @@ pub fn run(args: &RunArgs, images: &Images, job: Job, began: Instant) -> Result<
         command_took: None,
         exit_code: None,
         figures: Figures::default(),
+        losses: Losses::default(),
         unprotected: Vec::new(),
         monitor_failure: None,
         outcome: None,
@@ -150,6 +157,7 @@ impl Session<'_> {
             command,
             reboots: 0,
             kernel: self.kernel,
+            losses: self.losses,
             kernel_report,
             unprotected: self.unprotected,
         })
@@ -208,6 +216,7 @@ impl Session<'_> {
                 }
             }
             Event::Engine(message) => self.on_engine(*message)?,
+            Event::MemoryLog(line) => self.losses.read_log(&line),
             Event::Panicking => {
                 self.panicking = true;
                 self.kill_at.get_or_insert(Instant::now() + GRACE);
@@ -244,7 +253,7 @@ impl Session<'_> {
             ToHost::Booted { kernel } => {
                 self.kernel = Some(kernel);
                 if let Some(job) = self.job.take() {
-                    self.tell(ToGuest::Job(job));
+                    self.tell(ToGuest::Job(Box::new(Job { now: SystemTime::now(), ..job })));
                 }
             }
             ToHost::Ready { driver_sections } if self.command_began.is_none() => {
@@ -254,6 +263,11 @@ impl Session<'_> {
                 if !self.order(&Order::Start) {
                     self.go()?;
                 }
+            }
+            ToHost::Full(full) => self.losses.full.push(full),
+            ToHost::Left { discarded, memory_log } => {
+                self.losses.discarded = Some(discarded);
+                memory_log.iter().for_each(|line| self.losses.read_log(line));
             }
             ToHost::Exited(code) => {
                 self.exit_code = Some(code);

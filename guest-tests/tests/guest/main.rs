@@ -9,6 +9,7 @@ mod experiments;
 mod faults;
 mod host;
 mod injection;
+mod likeness;
 mod manual;
 mod pressure;
 mod protection;

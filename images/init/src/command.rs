@@ -1,10 +1,11 @@
 //! Runs the job's command.
 
 use std::ffi::OsStr;
-use std::fs::File;
+use std::fs;
 use std::io;
+use std::os::fd::OwnedFd;
 use std::os::unix::ffi::OsStrExt;
-use std::process::{Child, Command, Stdio};
+use std::process::{Child, Command};
 use std::sync::Arc;
 
 use anyhow::{Context, Result};
@@ -14,7 +15,8 @@ use toleo_wire::{Job, Stream, ToHost};
 
 use crate::mounts::TOOLS;
 use crate::port::Port;
-use crate::{streams, sys, terminal};
+use crate::streams::{self, Ends};
+use crate::sys;
 
 /// Returns the exit code that a shell would give.
 pub fn run(job: &Job, port: &Arc<Port>) -> Result<u8> {
@@ -22,9 +24,9 @@ pub fn run(job: &Job, port: &Arc<Port>) -> Result<u8> {
     std::env::set_current_dir(directory).with_context(|| {
         format!("the guest cannot enter {directory:?}: it has its own /dev, /proc and /sys, so start elsewhere or use --share")
     })?;
-    let terminal =
-        job.terminal.map(terminal::open).transpose().context("cannot open a terminal")?;
-    let mut child = match spawn(job, terminal.as_ref()) {
+    allow_open_files(job).context("cannot give the command the limit of 'ulimit -H -n'")?;
+    let (ends, stdio) = Ends::open(job).context("cannot open the command's streams")?;
+    let child = match spawn(job, stdio) {
         Ok(child) => child,
         Err(error) => {
             let message = format!("toleo: {}: {error}\n", String::from_utf8_lossy(&job.command[0]));
@@ -34,10 +36,21 @@ pub fn run(job: &Job, port: &Arc<Port>) -> Result<u8> {
     };
 
     let pid = Pid::from_child(&child);
-    streams::carry(&mut child, terminal, port, || reap_until(pid))
+    streams::carry(ends, port, || reap_until(pid))
 }
 
-fn spawn(job: &Job, terminal: Option<&File>) -> io::Result<Child> {
+/// Even root cannot set a limit above the kernel's, which many hosts have raised.
+fn allow_open_files(job: &Job) -> io::Result<()> {
+    const KERNELS_LIMIT: u64 = 1 << 20;
+    match job.inheritance.limits.get(libc::RLIMIT_NOFILE as usize) {
+        Some(&(_, hard)) if hard > KERNELS_LIMIT => {
+            fs::write("/proc/sys/fs/nr_open", hard.to_string())
+        }
+        _ => Ok(()),
+    }
+}
+
+fn spawn(job: &Job, [stdin, stdout, stderr]: [OwnedFd; 3]) -> io::Result<Child> {
     let mut arguments = job.command.iter().map(|argument| OsStr::from_bytes(argument));
     let mut command = Command::new(arguments.next().unwrap_or_default());
     command.args(arguments).env_clear();
@@ -57,12 +70,9 @@ fn spawn(job: &Job, terminal: Option<&File>) -> io::Result<Child> {
         ),
     );
 
-    let stdio = || match terminal {
-        Some(master) => terminal::open_commands_side(master).map(Stdio::from),
-        None => Ok(Stdio::piped()),
-    };
-    command.stdin(stdio()?).stdout(stdio()?).stderr(stdio()?);
-    sys::in_new_session(&mut command, terminal.is_some());
+    command.stdin(stdin).stdout(stdout).stderr(stderr);
+    sys::in_new_session(&mut command, job.terminal.is_some());
+    sys::bequeath(&mut command, job.inheritance.clone());
     command.spawn()
 }
 

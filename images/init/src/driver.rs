@@ -2,11 +2,10 @@
 
 use std::collections::BTreeSet;
 use std::fs::{self, File};
-use std::io::Read;
-use std::os::unix::fs::OpenOptionsExt;
 
 use anyhow::{Context, Result, bail};
 
+use crate::kernel_log::KernelLog;
 use crate::mounts::TOOLS;
 
 /// Loads what a distribution's kernel has as modules and ours has built in. Their names give the
@@ -52,16 +51,6 @@ fn sections(name: &str) -> Vec<(String, u64)> {
 
 /// The lines of the kernel's log that come from a driver.
 pub fn kernel_messages(name: &str) -> String {
-    let mut log = Vec::new();
-    if let Ok(mut kmsg) =
-        File::options().read(true).custom_flags(libc::O_NONBLOCK).open("/dev/kmsg")
-    {
-        let mut record = [0; 8192];
-        while let Ok(length @ 1..) = kmsg.read(&mut record) {
-            log.extend_from_slice(&record[..length]);
-        }
-    }
-    let log = String::from_utf8_lossy(&log);
-    let messages = log.lines().filter_map(|record| Some(record.split_once(';')?.1));
-    messages.filter(|text| text.starts_with(name)).flat_map(|text| ["\n  ", text]).collect()
+    let messages = KernelLog::from_boot().filter(|text| text.starts_with(name));
+    messages.flat_map(|text| ["\n  ".to_owned(), text]).collect()
 }

@@ -1,23 +1,37 @@
 //! The guest's first process: mounts the host's files, loads the driver and runs one command.
 
+mod changes;
 mod command;
 mod driver;
+mod kernel_log;
+#[allow(unsafe_code)]
+mod loopback;
 mod mounts;
+mod name;
 mod pool;
 mod port;
+mod space;
 mod streams;
 #[allow(unsafe_code)]
 mod sys;
 mod terminal;
 
+use std::ffi::OsStr;
+use std::os::unix::ffi::OsStrExt;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::time::Duration;
+use std::time::{Duration, UNIX_EPOCH};
 
 use anyhow::{Context, Result, bail};
+use rustix::time::{ClockId, clock_settime};
 use toleo_wire::{ToGuest, ToHost};
 
+use crate::changes::Changes;
+use crate::kernel_log::KernelLog;
 use crate::port::Port;
+
+/// How many of the kernel's messages about memory the host is told.
+const MEMORY_MESSAGES: usize = 256;
 
 fn main() -> Result<()> {
     // Until there is a port, an error ends init, and the kernel's panic carries it to the host.
@@ -35,14 +49,19 @@ fn run(port: &Arc<Port>) -> Result<u8> {
     let kernel = rustix::system::uname().release().to_string_lossy().into_owned();
     port.send(&ToHost::Booted { kernel })?;
     let ToGuest::Job(job) = port.receive()? else { bail!("the host sent no job") };
+    clock_settime(ClockId::Realtime, job.now.duration_since(UNIX_EPOCH)?.try_into()?)?;
     driver::load_all("/modules")?;
-    mounts::enter_host_root(&job.shares)?;
-    rustix::system::sethostname(b"toleo")?;
-    sys::bring_up_loopback()?;
+    let layers = mounts::enter_host_root()?;
+    name::set().context("cannot put the guest's name in its /etc/hosts")?;
+    mounts::add_shares(&job.shares)?;
+    loopback::bring_up()?;
     let driver_sections = job.driver.as_deref().map(driver::load).transpose()?.unwrap_or_default();
     if let Some(pool) = &job.pool {
         pool::bring_up(pool).context("cannot bring the pool up")?;
     }
+
+    let (changes, log) = (Changes::from_now(layers), KernelLog::from_now());
+    let space = space::Watch::start(port.clone());
 
     let started = Arc::new(AtomicBool::new(false));
     start_heartbeat(started.clone());
@@ -54,6 +73,11 @@ fn run(port: &Arc<Port>) -> Result<u8> {
     if !job.shares.is_empty() {
         rustix::fs::sync();
     }
+    space.look()?;
+    port.send(&ToHost::Left {
+        discarded: changes.list(OsStr::from_bytes(&job.directory).as_ref()),
+        memory_log: log.filter(|text| text.contains(" memory")).take(MEMORY_MESSAGES).collect(),
+    })?;
     Ok(code)
 }
 

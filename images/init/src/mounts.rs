@@ -1,14 +1,16 @@
 //! The guest's file tree: the host's, under an overlay that is thrown away.
 
 use std::ffi::{CStr, OsStr};
-use std::fs;
+use std::fs::{self, File};
 use std::os::unix::ffi::OsStrExt;
-use std::os::unix::fs::{chroot, symlink};
+use std::os::unix::fs::{MetadataExt, chown, chroot, symlink};
 use std::path::Path;
 
 use anyhow::{Context, Result};
 use rustix::mount::{self, MountFlags};
 use toleo_wire::{ROOT_TAG, share_tag};
+
+use crate::changes::Layers;
 
 /// Where the initramfs's programs and modules appear.
 pub const TOOLS: &str = "/run/toleo";
@@ -37,7 +39,7 @@ pub fn early() -> Result<()> {
 }
 
 /// Makes the overlay the root of this and every later process.
-pub fn enter_host_root(shares: &[Vec<u8>]) -> Result<()> {
+pub fn enter_host_root() -> Result<Layers> {
     mount(
         ROOT_TAG,
         "/host",
@@ -48,12 +50,20 @@ pub fn enter_host_root(shares: &[Vec<u8>]) -> Result<()> {
     mount_kernel("tmpfs", "/changes")?;
     fs::create_dir("/changes/upper")?;
     fs::create_dir("/changes/work")?;
+    let layers = Layers { host: File::open("/host")?, upper: File::open("/changes/upper")? };
+    let root = layers.host.metadata()?;
+    chown("/changes/upper", Some(root.uid()), Some(root.gid()))?;
+    layers.upper.set_permissions(root.permissions())?;
+    // Otherwise a directory with a path of over 256 bytes cannot move.
+    fs::write("/sys/module/overlay/parameters/redirect_max", libc::PATH_MAX.to_string()).ok();
+    // `redirect_dir` lets the host's directories be renamed, `metacopy` keeps a file's content out
+    // of RAM until it is written, and `xino` gives all files one device and lasting inode numbers.
     mount(
         "overlay",
         "/new",
         "overlay",
         MountFlags::empty(),
-        c"lowerdir=/host,upperdir=/changes/upper,workdir=/changes/work",
+        c"lowerdir=/host,upperdir=/changes/upper,workdir=/changes/work,redirect_dir=on,metacopy=on,xino=on",
     )?;
     let tools = format!("/new{TOOLS}");
     fs::create_dir_all(&tools)?;
@@ -72,8 +82,8 @@ pub fn enter_host_root(shares: &[Vec<u8>]) -> Result<()> {
         symlink(format!("/proc/self/fd{target}"), format!("/dev/{link}"))?;
     }
     // A user's kernel may lack any of these, and most commands do without them.
+    mount("devpts", "/dev/pts", "devpts", MountFlags::empty(), c"gid=5,mode=620,ptmxmode=666").ok();
     for (kind, target) in [
-        ("devpts", "/dev/pts"),
         ("mqueue", "/dev/mqueue"),
         ("hugetlbfs", "/dev/hugepages"),
         ("debugfs", "/sys/kernel/debug"),
@@ -82,9 +92,18 @@ pub fn enter_host_root(shares: &[Vec<u8>]) -> Result<()> {
     ] {
         mount_kernel(kind, target).ok();
     }
-    for (index, share) in shares.iter().enumerate() {
+    Ok(layers)
+}
+
+/// One that lies in another needs no mount, and with one no file could be renamed into it.
+pub fn add_shares(shares: &[Vec<u8>]) -> Result<()> {
+    let paths = || shares.iter().map(|share| Path::new(OsStr::from_bytes(share)));
+    for (index, share) in paths().enumerate() {
+        if paths().any(|other| other != share && share.starts_with(other)) {
+            continue;
+        }
         let options = c"trans=virtio,version=9p2000.L,msize=512000,cache=mmap";
-        mount(&share_tag(index), OsStr::from_bytes(share), "9p", MountFlags::empty(), options)?;
+        mount(&share_tag(index), share, "9p", MountFlags::empty(), options)?;
     }
     Ok(())
 }

@@ -1,25 +1,11 @@
-//! The two things that init cannot do in safe Rust.
+//! What init does between the command's fork and its exec.
 
 use std::io;
-use std::os::fd::AsRawFd;
-use std::os::unix::net::UnixDatagram;
 use std::os::unix::process::CommandExt;
 use std::process::Command;
 
-/// `ip link set lo up`.
-pub fn bring_up_loopback() -> io::Result<()> {
-    let socket = UnixDatagram::unbound()?;
-    let mut request = libc::ifreq {
-        ifr_name: [0; libc::IFNAMSIZ],
-        ifr_ifru: libc::__c_anonymous_ifr_ifru { ifru_flags: libc::IFF_UP as i16 },
-    };
-    request.ifr_name[..2].copy_from_slice(&b"lo".map(|byte| byte as libc::c_char));
-    // SAFETY: The request has the type that this ioctl reads, and outlives the call.
-    match unsafe { libc::ioctl(socket.as_raw_fd(), libc::SIOCSIFFLAGS, &request) } {
-        0 => Ok(()),
-        _ => Err(io::Error::last_os_error()),
-    }
-}
+use rustix::fs::Mode;
+use toleo_wire::Inheritance;
 
 /// Starts the command in its own session, with its input as controlling terminal if it is one.
 pub fn in_new_session(command: &mut Command, on_terminal: bool) {
@@ -31,6 +17,31 @@ pub fn in_new_session(command: &mut Command, on_terminal: bool) {
                 rustix::process::ioctl_tiocsctty(rustix::stdio::stdin())?;
             }
             Ok(())
+        });
+    }
+}
+
+/// Gives the command what it would have had from the caller of `toleo`.
+pub fn bequeath(command: &mut Command, inheritance: Inheritance) {
+    let check = |result| if result == 0 { Ok(()) } else { Err(io::Error::last_os_error()) };
+    // SAFETY: The closure makes only calls that are safe after a fork, and its pointers are to
+    // locals of the right types. Nothing uses the descriptors that it closes before the exec.
+    unsafe {
+        command.pre_exec(move || {
+            rustix::process::umask(Mode::from_raw_mode(inheritance.umask));
+            rustix::process::setpriority_process(None, inheritance.nice)?;
+            for (resource, &(rlim_cur, rlim_max)) in (0..).zip(&inheritance.limits) {
+                check(libc::setrlimit(resource, &libc::rlimit { rlim_cur, rlim_max }))?;
+            }
+            for &signal in &inheritance.ignored_signals {
+                libc::signal(signal, libc::SIG_IGN);
+            }
+            let mut blocked = std::mem::zeroed();
+            for &signal in &inheritance.blocked_signals {
+                libc::sigaddset(&mut blocked, signal);
+            }
+            check(libc::sigprocmask(libc::SIG_SETMASK, &blocked, std::ptr::null_mut()))?;
+            inheritance.closed_streams.iter().try_for_each(|&fd| check(libc::close(fd)))
         });
     }
 }

@@ -5,6 +5,7 @@
 mod frame;
 
 use std::ops::Range;
+use std::time::SystemTime;
 
 pub use frame::{receive, send};
 use serde::{Deserialize, Serialize};
@@ -49,6 +50,69 @@ pub struct Job {
     pub pool: Option<Pool>,
     /// Run on a terminal of this size, instead of on pipes.
     pub terminal: Option<WindowSize>,
+    /// What the command takes over from the caller of `toleo`.
+    pub inheritance: Inheritance,
+    /// The host's time. The guest's own clock starts from whole seconds.
+    pub now: SystemTime,
+}
+
+/// What a process has from its parent, beside its arguments, environment and directory.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Inheritance {
+    /// The mask of new files' modes.
+    pub umask: u32,
+    /// The nice value.
+    pub nice: i32,
+    /// The soft and the hard limit of each resource, in the order of Linux's numbers.
+    pub limits: Vec<(u64, u64)>,
+    /// The signals that are ignored.
+    pub ignored_signals: Vec<i32>,
+    /// The signals that are blocked.
+    pub blocked_signals: Vec<i32>,
+    /// Those of the descriptors 0, 1 and 2 that are closed.
+    pub closed_streams: Vec<i32>,
+    /// Output and errors go to one place, so they travel as [`Stream::Stdout`] to keep their order.
+    pub one_output: bool,
+}
+
+/// The files that the command made, changed or deleted under the overlay.
+#[derive(Debug, Default, Serialize, Deserialize)]
+pub struct Discarded {
+    /// How many there are.
+    pub count: u64,
+    /// The first few paths, starting with those in the command's directory.
+    pub first: Vec<Vec<u8>>,
+}
+
+/// A file system in guest RAM.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Volume {
+    /// What takes the changes to the host's files.
+    Overlay,
+    /// `/dev/shm`.
+    Shm,
+}
+
+/// What a [`Volume`] can hold only so many of.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Unit {
+    /// Bytes of content.
+    Bytes,
+    /// Inodes.
+    Files,
+}
+
+/// A volume that has filled.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct Full {
+    /// Which one.
+    pub volume: Volume,
+    /// What it ran out of.
+    pub unit: Unit,
+    /// How many of those it holds.
+    pub capacity: u64,
 }
 
 /// CXL memory for init to bring up.
@@ -75,7 +139,7 @@ pub enum Stream {
 #[derive(Debug, Serialize, Deserialize)]
 pub enum ToGuest {
     /// The answer to [`ToHost::Booted`].
-    Job(Job),
+    Job(Box<Job>),
     /// Protection has started: run the command.
     Go,
     /// Input, or its end if empty. No more is sent until [`ToHost::InputTaken`].
@@ -103,6 +167,15 @@ pub enum ToHost {
     InputTaken,
     /// Output.
     Output(Stream, Vec<u8>),
+    /// A volume has filled. It is said once for each.
+    Full(Full),
+    /// The command is over, and leaves this behind.
+    Left {
+        /// Its changes that the host will not see.
+        discarded: Discarded,
+        /// The kernel's messages about memory, which the console may get late or never.
+        memory_log: Vec<String>,
+    },
     /// The command has ended with this code, as a shell would give it.
     Exited(u8),
     /// Init could not do its part.
