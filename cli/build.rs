@@ -13,7 +13,7 @@ fn pack_sources() -> std::io::Result<()> {
 
     use sha2::{Digest, Sha256};
 
-    const PARTS: [&str; 8] = [
+    const PARTS: [&str; 9] = [
         "Cargo.lock",
         "Cargo.toml",
         "cli",
@@ -22,6 +22,7 @@ fn pack_sources() -> std::io::Result<()> {
         "images",
         "kmod",
         "qemu-device",
+        "tools",
     ];
 
     let mut archive =
