@@ -60,6 +60,30 @@ fn a_recorded_run_replays_to_the_same_formats() {
 }
 
 #[test]
+fn a_recorded_run_with_a_pool_replays_to_the_same_tiers() {
+    let directory = TempDir::new().unwrap();
+    let trace = directory.path().join("trace");
+    // set_mempolicy(MPOL_INTERLEAVE) over both nodes.
+    let spread = r#"syscall(238, 3, $nodes = pack("Q", 3), 8) == 0 or die $!; exec @ARGV"#;
+    let guest = Guest::new("--pool 256M --llc 256K --model").option("--record", &trace);
+    let run = guest.run([
+        "perl".into(),
+        "-e".into(),
+        spread.into(),
+        scenario_program(),
+        "stream:8".into(),
+    ]);
+    let (ran, replayed) = (&run.expect("exited", 0).stats, replay(&trace, ""));
+    for tier in ["local", "pool"] {
+        for key in ["address", "bytes", "fills", "updates", "resets", "pages", "pages_in_use"] {
+            assert_eq!(ran["tiers"][tier][key], replayed["tiers"][tier][key], "{tier}: {key}");
+        }
+        assert!(run.count(&format!("model.tiers.{tier}.write_backs")) > 30_000, "{}", run.stderr);
+    }
+    assert_eq!((&ran["model"], &ran["map"]), (&replayed["model"], &replayed["map"]));
+}
+
+#[test]
 fn the_region_has_only_what_lies_between_the_marks() {
     let script = r#""$0" stream:2 && toleoctl mark begin && "$0" stream:8 && toleoctl mark end && "$0" stream:8"#;
     for mode in ["toleo", "merkle"] {
