@@ -13,8 +13,9 @@ use toleo_wire::{POOL_SERIAL, PORT_NAME, ROOT_TAG, share_tag};
 use crate::args::RunArgs;
 use crate::installation::Images;
 
-/// With fast strings the kernel clears a page with one TCG store for each byte.
-const CPU: &str = "max,-erms,-fsrm,-fsrs,-fsrc,-fzrm,-la57";
+/// With fast strings the kernel clears a page with one TCG store for each byte. The engine
+/// cannot follow a nested guest's addresses, so there is no SVM.
+const CPU: &str = "max,-erms,-fsrm,-fsrs,-fsrc,-fzrm,-la57,-svm";
 /// A panic reboots, which ends QEMU. The TSC is the host's, so its checks only cost time.
 const KERNEL_OPTIONS: &str =
     "console=ttyS0 loglevel=5 panic=-1 oops=panic tsc=reliable no_timer_check";

@@ -81,7 +81,7 @@ fn run(port: &Arc<Port>) -> Result<u8> {
     Ok(code)
 }
 
-/// The engine starts when a CPU wakes, and tells an idle guest from a stopped one by its waking.
+/// The engine starts at an interrupt, and tells an idle guest from a stopped one by its waking.
 fn start_heartbeat(started: Arc<AtomicBool>) {
     std::thread::spawn(move || {
         loop {

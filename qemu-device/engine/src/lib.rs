@@ -31,7 +31,7 @@ pub use dram::{Dram, DramLayout};
 pub use engine::{Access, Engine, Geometry};
 pub use injection::{Attack, Injected, Injection};
 pub use journal::Step;
-pub use llc::{Cpu, LLC_SET_SIZE, Place};
+pub use llc::{Cpu, Flush, LLC_SET_SIZE, Place};
 pub use map::{LOW_RAM_LIMIT, MAX_POOL, MemoryMap, POOL_UNIT};
 pub use no_versions::NoVersions;
 pub use ram::GuestRam;

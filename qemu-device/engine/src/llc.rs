@@ -31,6 +31,12 @@ impl Cpu {
         self.clock.load(Relaxed)
     }
 
+    /// Counts an access that passes the cache by.
+    #[inline]
+    pub fn count_access(&self) {
+        self.tick();
+    }
+
     #[inline]
     fn tick(&self) -> u64 {
         let now = self.clock.load(Relaxed) + 1;
@@ -56,6 +62,15 @@ pub struct Place {
     pub way: u32,
     /// The line's number.
     pub line: u32,
+}
+
+/// What becomes of a line once it is written back.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Flush {
+    /// It leaves the cache.
+    Evict,
+    /// It stays, clean.
+    Keep,
 }
 
 #[repr(align(16))]
@@ -171,8 +186,21 @@ impl Llc {
             .for_each(|place| _ = self.empty(&self.ways[place.way as usize]));
     }
 
-    /// Empties the cache, and yields the dirty lines.
-    pub(crate) fn drain(&self) -> impl Iterator<Item = LineAddr> {
-        self.ways.iter().filter_map(|way| self.empty(way))
+    /// Makes a line clean or drops it, and returns it if it was dirty.
+    pub(crate) fn flush(&self, place: Place, flush: Flush) -> Option<LineAddr> {
+        self.flush_way(&self.ways[place.way as usize], flush)
+    }
+
+    /// The same for every line.
+    pub(crate) fn flush_all(&self, flush: Flush) -> impl Iterator<Item = LineAddr> {
+        self.ways.iter().filter_map(move |way| self.flush_way(way, flush))
+    }
+
+    fn flush_way(&self, way: &Way, flush: Flush) -> Option<LineAddr> {
+        if flush == Flush::Evict {
+            return self.empty(way);
+        }
+        let tag = way.tag.fetch_and(!DIRTY, Relaxed);
+        (tag & DIRTY != 0).then_some(LineAddr(tag >> 1))
     }
 }

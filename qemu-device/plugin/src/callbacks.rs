@@ -2,28 +2,33 @@
 
 //! What QEMU calls, and when.
 
-use std::ffi::c_uint;
+use std::collections::HashMap;
+use std::ffi::{c_int, c_uint};
 use std::os::unix::net::UnixStream;
+use std::sync::{LazyLock, Mutex, PoisonError};
 
-use toleo_abi::mark;
-use toleo_engine::Access;
+use toleo_engine::control::Event;
+use toleo_engine::{Access, Flush, Stop};
 
 use crate::processor::Processor;
-use crate::qemu::{self, Block, CpuCallback, Kinds, MemoryAccess, MemoryCallback, MemoryInfo};
-use crate::{supervisor, tlb};
+use crate::qemu::state::register;
+use crate::qemu::{self, Block, Instruction, Kinds, MemoryAccess, MemoryCallback, MemoryInfo};
+use crate::x86::{self, Operand, Special};
+use crate::{setup, supervisor};
 
 /// QEMU has loaded the plugin. `control` leads to the launcher.
 pub(crate) fn install(control: UnixStream) {
-    let (processor, attention) = supervisor::set_up(control);
+    let (processor, attention) = setup::set_up(control);
     let processor: &'static Processor = Box::leak(Box::new(processor));
     std::thread::spawn(move || supervisor::supervise(processor, attention.as_ref()));
-    qemu::at_resume(on_resume, processor);
+    qemu::at_interrupt(on_interrupt, processor);
     qemu::at_exit(on_exit, processor);
 }
 
 /// The boot runs uninstrumented. Starting takes a reset, which only a CPU's thread may ask for.
-extern "C" fn on_resume(_cpu: c_uint, processor: &'static Processor) {
-    if processor.supervisor.take_start_order() {
+/// Init's timers bring interrupts, however the kernel idles.
+extern "C" fn on_interrupt(_: c_uint, _: c_int, _: u64, _: u64, processor: &'static Processor) {
+    if processor.launcher.take_start_order() {
         qemu::reset(on_reset, processor);
     }
 }
@@ -34,17 +39,17 @@ extern "C" fn on_reset(processor: &'static Processor) {
     let on_translate = if processor.watch { on_translate } else { on_translate_for_nothing };
     qemu::at_translation(on_translate, processor);
     qemu::at_exit(on_exit, processor);
-    processor.supervisor.started();
+    processor.launcher.send(&Event::Started);
 }
 
+/// Sends the figures, and leaves it to QEMU's exit status to say why it ended.
 extern "C" fn on_exit(processor: &'static Processor) {
-    processor.supervisor.qemu_is_exiting(processor.engine.last_report());
+    processor.launcher.send(&Event::Progress(processor.engine.last_report()));
 }
 
 extern "C" fn on_translate(block: Block<'_>, processor: &'static Processor) {
     let first = block.address();
-    let on_load: MemoryCallback =
-        if qemu::is_kernels(first) { on_load::<true> } else { on_load::<false> };
+    let by_kernel = qemu::is_kernels(first);
     if let Some(counter) = processor.instructions {
         block.count_in(counter);
     }
@@ -52,9 +57,18 @@ extern "C" fn on_translate(block: Block<'_>, processor: &'static Processor) {
     for instruction in block.instructions() {
         let bytes = instruction.bytes(&mut buffer);
         last = instruction.address().wrapping_add(bytes.len().saturating_sub(1) as u64);
-        if let Some(callback) = callback_for(bytes) {
-            instruction.before_run(callback, processor);
+        let special = x86::classify(instruction.address(), bytes);
+        if let Some(special) = special {
+            before_special(&instruction, special, processor);
         }
+        let is_atomic = special == Some(Special::Locked) && processor.has_several_cpus();
+        let on_load: MemoryCallback<_> = match (is_atomic, by_kernel) {
+            (true, true) => on_atomic_load::<true>,
+            (true, false) => on_atomic_load::<false>,
+            (false, true) => on_load::<true>,
+            (false, false) => on_load::<false>,
+        };
+        let on_store = if special == Some(Special::NonTemporal) { on_stream } else { on_store };
         instruction.after(Kinds::Loads, on_load, processor);
         instruction.after(Kinds::Stores, on_store, processor);
     }
@@ -68,21 +82,100 @@ extern "C" fn on_translate_for_nothing(block: Block<'_>, processor: &'static Pro
     }
 }
 
-fn callback_for(instruction: &[u8]) -> Option<CpuCallback> {
-    let displacement = instruction.strip_prefix(&mark::OPCODE).and_then(|it| it.try_into().ok());
-    match displacement.map(u32::from_le_bytes) {
-        Some(mark::BEGIN) => Some(on_mark::<true>),
-        Some(mark::END) => Some(on_mark::<false>),
-        _ => tlb::is_flushed_by(instruction).then_some(on_flush),
+fn before_special(instruction: &Instruction<'_>, special: Special, processor: &'static Processor) {
+    match special {
+        Special::Mark { begin: true } => instruction.before_run(on_mark::<true>, processor),
+        Special::Mark { begin: false } => instruction.before_run(on_mark::<false>, processor),
+        Special::DropsTranslations => instruction.before_run(on_tlb_flush, processor),
+        Special::Fence | Special::Locked => instruction.before_run(on_fence, processor),
+        Special::FlushLine(flush, operand) => {
+            instruction.inspect(on_flush_line, LineFlush::shared(processor, flush, operand));
+        }
+        Special::FlushAll(Flush::Evict) => instruction.inspect(on_flush_all::<false>, processor),
+        Special::FlushAll(Flush::Keep) => instruction.inspect(on_flush_all::<true>, processor),
+        Special::EntersNestedGuest => instruction.inspect(on_nested_guest, processor),
+        Special::NonTemporal => {}
     }
 }
 
-extern "C" fn on_mark<const BEGIN: bool>(_cpu: c_uint, processor: &'static Processor) {
+extern "C" fn on_mark<const BEGIN: bool>(cpu: c_uint, processor: &'static Processor) {
+    processor.fence(cpu as usize);
     processor.mark(BEGIN);
 }
 
-extern "C" fn on_flush(cpu: c_uint, processor: &'static Processor) {
+extern "C" fn on_tlb_flush(cpu: c_uint, processor: &'static Processor) {
     processor.flush_tlb(cpu as usize);
+}
+
+extern "C" fn on_fence(cpu: c_uint, processor: &'static Processor) {
+    processor.fence(cpu as usize);
+}
+
+/// A callback comes before its instruction, also when that is about to fault for want of privilege.
+fn is_privileged() -> bool {
+    register("cs") & 3 == 0
+}
+
+struct LineFlush(&'static Processor, Flush, Operand);
+
+impl LineFlush {
+    /// QEMU never says when it has done with a callback's data, so equal instructions share theirs.
+    fn shared(processor: &'static Processor, flush: Flush, operand: Operand) -> &'static Self {
+        static ALL: LazyLock<Mutex<HashMap<(Flush, Operand), &LineFlush>>> =
+            LazyLock::new(Mutex::default);
+        let mut all = ALL.lock().unwrap_or_else(PoisonError::into_inner);
+        all.entry((flush, operand))
+            .or_insert_with(|| Box::leak(Box::new(Self(processor, flush, operand))))
+    }
+}
+
+extern "C" fn on_flush_line(cpu: c_uint, LineFlush(processor, flush, operand): &'static LineFlush) {
+    let address = operand.address(register);
+    if !qemu::is_kernels(address) || is_privileged() {
+        processor.flush_line(cpu as usize, address, *flush);
+    }
+}
+
+extern "C" fn on_flush_all<const KEEP: bool>(cpu: c_uint, processor: &'static Processor) {
+    if is_privileged() {
+        processor.fence(cpu as usize);
+        processor.check(processor.engine.flush_all(if KEEP { Flush::Keep } else { Flush::Evict }));
+    }
+}
+
+/// The guest is not offered this, unless the user has chosen another CPU.
+extern "C" fn on_nested_guest(_cpu: c_uint, processor: &'static Processor) {
+    const SVM_IS_ON: u64 = 1 << 12;
+    if is_privileged() && register("efer") & SVM_IS_ON != 0 {
+        let why =
+            "it cannot follow a nested guest's addresses: add ',-svm' to the -cpu in --qemu-arg";
+        processor.check::<()>(Err(Stop::Failed(why.to_owned())));
+    }
+}
+
+extern "C" fn on_stream(
+    cpu: c_uint,
+    info: MemoryInfo,
+    address: u64,
+    processor: &'static Processor,
+) {
+    processor.stream(cpu as usize, MemoryAccess { address, info });
+}
+
+/// With several CPUs, QEMU reports an atomic instruction's load only after its store. A fill that
+/// took it for a plain load would find RAM changed.
+extern "C" fn on_atomic_load<const BY_KERNEL: bool>(
+    cpu: c_uint,
+    info: MemoryInfo,
+    address: u64,
+    processor: &'static Processor,
+) {
+    let access = MemoryAccess { address, info };
+    if !processor.touch(cpu as usize, access, true) {
+        let may_be_freed = !BY_KERNEL && access.is_of_zeros();
+        let kind = if may_be_freed { Access::ExchangeOfZeros } else { Access::Store };
+        processor.access(cpu as usize, access, kind);
+    }
 }
 
 extern "C" fn on_load<const BY_KERNEL: bool>(

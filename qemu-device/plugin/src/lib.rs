@@ -6,8 +6,15 @@
 //! `processor`, while `supervisor` takes orders from the socket `FD` and keeps the engine's time.
 
 mod callbacks;
+mod combining;
+mod decoders;
+#[allow(unsafe_code)]
+mod entry;
+mod launcher;
 mod processor;
 #[allow(unsafe_code)]
 mod qemu;
+mod setup;
 mod supervisor;
 mod tlb;
+mod x86;

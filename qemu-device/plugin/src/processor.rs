@@ -4,12 +4,14 @@
 
 use std::sync::{Mutex, PoisonError};
 
-use toleo_abi::LINE_SIZE;
-use toleo_engine::control::Setup;
-use toleo_engine::{Access, Cpu, Engine, Stop};
+use toleo_abi::{LINE_SIZE, PAGE_SIZE};
+use toleo_engine::control::{Event, Setup};
+use toleo_engine::{Access, Cpu, Engine, Flush, Stop};
 
+use crate::combining::Combining;
+use crate::decoders;
+use crate::launcher::Launcher;
 use crate::qemu::{self, Counter, MemoryAccess};
-use crate::supervisor::Supervisor;
 use crate::tlb::Tlb;
 
 const LINE: u64 = LINE_SIZE as u64;
@@ -18,13 +20,14 @@ const LINE: u64 = LINE_SIZE as u64;
 #[repr(align(128))]
 struct VirtualCpu {
     cpu: Cpu,
+    combining: Combining,
     tlb: Tlb,
 }
 
 /// The trusted processor.
 pub(crate) struct Processor {
     pub(crate) engine: Engine,
-    pub(crate) supervisor: Supervisor,
+    pub(crate) launcher: Launcher,
     cpus: Box<[VirtualCpu]>,
     /// See [`Setup::watch`].
     pub(crate) watch: bool,
@@ -34,17 +37,10 @@ pub(crate) struct Processor {
 }
 
 impl Processor {
-    pub(crate) fn new(engine: Engine, supervisor: Supervisor, setup: &Setup) -> Self {
+    pub(crate) fn new(engine: Engine, launcher: Launcher, setup: &Setup) -> Self {
         let cpus = (0..setup.geometry.cpus).map(|_| VirtualCpu::default()).collect();
         let instructions = setup.journal.is_some().then(Counter::new);
-        Self {
-            engine,
-            supervisor,
-            cpus,
-            watch: setup.watch,
-            instructions,
-            marking: Mutex::default(),
-        }
+        Self { engine, launcher, cpus, watch: setup.watch, instructions, marking: Mutex::default() }
     }
 
     /// Starts protection. Every CPU is stopped.
@@ -87,20 +83,84 @@ impl Processor {
         virtual_address: u64,
         kind: Access,
     ) {
-        let address = vcpu.tlb.get(virtual_address).or_else(|| {
+        let Some(address) = self.translate(vcpu, access, virtual_address) else { return };
+        if kind == Access::Store && self.engine.is_doorbell(address) && access.size() == 8 {
+            self.check(vcpu.combining.fence(&self.engine));
+            return self.check(self.engine.ring(access.value()));
+        }
+        self.check(vcpu.combining.make_way(&self.engine, address));
+        let hint = vcpu.tlb.place(virtual_address, virtual_address);
+        match self.check(self.engine.access(&vcpu.cpu, address, kind, hint)) {
+            Some(place) => vcpu.tlb.set_place(virtual_address, place),
+            None if kind == Access::Store => self.check_decoders(access, address),
+            None => {}
+        }
+    }
+
+    #[inline(always)]
+    fn translate(
+        &self,
+        vcpu: &VirtualCpu,
+        access: MemoryAccess,
+        virtual_address: u64,
+    ) -> Option<u64> {
+        vcpu.tlb.get(virtual_address).or_else(|| {
             let address = access.translate(virtual_address)?;
             vcpu.tlb.insert(virtual_address, address);
             self.note_owner(virtual_address, address);
             Some(address)
-        });
-        let Some(address) = address else { return };
-        if kind == Access::Store && self.engine.is_doorbell(address) && access.size() == 8 {
-            return self.check(self.engine.ring(access.value()));
+        })
+    }
+
+    /// A store has gone to a device. If that was a CXL decoder, the pool must not have moved.
+    #[cold]
+    fn check_decoders(&self, access: MemoryAccess, address: u64) {
+        if let Some(pool) = self.engine.map().pool().filter(|_| access.reaches(decoders::REGISTERS))
+        {
+            let page = address - address % PAGE_SIZE as u64;
+            let register = |offset| qemu::state::device_register(page + offset % PAGE_SIZE as u64);
+            self.check(decoders::check(&pool, |offset| register(offset & !3).unwrap_or(0)));
         }
-        let hint = vcpu.tlb.place(virtual_address, virtual_address);
-        if let Some(place) = self.check(self.engine.access(&vcpu.cpu, address, kind, hint)) {
-            vcpu.tlb.set_place(virtual_address, place);
+    }
+
+    /// A store that passes the cache by.
+    pub(crate) fn stream(&self, index: usize, access: MemoryAccess) {
+        let vcpu = &self.cpus[index];
+        let in_first_line = access.size().min(LINE - access.address % LINE);
+        let rest = (access.address.wrapping_add(in_first_line), access.size() - in_first_line);
+        for (first, size) in
+            [(access.address, in_first_line), rest].into_iter().filter(|it| it.1 > 0)
+        {
+            let address = self.translate(vcpu, access, first);
+            match address.filter(|&address| self.engine.map().offset(address).is_some()) {
+                Some(address) => {
+                    vcpu.cpu.count_access();
+                    self.check(vcpu.combining.store(&self.engine, address, size));
+                }
+                None => self.line_access(vcpu, access, first, Access::Store),
+            }
         }
+    }
+
+    /// QEMU's flushes never fault, so one of an address that leads nowhere does nothing.
+    pub(crate) fn flush_line(&self, index: usize, virtual_address: u64, flush: Flush) {
+        let VirtualCpu { tlb, combining, .. } = &self.cpus[index];
+        if let Some(address) =
+            tlb.get(virtual_address).or_else(|| qemu::walk_page_table(virtual_address))
+        {
+            self.check(combining.make_way(&self.engine, address));
+            combining.note_flush();
+            self.check(self.engine.flush_line(address, flush));
+        }
+    }
+
+    #[inline]
+    pub(crate) fn fence(&self, index: usize) {
+        self.check(self.cpus[index].combining.fence(&self.engine));
+    }
+
+    pub(crate) fn has_several_cpus(&self) -> bool {
+        self.cpus.len() > 1
     }
 
     /// Checks code as it is translated, since QEMU reports no instruction fetch.
@@ -126,7 +186,7 @@ impl Processor {
         let _turn = self.marking.lock().unwrap_or_else(PoisonError::into_inner);
         self.count_instructions();
         if let Some(report) = self.check(self.engine.mark(begin)) {
-            self.supervisor.marked(report);
+            self.launcher.send(&Event::Marked(report));
         }
     }
 
@@ -141,13 +201,15 @@ impl Processor {
         self.cpus.iter().map(|vcpu| vcpu.cpu.clock()).sum()
     }
 
+    /// Whatever drops translations is a fence too.
     pub(crate) fn flush_tlb(&self, index: usize) {
+        self.fence(index);
         self.cpus[index].tlb.flush();
     }
 
     /// The kill switch: on a [`Stop`] this does not return, so the CPU runs no further instruction.
     #[inline]
     pub(crate) fn check<T>(&self, result: Result<T, Stop>) -> T {
-        result.unwrap_or_else(|stop| self.supervisor.finish(self.engine.last_report(), Some(stop)))
+        result.unwrap_or_else(|stop| self.launcher.finish(self.engine.last_report(), Some(stop)))
     }
 }

@@ -106,20 +106,6 @@ impl Tlb {
     }
 }
 
-/// Whether a TLB must be flushed when this instruction runs.
-///
-/// A page fault also drops its address's translation. The flush at the handler's `iret` covers it.
-pub(crate) fn is_flushed_by(instruction: &[u8]) -> bool {
-    let is_prefix = |byte: &&u8| matches!(byte, 0x26 | 0x2e | 0x36 | 0x3e | 0x40..=0x4f | 0x64..=0x67 | 0xf0 | 0xf2 | 0xf3);
-    match instruction[instruction.iter().take_while(is_prefix).count()..] {
-        // A move to a control register, `invpcid` and `iret`.
-        [0x0f, 0x22, ..] | [0x0f, 0x38, 0x82, ..] | [0xcf, ..] => true,
-        // `invlpg` is /7 with a memory operand. The register forms are `swapgs` and `rdtscp`.
-        [0x0f, 0x01, modrm, ..] => modrm & 0x38 == 0x38 && modrm < 0xc0,
-        _ => false,
-    }
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -138,15 +124,5 @@ mod tests {
             tlb.flush();
             assert_eq!((tlb.get(0xffff_8880_0000_5fff), tlb.place(0x5123, 0x5123)), (None, None));
         }
-    }
-
-    #[test]
-    fn flushing_instructions_are_told_from_their_neighbours() {
-        let mov_cr3_invlpg_iretq: [&[u8]; 4] =
-            [&[0x0f, 0x22, 0xdf], &[0x41, 0x0f, 0x22, 0xd8], &[0x0f, 0x01, 0x3f], &[0x48, 0xcf]];
-        assert!(mov_cr3_invlpg_iretq.into_iter().all(is_flushed_by));
-        let read_cr3_swapgs_lgdt_bswap: [&[u8]; 4] =
-            [&[0x0f, 0x20, 0xd8], &[0x0f, 0x01, 0xf8], &[0x0f, 0x01, 0x17], &[0x0f, 0xcf]];
-        assert!(!read_cr3_swapgs_lgdt_bswap.into_iter().any(is_flushed_by));
     }
 }

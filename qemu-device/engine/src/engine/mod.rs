@@ -2,6 +2,7 @@
 
 mod doorbell;
 mod figures;
+mod flushes;
 
 use std::io::Write;
 use std::sync::atomic::AtomicU64;
@@ -17,7 +18,7 @@ use crate::census::UserFrames;
 use crate::journal::Journal;
 use crate::llc::Llc;
 use crate::protection::{Fill, Protection};
-use crate::{Cpu, Dram, GuestRam, Injection, MemoryMap, Place, Step, Stop, Tier, Tiers};
+use crate::{Cpu, Dram, Flush, GuestRam, Injection, MemoryMap, Place, Step, Stop, Tier, Tiers};
 
 /// The machine's sizes.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
@@ -39,6 +40,16 @@ pub enum Access {
     KernelWord,
     /// A store.
     Store,
+    /// A program's atomic load and store of at most 16 aligned bytes. Both have happened, and the
+    /// load found zeros. It counts as a store, but a freed line does not let it through.
+    ExchangeOfZeros,
+}
+
+impl Access {
+    #[inline]
+    pub(crate) fn writes(self) -> bool {
+        matches!(self, Self::Store | Self::ExchangeOfZeros)
+    }
 }
 
 /// All that a miss may change.
@@ -167,7 +178,7 @@ impl Engine {
         access: Access,
         hint: Option<Place>,
     ) -> Result<Option<Place>, Stop> {
-        let (line, store) = (LineAddr::containing(address), access == Access::Store);
+        let (line, store) = (LineAddr::containing(address), access.writes());
         let hits = |place: &Place| self.llc.hit(cpu, *place, store);
         match hint.filter(hits).or_else(|| self.llc.find(line).filter(hits)) {
             None => self.miss(cpu, address, access),
@@ -180,7 +191,7 @@ impl Engine {
         if self.map.offset(address).is_none() {
             return Ok(None);
         }
-        let (line, store) = (LineAddr::containing(address), access == Access::Store);
+        let (line, store) = (LineAddr::containing(address), access.writes());
         self.run(|core| {
             core.accesses += cpu.sync(&mut core.clock);
             if let Some(place) = self.llc.find(line).filter(|&it| self.llc.hit(cpu, it, store)) {
@@ -209,20 +220,10 @@ impl Engine {
         self.run(|core| core.tick(elapsed))
     }
 
-    /// Writes back the whole LLC.
-    pub fn flush(&self) -> Result<(), Stop> {
-        self.run(|core| self.write_back_all(core))
-    }
-
-    fn write_back_all(&self, core: &mut Core) -> Result<(), Stop> {
-        self.llc.drain().try_for_each(|line| core.write_back(line))?;
-        core.protection.as_mut().map_or(Ok(()), Protection::settle)
-    }
-
     /// Writes back the LLC, then verifies and decrypts the whole DRAM file and compares it with RAM.
     pub fn verify(&self) -> Result<Option<crate::Verification>, Stop> {
         self.run(|core| {
-            self.write_back_all(core)?;
+            self.write_back_all(core, Flush::Evict)?;
             core.protection.as_mut().map(Protection::verify).transpose()
         })
     }

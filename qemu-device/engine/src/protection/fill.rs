@@ -27,11 +27,7 @@ impl Protection {
         let line = LineAddr::containing(address);
         let bit = line.bit();
         self.attack_before_fill(line, access)?;
-        // A free wipes RAM, so a scrambled line that is not zeros has had new content by DMA.
-        if self.page(line.pfn()).scrambled & bit != 0
-            && access != Access::Store
-            && self.ram.read(line) == ZEROS
-        {
+        if self.page(line.pfn()).scrambled & bit != 0 && self.loads_wiped_line(address, access) {
             return self.load_freed(address, access);
         }
         self.journal.record(Step::Fill(line));
@@ -45,11 +41,37 @@ impl Protection {
             return Ok(Fill::Clean);
         }
         let content = if page.valid & bit == 0 { ZEROS } else { self.open(line, Cause::Mac)? };
-        if access == Access::Store || content == self.ram.read(line) {
+        if access.writes() || content == self.ram.read(line) {
             return Ok(Fill::Clean);
         }
         self.counters.unseen_writes += 1;
         Ok(Fill::Changed)
+    }
+
+    /// A free wipes RAM, so a scrambled line that is not zeros has had new content by DMA.
+    #[inline]
+    fn loads_wiped_line(&self, address: u64, access: Access) -> bool {
+        if access == Access::Store {
+            return false;
+        }
+        let mut content = self.ram.read(LineAddr::containing(address));
+        if access == Access::ExchangeOfZeros {
+            content[address as usize % LINE_SIZE / 16 * 16..][..16].fill(0);
+        }
+        content == ZEROS
+    }
+
+    /// All of a line is about to be written back with no fill before it.
+    pub(crate) fn overwrite(&mut self, line: LineAddr) -> Result<(), Stop> {
+        let page = self.page(line.pfn());
+        page.scrambled &= !line.bit();
+        page.raised = false;
+        if page.in_use {
+            return Ok(());
+        }
+        // The engine's copy of the page's entry starts from a READ.
+        self.note_use(line.pfn());
+        self.post(Request::Read(line.pfn()))
     }
 
     #[inline]

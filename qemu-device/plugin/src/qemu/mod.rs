@@ -2,26 +2,25 @@
 
 //! Bindings to version 7 of QEMU's plugin API.
 //!
-//! The `qemu-plugin` crate stops at version 5. Every callback's user data is the one [`Processor`],
-//! which is never freed.
+//! The `qemu-plugin` crate stops at version 5. A callback's user data is a `&'static T`.
+
+pub(crate) mod state;
 
 use std::ffi::{CStr, c_char, c_int, c_uint, c_void};
 use std::marker::PhantomData;
-use std::os::fd::FromRawFd;
-use std::os::unix::net::UnixStream;
 use std::sync::OnceLock;
-
-use crate::callbacks;
-use crate::processor::Processor;
 
 type Opaque = *const c_void;
 pub(crate) type MemoryInfo = u32;
-type Callback = extern "C" fn(&'static Processor);
-pub(crate) type CpuCallback = extern "C" fn(c_uint, &'static Processor);
-type BlockCallback = extern "C" fn(Block<'_>, &'static Processor);
-pub(crate) type MemoryCallback = extern "C" fn(c_uint, MemoryInfo, u64, &'static Processor);
+type Callback<T> = extern "C" fn(&'static T);
+pub(crate) type CpuCallback<T> = extern "C" fn(c_uint, &'static T);
+type InterruptCallback<T> = extern "C" fn(c_uint, c_int, u64, u64, &'static T);
+type BlockCallback<T> = extern "C" fn(Block<'_>, &'static T);
+pub(crate) type MemoryCallback<T> = extern "C" fn(c_uint, MemoryInfo, u64, &'static T);
 
 const NO_REGISTERS: c_int = 0;
+const READS_REGISTERS: c_int = 1;
+const INTERRUPTS: c_int = 1;
 const ADD: c_int = 0;
 pub(crate) const LONGEST_INSTRUCTION: usize = 15;
 
@@ -60,33 +59,24 @@ impl Counter {
     }
 }
 
-#[expect(improper_ctypes, reason = "QEMU only hands the processor back")]
 // SAFETY: These match `qemu-plugin.h`, and QEMU refuses the plugin if its API has another version.
 unsafe extern "C" {
-    safe fn qemu_plugin_reset(id: u64, done: Callback, data: &'static Processor);
-    safe fn qemu_plugin_register_atexit_cb(id: u64, callback: Callback, data: &'static Processor);
-    safe fn qemu_plugin_register_vcpu_resume_cb(
-        id: u64,
-        callback: CpuCallback,
-        data: &'static Processor,
-    );
-    safe fn qemu_plugin_register_vcpu_tb_trans_cb(
-        id: u64,
-        callback: BlockCallback,
-        data: &'static Processor,
-    );
+    fn qemu_plugin_reset(id: u64, done: Opaque, data: Opaque);
+    fn qemu_plugin_register_atexit_cb(id: u64, callback: Opaque, data: Opaque);
+    fn qemu_plugin_register_vcpu_discon_cb(id: u64, kinds: c_int, callback: Opaque, data: Opaque);
+    fn qemu_plugin_register_vcpu_tb_trans_cb(id: u64, callback: Opaque, data: Opaque);
     fn qemu_plugin_register_vcpu_insn_exec_cb(
         insn: Opaque,
-        callback: CpuCallback,
+        callback: Opaque,
         flags: c_int,
-        data: &'static Processor,
+        data: Opaque,
     );
     fn qemu_plugin_register_vcpu_mem_cb(
         insn: Opaque,
-        callback: MemoryCallback,
+        callback: Opaque,
         flags: c_int,
         kinds: Kinds,
-        data: &'static Processor,
+        data: Opaque,
     );
     fn qemu_plugin_register_vcpu_tb_exec_inline_per_vcpu(
         block: Opaque,
@@ -105,11 +95,14 @@ unsafe extern "C" {
     fn qemu_plugin_mem_get_value(info: MemoryInfo) -> MemoryValue;
     fn qemu_plugin_get_hwaddr(info: MemoryInfo, address: u64) -> Opaque;
     fn qemu_plugin_hwaddr_phys_addr(hwaddr: Opaque) -> u64;
+    fn qemu_plugin_hwaddr_device_name(hwaddr: Opaque) -> *const c_char;
     fn qemu_plugin_translate_vaddr(address: u64, physical: &mut u64) -> bool;
 }
 
-#[unsafe(no_mangle)]
-static qemu_plugin_version: c_int = 7;
+/// QEMU hands this back to a callback on any thread, at any time.
+fn shared<T: Sync>(data: &'static T) -> Opaque {
+    std::ptr::from_ref(data).cast()
+}
 
 static PLUGIN_ID: OnceLock<u64> = OnceLock::new();
 
@@ -142,6 +135,25 @@ impl MemoryAccess {
     pub(crate) fn value(self) -> u64 {
         // SAFETY: This is the access's callback, on its CPU's thread.
         unsafe { qemu_plugin_mem_get_value(self.info) }.low
+    }
+
+    /// Whether all that it moved was zeros.
+    pub(crate) fn is_of_zeros(self) -> bool {
+        // SAFETY: This is the access's callback, on its CPU's thread.
+        let MemoryValue { low, high, .. } = unsafe { qemu_plugin_mem_get_value(self.info) };
+        match self.size() {
+            16 => low | high == 0,
+            size => low << (64 - 8 * size) == 0,
+        }
+    }
+
+    /// Whether it went to registers that have this name in QEMU.
+    pub(crate) fn reaches(self, name: &CStr) -> bool {
+        // SAFETY: This is the access's callback. Any handle, even null, has a static name.
+        name == unsafe {
+            let hwaddr = qemu_plugin_get_hwaddr(self.info, self.address);
+            CStr::from_ptr(qemu_plugin_hwaddr_device_name(hwaddr))
+        }
     }
 
     /// The physical address of one of the access's bytes.
@@ -199,14 +211,33 @@ impl Instruction<'_> {
         &buffer[..length]
     }
 
-    pub(crate) fn before_run(&self, callback: CpuCallback, data: &'static Processor) {
-        // SAFETY: Its block is being translated.
-        unsafe { qemu_plugin_register_vcpu_insn_exec_cb(self.0, callback, NO_REGISTERS, data) }
+    pub(crate) fn before_run<T: Sync>(&self, callback: CpuCallback<T>, data: &'static T) {
+        self.before(NO_REGISTERS, callback, data);
     }
 
-    pub(crate) fn after(&self, kinds: Kinds, callback: MemoryCallback, data: &'static Processor) {
-        // SAFETY: Its block is being translated.
-        unsafe { qemu_plugin_register_vcpu_mem_cb(self.0, callback, NO_REGISTERS, kinds, data) }
+    /// As [`Self::before_run`], and the callback may read [`state::register`]s.
+    pub(crate) fn inspect<T: Sync>(&self, callback: CpuCallback<T>, data: &'static T) {
+        self.before(READS_REGISTERS, callback, data);
+    }
+
+    fn before<T: Sync>(&self, flags: c_int, callback: CpuCallback<T>, data: &'static T) {
+        // SAFETY: Its block is being translated, and the callback has the type that QEMU calls.
+        unsafe {
+            qemu_plugin_register_vcpu_insn_exec_cb(self.0, callback as _, flags, shared(data))
+        }
+    }
+
+    pub(crate) fn after<T: Sync>(
+        &self,
+        kinds: Kinds,
+        callback: MemoryCallback<T>,
+        data: &'static T,
+    ) {
+        let data = shared(data);
+        // SAFETY: Its block is being translated, and the callback has the type that QEMU calls.
+        unsafe {
+            qemu_plugin_register_vcpu_mem_cb(self.0, callback as _, NO_REGISTERS, kinds, data)
+        }
     }
 }
 
@@ -221,31 +252,14 @@ pub(crate) fn walk_page_table(address: u64) -> Option<u64> {
     unsafe { qemu_plugin_translate_vaddr(address, &mut physical) }.then_some(physical)
 }
 
-/// # Safety
-///
-/// `argv` holds `argc` C strings, and `control=FD` names a socket that nothing else owns.
-#[unsafe(no_mangle)]
-unsafe extern "C" fn qemu_plugin_install(
-    id: u64,
-    _info: Opaque,
-    argc: c_int,
-    argv: *const *const c_char,
-) -> c_int {
-    // SAFETY: There is one argument, by the caller's promise a C string.
-    let argument = (argc == 1).then(|| unsafe { CStr::from_ptr(*argv) });
-    let fd =
-        argument.and_then(|text| text.to_str().ok()?.strip_prefix("control=")?.parse::<u16>().ok());
-    let (Some(fd), Ok(())) = (fd, PLUGIN_ID.set(id)) else {
-        eprintln!("toleo: the plugin is loaded once, by 'toleo run', with the argument control=FD");
-        return -1;
-    };
-    if (0..32).any(|bit| qemu_plugin_mem_size_shift(1 << bit) != size_log2(1 << bit)) {
-        eprintln!("toleo: this QEMU describes an access to a plugin differently from QEMU 11.1");
-        return -1;
-    }
-    // SAFETY: The launcher opened the descriptor for the plugin alone.
-    callbacks::install(unsafe { UnixStream::from_raw_fd(fd.into()) });
-    0
+/// Says which plugin this is. False if it has been loaded before.
+pub(crate) fn set_id(id: u64) -> bool {
+    PLUGIN_ID.set(id).is_ok()
+}
+
+/// Whether QEMU keeps an access's size where [`MemoryAccess`] looks for it.
+pub(crate) fn describes_accesses_as_expected() -> bool {
+    (0..32).all(|bit| qemu_plugin_mem_size_shift(1 << bit) == size_log2(1 << bit))
 }
 
 fn plugin_id() -> u64 {
@@ -253,18 +267,24 @@ fn plugin_id() -> u64 {
 }
 
 /// Drops every callback and all translated code, and then calls `done` with the CPUs stopped.
-pub(crate) fn reset(done: Callback, data: &'static Processor) {
-    qemu_plugin_reset(plugin_id(), done, data);
+pub(crate) fn reset<T: Sync>(done: Callback<T>, data: &'static T) {
+    // SAFETY: The callback has the type that QEMU calls.
+    unsafe { qemu_plugin_reset(plugin_id(), done as _, shared(data)) }
 }
 
-pub(crate) fn at_exit(callback: Callback, data: &'static Processor) {
-    qemu_plugin_register_atexit_cb(plugin_id(), callback, data);
+pub(crate) fn at_exit<T: Sync>(callback: Callback<T>, data: &'static T) {
+    // SAFETY: The callback has the type that QEMU calls.
+    unsafe { qemu_plugin_register_atexit_cb(plugin_id(), callback as _, shared(data)) }
 }
 
-pub(crate) fn at_resume(callback: CpuCallback, data: &'static Processor) {
-    qemu_plugin_register_vcpu_resume_cb(plugin_id(), callback, data);
+pub(crate) fn at_interrupt<T: Sync>(callback: InterruptCallback<T>, data: &'static T) {
+    // SAFETY: The callback has the type that QEMU calls.
+    unsafe {
+        qemu_plugin_register_vcpu_discon_cb(plugin_id(), INTERRUPTS, callback as _, shared(data))
+    }
 }
 
-pub(crate) fn at_translation(callback: BlockCallback, data: &'static Processor) {
-    qemu_plugin_register_vcpu_tb_trans_cb(plugin_id(), callback, data);
+pub(crate) fn at_translation<T: Sync>(callback: BlockCallback<T>, data: &'static T) {
+    // SAFETY: The callback has the type that QEMU calls.
+    unsafe { qemu_plugin_register_vcpu_tb_trans_cb(plugin_id(), callback as _, shared(data)) }
 }

@@ -1,0 +1,52 @@
+// SPDX-License-Identifier: GPL-2.0-only
+
+//! The line to the program that launched QEMU.
+
+use std::os::unix::net::UnixStream;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Mutex, PoisonError};
+
+use rustix::process::{Signal, getpid, kill_process};
+use toleo_engine::control::Event;
+use toleo_engine::{Report, Stop};
+
+pub(crate) struct Launcher {
+    pub(crate) control: UnixStream,
+    sending: Mutex<()>,
+    start_ordered: AtomicBool,
+}
+
+impl Launcher {
+    pub(crate) fn new(control: UnixStream) -> Self {
+        Self { control, sending: Mutex::default(), start_ordered: AtomicBool::new(false) }
+    }
+
+    pub(crate) fn send(&self, event: &Event) {
+        let _turn = self.sending.lock().unwrap_or_else(PoisonError::into_inner);
+        if toleo_wire::send(&self.control, event).is_err() || matches!(event, Event::Finished(..)) {
+            end_qemu();
+        }
+    }
+
+    pub(crate) fn order_start(&self) {
+        self.start_ordered.store(true, Ordering::Relaxed);
+    }
+
+    /// True for the one caller that must now start protection.
+    pub(crate) fn take_start_order(&self) -> bool {
+        self.start_ordered.load(Ordering::Relaxed)
+            && self.start_ordered.swap(false, Ordering::Relaxed)
+    }
+
+    /// Sends the last report and ends QEMU.
+    pub(crate) fn finish(&self, report: Report, stop: Option<Stop>) -> ! {
+        self.send(&Event::Finished(report, stop));
+        end_qemu()
+    }
+}
+
+/// QEMU's own exit would wait for CPUs that must not run again.
+fn end_qemu() -> ! {
+    kill_process(getpid(), Signal::KILL).ok();
+    std::process::abort()
+}

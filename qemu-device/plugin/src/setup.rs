@@ -1,0 +1,62 @@
+// SPDX-License-Identifier: GPL-2.0-only
+
+//! From the launcher's first message to a processor.
+
+use std::fs::File;
+use std::os::fd::OwnedFd;
+use std::os::unix::net::UnixStream;
+use std::path::Path;
+
+use toleo_engine::control::Setup;
+use toleo_engine::{Dram, DramLayout, Engine, GuestRam, MemoryMap, NoVersions, Report, Stop};
+use toleo_link::{Exchange, HostEnd};
+
+use crate::launcher::Launcher;
+use crate::processor::Processor;
+
+/// Builds the processor that the first message on `control` describes.
+///
+/// Also returns the eventfd on which its device asks for attention.
+pub(crate) fn set_up(control: UnixStream) -> (Processor, Option<OwnedFd>) {
+    let launcher = Launcher::new(control);
+    let built = toleo_wire::receive::<Setup>(&launcher.control).map_err(Stop::from);
+    let built = built.and_then(|setup: Setup| {
+        let built = build_engine(&setup)?;
+        if let Some(path) = &setup.journal {
+            built.0.keep_journal(Box::new(File::options().write(true).open(path)?));
+        }
+        Ok((built, setup))
+    });
+    match built {
+        Ok(((engine, attention), setup)) => (Processor::new(engine, launcher, &setup), attention),
+        Err(stop) => launcher.finish(Report::default(), Some(stop)),
+    }
+}
+
+fn build_engine(
+    Setup { geometry, pool, ram, protection, .. }: &Setup,
+) -> Result<(Engine, Option<OwnedFd>), Stop> {
+    let map = MemoryMap::new(geometry.memory).with_pool(*pool);
+    let Some(protection) = protection else {
+        return Ok((Engine::unprotected_over(*geometry, map), None));
+    };
+    let open = |path: &Path| File::options().read(true).write(true).open(path);
+    let ram = GuestRam::new(open(ram)?, map)?;
+    let dram = match &protection.dram {
+        Some(path) => Dram::new(open(path)?, DramLayout(map))?,
+        None => Dram::private(DramLayout(map))?,
+    };
+    let (device, attention): (Box<dyn Exchange>, _) = match &protection.device {
+        Some((path, trusted)) => {
+            let socket = UnixStream::connect(path).map_err(toleo_link::Error::from)?;
+            let (link, attention) = HostEnd::connect(socket, *trusted)?;
+            (Box::new(link), Some(attention))
+        }
+        None => (Box::new(NoVersions::default()), None),
+    };
+    let engine = Engine::new(*geometry, ram, dram, device);
+    if let Some(injection) = &protection.injection {
+        engine.inject_in(injection.clone(), protection.aim);
+    }
+    Ok((engine, attention))
+}
