@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
 use serde_json::{Value, json};
+use toleo_engine::ByFormat;
 use toleo_link::status::{HostStatus, Status};
 use toleo_trip::Counters;
 
@@ -32,8 +33,24 @@ pub struct TopArgs {
     json: bool,
 }
 
-fn requests(counters: &Counters) -> [u64; 5] {
-    [counters.reads, counters.updates, counters.resets, counters.rekeys, counters.rejected]
+/// Pages by format, and requests as in [`RATES`].
+type Counts = (ByFormat, [u64; 5]);
+/// All of a host's counts, or a tier's.
+type Part = fn(&HostStatus) -> Counts;
+
+const WHOLE: Part = |host| counts(&host.counters, &Counters::default());
+const TIERS: [(&str, Part); 2] = [
+    ("local", |host| counts(&host.counters, &host.pool.unwrap_or_default())),
+    ("pool", |host| counts(&host.pool.unwrap_or_default(), &Counters::default())),
+];
+
+fn counts(all: &Counters, less: &Counters) -> Counts {
+    let [all, less] = [all, less].map(|it| {
+        [it.flat, it.uneven, it.full, it.reads, it.updates, it.resets, it.rekeys, it.rejected]
+    });
+    let [flat, uneven, full, requests @ ..]: [u64; 8] =
+        std::array::from_fn(|i| all[i].saturating_sub(less[i]));
+    (ByFormat { flat, uneven, full }, requests)
 }
 
 /// Two looks at the device.
@@ -73,28 +90,31 @@ pub fn run(args: &TopArgs) -> Result<u8> {
 
 impl Interval {
     /// Requests each second. A count that fell belongs to a new host in the same place.
-    fn rates(&self, host: &HostStatus) -> [u64; 5] {
+    fn rates(&self, host: &HostStatus, part: Part) -> [u64; 5] {
         let before = self.before.hosts.iter().find(|before| before.index == host.index);
-        let (before, now) = (
-            before.map(|host| requests(&host.counters)).unwrap_or_default(),
-            requests(&host.counters),
-        );
+        let (before, now) = (before.map(|it| part(it).1).unwrap_or_default(), part(host).1);
         std::array::from_fn(|i| {
             now[i].checked_sub(before[i]).unwrap_or(now[i]) * 1000 / self.milliseconds
         })
     }
 
     fn json(&self) -> Value {
-        let host = |host: &HostStatus| {
-            let Counters { flat, uneven, full, .. } = host.counters;
+        let figures = |host: &HostStatus, part: Part| {
+            let (pages, requests) = part(host);
             json!({
-                "host": host.index,
-                "dynamic_bytes": host.counters.used_bytes(),
-                "dynamic_limit": host.limit,
-                "pages": {"flat": flat, "uneven": uneven, "full": full},
-                "requests": RATES.into_iter().zip(requests(&host.counters)).collect::<Value>(),
-                "per_second": RATES.into_iter().zip(self.rates(host)).collect::<Value>(),
+                "dynamic_bytes": pages.dynamic_bytes(),
+                "pages": pages,
+                "requests": RATES.into_iter().zip(requests).collect::<Value>(),
+                "per_second": RATES.into_iter().zip(self.rates(host, part)).collect::<Value>(),
             })
+        };
+        let host = |host: &HostStatus| {
+            let mut all = figures(host, WHOLE);
+            all["host"] = host.index.into();
+            all["dynamic_limit"] = host.limit.into();
+            all["tiers"] =
+                TIERS.into_iter().map(|(name, part)| (name, figures(host, part))).collect();
+            all
         };
         json!({"dynamic_size": self.now.dynamic_size, "share": self.now.share, "hosts": self.now.hosts.iter().map(host).collect::<Value>()})
     }
@@ -110,20 +130,22 @@ impl Interval {
         );
         let mut row = |host: &str, cells: Vec<String>| {
             text +=
-                &cells.iter().fold(format!("{host:4}"), |row, cell| format!("{row} {cell:>10}"));
+                &cells.iter().fold(format!("{host:6}"), |row, cell| format!("{row} {cell:>10}"));
             text.push('\n');
         };
         let sizes = ["used", "limit", "flat", "uneven", "full"].map(str::to_owned);
         row("host", sizes.into_iter().chain(RATES.map(|name| format!("{name}/s"))).collect());
         for host in hosts {
-            let Counters { flat, uneven, full, .. } = host.counters;
-            let sizes =
-                [host.counters.used_bytes(), host.limit].map(|bytes| Size(bytes).to_string());
-            let counts = [flat, uneven, full]
-                .into_iter()
-                .chain(self.rates(host))
-                .map(|count| count.to_string());
-            row(&host.index.to_string(), sizes.into_iter().chain(counts).collect());
+            let tiers = TIERS.into_iter().filter(|_| host.pool.is_some());
+            let tiers = tiers.map(|(name, part)| (format!(" {name}"), String::new(), part));
+            let whole = (host.index.to_string(), Size(host.limit).to_string(), WHOLE);
+            for (name, limit, part) in [whole].into_iter().chain(tiers) {
+                let pages = part(host).0;
+                let sizes = [Size(pages.dynamic_bytes()).to_string(), limit];
+                let counts = [pages.flat, pages.uneven, pages.full].into_iter();
+                let counts = counts.chain(self.rates(host, part)).map(|count| count.to_string());
+                row(&name, sizes.into_iter().chain(counts).collect());
+            }
         }
         text
     }

@@ -1,4 +1,4 @@
-//! stress-ng in rounds, on two CPUs with a small device and frequent resets.
+//! stress-ng in rounds, on two CPUs and both tiers, with a small device and frequent resets.
 
 use std::io::{BufRead, BufReader, Write};
 
@@ -23,9 +23,15 @@ pub struct Sample {
 /// Soaks, and checks that nothing was lost and that the pressure was real.
 pub fn soak(rounds: usize, seconds: usize, mut on_round: impl FnMut(usize, Sample)) -> Run {
     let script = format!(
-        r#"head -c 380M /dev/zero | tail -c 380M >/dev/null
+        r#"for node in 0 1; do numactl --membind $node sh -c 'head -c 230M /dev/zero | tail -c 230M' >/dev/null; done
+        echo 1 >/sys/kernel/mm/numa/demotion_enabled && echo 2 >/proc/sys/kernel/numa_balancing || exit
         for round in $(seq {rounds}); do
-            "$@" {STRESSORS} --timeout {seconds} </dev/null >&2 || exit
+            placement=$([ $((round % 2)) = 1 ] && echo --interleave=0,1 || echo --preferred=1)
+            numactl $placement "$@" {STRESSORS} --timeout {seconds} </dev/null >&2 &
+            while sleep 2 && kill -0 $! 2>/dev/null; do
+                for pid in $(grep -l stress-ng /proc/[0-9]*/comm | cut -d/ -f3); do migratepages $pid $((pid % 2)) $((1 - pid % 2)); done
+            done >/dev/null 2>&1
+            wait $! || exit
             echo 3 >/proc/sys/vm/drop_caches && sleep 1
             echo $(( $(sed -En 's/^(SUnreclaim|VmallocUsed): *([0-9]+) kB/\2 +/p' /proc/meminfo) 0 ))
             read -r go_on
@@ -34,10 +40,10 @@ pub fn soak(rounds: usize, seconds: usize, mut on_round: impl FnMut(usize, Sampl
     let limit = 600 + rounds * (seconds + 60);
     // Memory rightly follows the frames touched, so the script touches most of them first. The
     // DRAM image is in a file, where it cannot hide a small leak. Nor can QEMU's records of
-    // translated code, which swing by 25 MiB with the default code cache.
+    // translated code, which swing by 39 MiB with the default code cache.
     let dram = DramFile::create();
     let mut guest = Guest::new(&format!(
-        "--cpus 2 --llc 512K --dynamic 64K --reset-log2 8 --code-cache 16 --verify --timeout {limit}"
+        "--cpus 2 --memory 384M --pool 256M --llc 512K --dynamic 64K --reset-log2 8 --code-cache 16 --verify --timeout {limit}"
     ))
     .option("--dram", dram.path());
     let mut child = guest.spawn(
@@ -70,6 +76,7 @@ pub fn soak(rounds: usize, seconds: usize, mut on_round: impl FnMut(usize, Sampl
         "{}",
         run.stderr
     );
+    assert!(["local", "pool"].iter().all(|tier| run.count(&format!("tiers.{tier}.rekeys")) > 100));
     assert!(run.count("peak.dynamic_bytes") <= 64 << 10);
     run
 }

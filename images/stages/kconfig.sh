@@ -70,7 +70,7 @@ pool_lacks() {
     local options name
     options=$(cat)
     for name in NUMA X86_64_ACPI_NUMA MEMORY_HOTPLUG MEMORY_HOTREMOVE ZONE_DEVICE TRANSPARENT_HUGEPAGE \
-        CXL_BUS CXL_PCI CXL_ACPI CXL_MEM CXL_PORT CXL_REGION DAX DEV_DAX DEV_DAX_CXL DEV_DAX_KMEM; do
+        CXL_BUS CXL_PCI CXL_ACPI CXL_MEM CXL_PORT CXL_REGION DAX FS_DAX DEV_DAX DEV_DAX_CXL DEV_DAX_KMEM; do
         grep -qx "CONFIG_$name=[ym]" <<<"$options" || echo "CONFIG_$name"
     done | xargs
 }

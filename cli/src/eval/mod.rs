@@ -11,7 +11,7 @@ use serde::Deserialize;
 use toleo_report::Outputs;
 
 use self::plan::Plan;
-use crate::args::{Kernel, KernelArgs};
+use crate::args::{Kernel, KernelArgs, PoolArgs};
 use crate::installation::{Images, Installation};
 use crate::size::Size;
 use crate::sweep::{self, Placement};
@@ -35,6 +35,8 @@ pub struct EvalArgs {
     model: Option<PathBuf>,
     #[command(flatten)]
     placement: Placement,
+    #[command(flatten)]
+    pool: PoolArgs,
     #[command(flatten)]
     kernel: KernelArgs,
 }

@@ -6,12 +6,18 @@ use std::path::{Path, PathBuf};
 use toleo_sweep::Case;
 
 use super::EvalArgs;
-use crate::args::Kernel;
+use crate::args::{Kernel, PoolUse};
 use crate::installation::Images;
 
 /// Runs in the guest before the workload, which is `"$@"`.
 const HOOK_OFF: &str = "echo 0 >/sys/class/misc/toleo/free_hook";
 const THP_ON: &str = "echo always >/sys/kernel/mm/transparent_hugepage/enabled";
+const DEMOTE: &str = "echo 1 >/sys/kernel/mm/numa/demotion_enabled";
+const PROMOTE: &str = "echo 2 >/proc/sys/kernel/numa_balancing";
+const WEIGHTS: &str =
+    "(cd /sys/kernel/mm/mempolicy/weighted_interleave; echo 3 >node0; echo 1 >node1)";
+/// The toolbox's, because the host's may be too old for weighted interleave.
+const NUMACTL: &str = "/run/toleo/pool-tools/numactl";
 const POLICIES: [&str; 3] = ["lru", "oldest", "largest"];
 
 /// The workloads that each experiment varies.
@@ -19,6 +25,16 @@ const FOR_HOOK: [&str; 2] = ["bfs", "sqlite"];
 const FOR_THP: [&str; 2] = ["pr", "memcached"];
 const FOR_POLICIES: [&str; 1] = ["sqlite"];
 const FOR_CACHE: [&str; 2] = ["pr", "sqlite"];
+const FOR_TIERING: [&str; 3] = ["bfs", "fmi", "sqlite"];
+
+/// Takes all but `spare` MiB of local RAM out of use, as huge pages that nobody maps.
+fn leave_local_ram(spare: u64) -> String {
+    format!(
+        "echo 3 >/proc/sys/vm/drop_caches
+        free=$(sed -n 's/.*MemFree: *\\([0-9]*\\).*/\\1/p' /sys/devices/system/node/node0/meminfo)
+        echo $(((free / 1024 - {spare}) / 2)) >/sys/devices/system/node/node0/hugepages/hugepages-2048kB/nr_hugepages"
+    )
+}
 
 /// What all cases share.
 pub struct Plan<'a> {
@@ -33,6 +49,7 @@ impl Plan<'_> {
     fn case(&self, workload: &str, variant: &str, options: &[String], prepare: &str) -> Case {
         let mut words: Vec<OsString> = vec!["run".into(), "--seed=1".into()];
         words.extend(self.args.kernel.or(Kernel::Small).words());
+        words.extend(self.args.pool.words());
         words.extend(options.iter().map(OsString::from));
         if !options.iter().any(|option| option.starts_with("--llc")) {
             words.push(format!("--llc={}", self.llc).into());
@@ -62,8 +79,26 @@ impl Plan<'_> {
         case
     }
 
+    /// A workload with its pages in the pool, and then under each other placement.
+    fn tiering_cases(&self, workload: &str) -> Vec<Case> {
+        let under = |policy: &str| format!("set -- {NUMACTL} {policy} \"$@\"");
+        let scarce = leave_local_ram(if self.args.quick { 8 } else { 24 });
+        let variants = [
+            ("", under("--preferred 1")),
+            ("local", String::new()),
+            ("interleave", format!("{WEIGHTS}\n{}", under("--weighted-interleave 0,1"))),
+            ("demote", format!("{scarce}\n{DEMOTE}")),
+            ("promote", format!("{scarce}\n{DEMOTE}\n{PROMOTE}")),
+        ];
+        let variants = variants.iter().take(if FOR_TIERING.contains(&workload) { 5 } else { 1 });
+        variants.map(|(variant, prepare)| self.case(workload, variant, &[], prepare)).collect()
+    }
+
     /// A workload as it is, and then in each experiment that has it.
     pub fn cases(&self, workload: &str) -> Vec<Case> {
+        if self.args.pool.usage() == Some(PoolUse::Ram) {
+            return self.tiering_cases(workload);
+        }
         let mut cases = vec![self.case(workload, "", &[], "")];
         if FOR_HOOK.contains(&workload) {
             // Frees matter when frames are used again, so the workload runs twice.

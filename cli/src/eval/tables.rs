@@ -59,6 +59,17 @@ const COUNTED: &[Column] = &[
     ("rejected", 0, |run| run.at("/region/requests/rejected")),
 ];
 
+const TIERS: &[Column] = &[
+    ("pool fills%", 1, |run| {
+        100.0 * run.at("/region/tiers/pool/fills") / run.at("/region/engine/fills")
+    }),
+    ("UPDATEs", 0, |run| run.at("/region/requests/update")),
+    ("local RESETs", 0, |run| run.at("/region/tiers/local/resets")),
+    ("pool RESETs", 0, |run| run.at("/region/tiers/pool/resets")),
+    ("touched pages", 0, |run| run.pages("/region/pages").iter().sum()),
+    ("peak KiB", 0, |run| run.at("/peak/dynamic_bytes") / 1024.0),
+];
+
 const MODELLED: &[Column] = &[
     ("ci%", 1, |run| run.overhead("ci")),
     ("toleo%", 1, |run| run.overhead("toleo")),
@@ -100,5 +111,10 @@ pub fn render(files: &[PathBuf]) -> Result<String> {
     let counted =
         "Counted, in the region. user% and kernel% are each one's pages that are not flat.";
     let modelled = "Modelled: time added to no protection, read latency, and traffic.";
-    Ok(format!("{}\n{}", table(counted, COUNTED, &runs), table(modelled, MODELLED, &runs)))
+    let mut tables = vec![table(counted, COUNTED, &runs), table(modelled, MODELLED, &runs)];
+    if runs.iter().any(|run| run.at("/tiers/pool/bytes") > 0.0) {
+        let tiers = "Counted, in the region but for the dynamic area's peak: the two tiers.";
+        tables.push(table(tiers, TIERS, &runs));
+    }
+    Ok(tables.join("\n"))
 }

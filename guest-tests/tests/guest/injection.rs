@@ -54,3 +54,10 @@ fn the_demo_reads_the_old_balance_without_toleo_and_stops_with_it() {
     );
     assert!(toleo.contains("balance is 0\nexit status: 120"), "{story}");
 }
+
+#[test]
+fn a_flushed_line_is_within_an_attackers_reach_at_once() {
+    let run = Guest::new("--inject data --inject-at FLUSHED!")
+        .run([scenario_program(), "tampered_after_flush".into()]);
+    assert_eq!(run.expect("violation", 120).stats["injected"]["used"], true);
+}

@@ -11,6 +11,7 @@ mod host;
 mod injection;
 mod likeness;
 mod manual;
+mod pool;
 mod pressure;
 mod protection;
 mod rack;

@@ -1,4 +1,4 @@
-//! The commands that the README and the three guides show. Each page's `sh` blocks run in order,
+//! The commands that the README and the guides show. Each page's `sh` blocks run in order,
 //! in one empty directory.
 
 use std::fs;
@@ -35,6 +35,11 @@ fn booting_a_guest() {
 #[test]
 fn testing_an_os_integration() {
     run("docs/testing.md");
+}
+
+#[test]
+fn tiering() {
+    run("docs/tiering.md");
 }
 
 #[test]

@@ -36,7 +36,19 @@ fn violation(run: &Run, cause: &str) -> u64 {
 
 #[test]
 fn dram_holds_no_plaintext_and_decrypts_to_guest_ram() {
-    let (run, secrets, dram) = observe("--verify", "leave_secrets", |_, _, _| ());
+    expect_secrets_kept("--verify", "leave_secrets");
+}
+
+#[test]
+fn the_pools_dram_holds_no_plaintext_either() {
+    assert!(
+        expect_secrets_kept("--verify --pool 256M", "in_pool leave_secrets").address() > 4 << 30
+    );
+}
+
+/// Returns the lowest frame that had a secret.
+fn expect_secrets_kept(options: &str, scenarios: &str) -> Pfn {
+    let (run, secrets, dram) = observe(options, scenarios, |_, _, _| ());
     run.expect("exited", 0);
     let (layout, bytes) = (dram.layout(), std::fs::read(dram.path()).unwrap());
 
@@ -53,6 +65,7 @@ fn dram_holds_no_plaintext_and_decrypts_to_guest_ram() {
     assert!(secrets.iter().all(|pfn| !differing.contains(&pfn.0.into())));
     assert!(run.count("verify.lines") > secrets.len() as u64 * 64 + (16 << 20) / 64);
     assert!(run.count("verify.differing_lines") < run.count("verify.lines") / 10, "{}", run.stderr);
+    secrets.into_iter().min().unwrap()
 }
 
 /// Saves the data, MACs and upper versions of the scenario's pages, and may put them back.
@@ -150,4 +163,12 @@ fn memory_above_four_gib_is_protected_too() {
     });
     run.expect("exited", 0);
     assert!(highest.address() > 4 << 30);
+}
+
+#[test]
+fn protection_starts_however_the_kernel_idles_and_offers_no_nested_guest() {
+    for options in ["--append idle=poll --cpus 2", "--append idle=halt", "--append nohz=off"] {
+        let run = Guest::new(options).shell("! grep -qwE 'svm|vmx' /proc/cpuinfo");
+        assert!(run.expect("exited", 0).count("requests.update") > 0);
+    }
 }

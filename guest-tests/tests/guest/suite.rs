@@ -11,7 +11,13 @@ fn pass(filters: &str) {
     assert!(code == 0 && ktap.contains("\nok 3 "), "{ktap}");
 }
 
-const PARTS: [&str; 3] = ["-f frames/", "-f pressure/", "-f driver/ -f alarms/ -f device/"];
+const PARTS: [&str; 5] = [
+    "-f frames/",
+    "-f pressure/",
+    "-f driver/ -f alarms/ -f device/",
+    "-f instructions/",
+    "-f pool/",
+];
 
 #[test]
 fn frames() {
@@ -26,6 +32,16 @@ fn pressure() {
 #[test]
 fn driver_alarms_and_device() {
     pass(PARTS[2]);
+}
+
+#[test]
+fn instructions() {
+    pass(PARTS[3]);
+}
+
+#[test]
+fn pool() {
+    pass(PARTS[4]);
 }
 
 #[test]

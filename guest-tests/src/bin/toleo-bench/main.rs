@@ -6,6 +6,7 @@ mod cachegrind;
 mod guests;
 mod parts;
 mod policies;
+mod pool;
 mod replay;
 mod resources;
 mod spread;
@@ -17,12 +18,13 @@ use toleo_guest_tests::checkout;
 
 type Section = (&'static str, fn() -> Value);
 
-const SECTIONS: [Section; 10] = [
+const SECTIONS: [Section; 11] = [
     ("slowdown", guests::slowdown),
     ("freeing", guests::freeing),
     ("cpus", guests::cpus),
     ("neighbours", guests::neighbours),
     ("size", resources::size),
+    ("pool", pool::all),
     ("idle", resources::idle),
     ("parts", parts::all),
     ("replay", replay::against_gzip),

@@ -12,7 +12,7 @@ use crate::guests::seconds;
 use crate::spread::ratio;
 
 /// Runs a script, and then calls `look` with the id of `toleo` while the guest waits.
-fn after<T>(options: &str, script: &str, look: impl FnOnce(u32) -> T) -> (T, Run) {
+pub fn after<T>(options: &str, script: &str, look: impl FnOnce(u32) -> T) -> (T, Run) {
     let (mut guest, script) = (Guest::new(options), format!("{script} >&2 && echo && cat"));
     let mut child = guest.spawn(["sh".into(), "-c".into(), script.into(), scenario_program()]);
     BufReader::new(child.stdout.as_mut().expect("piped"))
@@ -23,7 +23,7 @@ fn after<T>(options: &str, script: &str, look: impl FnOnce(u32) -> T) -> (T, Run
 
 /// MiB of guest RAM that the host backs, and of all memory. Guest RAM is mapped more than once, so
 /// its file is asked.
-fn memory(toleo: u32) -> [f64; 2] {
+pub fn memory(toleo: u32) -> [f64; 2] {
     use std::os::unix::fs::MetadataExt;
     let pids = || children(toleo).into_iter().chain([toleo]);
     let files =

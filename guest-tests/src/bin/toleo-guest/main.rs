@@ -8,15 +8,21 @@ mod formats;
 mod frames;
 mod host;
 mod hugetlb;
+mod instructions;
 mod kernel_frames;
+#[allow(unsafe_code)]
+mod numa;
 mod pressure;
 mod protection;
 mod region;
 mod resets;
 #[allow(unsafe_code)]
 mod sys;
+mod tiering;
 mod vfio;
 mod workloads;
+#[allow(unsafe_code)]
+mod x86;
 
 /// A scenario takes the numbers after its name.
 type Scenario = (&'static str, fn(&[usize]));
@@ -26,10 +32,12 @@ const GROUPS: &[&[Scenario]] = &[
     formats::SCENARIOS,
     frames::SCENARIOS,
     hugetlb::SCENARIOS,
+    instructions::SCENARIOS,
     kernel_frames::SCENARIOS,
     pressure::SCENARIOS,
     protection::SCENARIOS,
     resets::SCENARIOS,
+    tiering::SCENARIOS,
     vfio::SCENARIOS,
     workloads::SCENARIOS,
 ];

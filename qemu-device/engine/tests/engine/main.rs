@@ -1,8 +1,10 @@
 //! The engine and the device together, with no guest.
 
 mod audit;
+mod flushes;
 mod frees;
 mod injection;
+mod pool;
 mod pressure;
 mod reference;
 mod rig;

@@ -20,6 +20,7 @@ use toleo_trip::Config;
 pub const PAGES: u64 = 1024;
 pub const LLC: u64 = 16 << 10;
 pub const LAYOUT: DramLayout = DramLayout(MemoryMap::new(PAGES * 4096));
+pub const POOLED: DramLayout = DramLayout(LAYOUT.0.with_pool(PAGES * 4096));
 
 /// The device without the link's wire.
 struct Direct(Arc<Host>, Answer);
@@ -34,6 +35,10 @@ impl Exchange for Direct {
         *answer = std::mem::take(&mut self.1);
         Ok(())
     }
+}
+
+fn direct(config: Config) -> Box<Direct> {
+    Box::new(Direct(Device::new(config).unwrap().admit().unwrap(), Answer::default()))
 }
 
 pub struct Rig {
@@ -56,23 +61,26 @@ impl Rig {
     }
 
     pub fn before_start(config: Config) -> Self {
-        Self::with(Box::new(Direct(
-            Device::new(config).unwrap().admit().unwrap(),
-            Answer::default(),
-        )))
+        Self::with(LAYOUT, direct(config))
+    }
+
+    pub fn with_pool(config: Config) -> Self {
+        let rig = Self::with(POOLED, direct(config));
+        rig.engine.start().unwrap();
+        rig
     }
 
     pub fn without_freshness() -> Self {
-        Self::with(Box::new(NoVersions::default()))
+        Self::with(LAYOUT, Box::new(NoVersions::default()))
     }
 
-    fn with(device: Box<dyn Exchange>) -> Self {
-        let ram = shared_memory("ram", LAYOUT.0.size()).unwrap();
-        let dram = shared_memory("dram", LAYOUT.file_size()).unwrap();
+    fn with(layout: DramLayout, device: Box<dyn Exchange>) -> Self {
+        let ram = shared_memory("ram", layout.0.total_size()).unwrap();
+        let dram = shared_memory("dram", layout.file_size()).unwrap();
         let engine = Engine::new(
-            Geometry { memory: LAYOUT.0.size(), cpus: 1, llc: LLC },
-            GuestRam::new(ram.try_clone().unwrap(), LAYOUT.0).unwrap(),
-            Dram::new(dram.try_clone().unwrap(), LAYOUT).unwrap(),
+            Geometry { memory: layout.0.size(), cpus: 1, llc: LLC },
+            GuestRam::new(ram.try_clone().unwrap(), layout.0).unwrap(),
+            Dram::new(dram.try_clone().unwrap(), layout).unwrap(),
             device,
         );
         Self { engine, ram, dram, cpu: Cpu::default(), places: Mutex::default() }
@@ -90,15 +98,19 @@ impl Rig {
         Ok(())
     }
 
+    pub fn offset(&self, line: LineAddr) -> u64 {
+        self.engine.map().offset(line.address()).unwrap()
+    }
+
     /// As in QEMU, the engine hears of an access after it has happened.
     pub fn store(&self, line: LineAddr, value: u64) -> Result<(), Stop> {
-        self.ram.write_all_at(&value.to_le_bytes(), line.address()).unwrap();
+        self.ram.write_all_at(&value.to_le_bytes(), self.offset(line)).unwrap();
         self.access(line.address(), Access::Store)
     }
 
     pub fn load(&self, line: LineAddr) -> Result<u64, Stop> {
         let mut bytes = [0; 8];
-        self.ram.read_exact_at(&mut bytes, line.address()).unwrap();
+        self.ram.read_exact_at(&mut bytes, self.offset(line)).unwrap();
         self.access(line.address(), Access::Load).map(|()| u64::from_le_bytes(bytes))
     }
 
@@ -135,7 +147,9 @@ impl Rig {
     pub fn upper_version(&self, pfn: Pfn) -> u64 {
         let copy = |line| {
             u64::from_le_bytes(
-                self.read_dram(LAYOUT.upper_version(pfn.line(line)), 8).try_into().unwrap(),
+                self.read_dram(DramLayout(self.engine.map()).upper_version(pfn.line(line)), 8)
+                    .try_into()
+                    .unwrap(),
             )
         };
         assert!((0..64).step_by(8).all(|line| copy(line) == copy(0)));
