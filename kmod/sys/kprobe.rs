@@ -59,7 +59,7 @@ use stubs::{register_kprobe, unregister_kprobe};
 
 /// Finds a function's first instruction that is not ftrace's. The arguments are in place there.
 ///
-/// A kprobe on ftrace's call would stop with `kernel.ftrace_enabled=0`, and nothing would show it.
+/// Any tracer may patch ftrace's call, so its text would not show whether a kprobe there is armed.
 fn first_instruction(function: &CStr) -> Result<*const u8> {
     let mut probe = Kprobe {
         symbol_name: function.as_char_ptr(),

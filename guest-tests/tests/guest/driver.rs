@@ -64,8 +64,10 @@ fn debians_kernel_with_poisoned_pages_raises_no_alarm() {
         dmesg | grep -q 'heap alloc:off, heap free:off'
         cd /sys/class/misc/toleo
         seq 100000 | shuf | wc -l
-        echo 0 >/proc/sys/kernel/ftrace_enabled
-        cat hugetlb_hook
+        for armed in 0 1; do
+            echo $armed >/sys/kernel/debug/kprobes/enabled
+            cat hugetlb_hook
+        done
         echo 8 >/proc/sys/vm/nr_hugepages
         mount -t hugetlbfs none /mnt
         for round in 1 2; do
@@ -80,6 +82,6 @@ fn debians_kernel_with_poisoned_pages_raises_no_alarm() {
     let run = Guest::new("--kernel debian --memory 256M --llc 256K")
         .option("--append", "page_poison=1 hugetlb_free_vmemmap=on")
         .shell(script);
-    assert_eq!(run.expect("exited", 0).text(), "100000\nkprobe\n100000\n");
+    assert_eq!(run.expect("exited", 0).text(), "100000\ndisarmed\nkprobe\n100000\n");
     assert!(!run.console.contains("pagealloc"), "{}", run.console);
 }

@@ -13,7 +13,7 @@ use toleo_guest_tests::processes::wait_until;
 use crate::Scenario;
 use crate::host::{Watch, drain_batches, set};
 use crate::kernel_frames::{KPF_THP, frames_with};
-use crate::region::{Region, empty_cache};
+use crate::region::{Region, WORDS_PER_PAGE, empty_cache};
 use crate::sys::{self, Child, Mapping};
 
 pub const SCENARIOS: &[Scenario] = &[
@@ -255,21 +255,30 @@ fn thp_collapse(_: &[usize]) {
     region.check();
 }
 
-/// Taking a block offline migrates its pages. It needs `--memory 768M --append movablecore=384M`.
+/// Taking a block offline migrates its pages, small and huge. It can then be read with no clearing,
+/// as device DAX would. It needs `--memory 768M --append movablecore=384M`.
 fn offline(_: &[usize]) {
     let block_size = fs::read_to_string("/sys/devices/system/memory/block_size_bytes").unwrap();
     let block_size = u64::from_str_radix(block_size.trim(), 16).unwrap();
     // The last block has firmware tables in it, so it stays. This fills it.
     let filler = Region::new(block_size as usize / PAGE_SIZE);
     let (region, watch) = watched_anonymous();
+    set("/proc/sys/vm/nr_hugepages", "2");
+    let (huge, huge_watch) = watched(Mapping::anonymous(PAGES, libc::MAP_HUGETLB));
     let block = watch.frames[PAGES / 2].address() / block_size;
     let state = format!("/sys/devices/system/memory/memory{block}/state");
 
     set(&state, "offline");
-    assert!(region.frames().iter().all(|pfn| pfn.address() / block_size != block));
-    watch.only(|_, pfn| pfn.address() / block_size == block).expect_downgraded();
-    region.check();
+    for (region, watch) in [(&region, watch), (&huge, huge_watch)] {
+        assert!(region.frames().iter().all(|pfn| pfn.address() / block_size != block));
+        watch.only(|_, pfn| pfn.address() / block_size == block).expect_downgraded();
+        region.check();
+    }
     filler.check();
+    let memory = File::options().read(true).write(true).open("/dev/mem").unwrap();
+    let frames = Mapping::file(&memory, block * block_size, block_size as usize / PAGE_SIZE);
+    assert!(frames.words().iter().step_by(WORDS_PER_PAGE).all(|word| word.load(Relaxed) == 0));
+    drop(frames);
 
     set(&state, "online_movable");
     let reuse = Region::new(block_size as usize / PAGE_SIZE);
