@@ -137,7 +137,7 @@ fn dirty_metadata_is_charged_to_its_own_tier_whoever_evicts_it() {
     let Tiers { local, pool } = with_pool(writes.chain(fills(0..1 << 16))).tier_counts().unwrap();
     assert_eq!((local.fills, local.write_backs, local.mac_write_backs), (1 << 16, 0, 0));
     assert_eq!((pool.fills, pool.mac_misses, pool.mac_write_backs), (0, 512, 512));
-    assert!(pool.tree_writes >= 512 + 64 + 8 + 1 && local.tree_writes < 8, "{local:?} {pool:?}");
+    assert!(pool.tree_writes > 512 + 64 + 8 && local.tree_writes < 8, "{local:?} {pool:?}");
 }
 
 #[test]
