@@ -114,9 +114,9 @@ sweep() {
 said() { grep -qF -- "$1" "$root/sweep.log"; }
 stamps() { stat -c '%i %y' "$out"/{plain,a_}*.json; }
 
-# Starts a guest that never ends in a folder of this name.
+# Starts a guest that never ends in a folder of this name, with the variables that follow.
 start_endless() {
-    "$toleo" sweep --slurm endless.toml --output "$1" 2>"$root/sweep.log" &
+    env "${@:2}" "$toleo" sweep --slurm endless.toml --output "$1" 2>"$root/sweep.log" &
     sweeper=$!
     await is_running
     await said 'submitted as'
@@ -178,8 +178,7 @@ check "it finds three good runs" [ "$(grep -c ',exited,0,' runs.csv)" = 3 ]
 check "too large an array is refused" sweep 125 large.toml --output large
 check "with the remedy" said 'MaxArraySize'
 
-SBATCH_WAIT=1 SCANCEL_NAME=other SCANCEL_INTERACTIVE=true SQUEUE_USERS=nobody \
-    start_endless 'back\slash%j'
+start_endless 'back\slash%j' SBATCH_WAIT=1 SCANCEL_NAME=other SCANCEL_INTERACTIVE=true SQUEUE_USERS=nobody
 kill -TERM "$sweeper"
 check "a signal ends the sweep" sweeper_exits_with 143
 check "and its job" queue_is_empty
@@ -200,4 +199,6 @@ scontrol requeuehold "$job"
 check "a job that is requeued and held keeps it too" sweep 2 endless.toml --output orphaned
 scancel "$job"
 await queue_is_empty
-check "a cancelled one frees it" sweep 0 grid.toml --output orphaned --sbatch-arg=--quiet
+echo '0x1000 W' >trace
+printf '%s\n' '[[workload]]' 'name = "trace"' 'trace = "trace"' >trace.toml
+check "a cancelled one frees it" sweep 0 trace.toml --output orphaned --sbatch-arg=--quiet

@@ -118,6 +118,7 @@ fn subtests_have_their_own_plans_and_fail_their_parents() {
     ]);
     fail("not ok 1 a", &["1..1|  not ok 1 a|ok 1", "1..1|ok 1|    not ok 1 a"]);
     fail("not ok 1 a", &["    not ok 1 a|ok 1|not ok 2 # TODO", "not ok 1 a|  ok|ok 2 # TODO"]);
+    fail("not ok 1 a", &["ok 1|    not ok 1 a|1..1", "  not ok 1 a|TAP version 14|1..1|ok 1"]);
     fail("announced 2 results, and gave 1", &["1..1|  1..2|  ok 1|ok 1"]);
     let deep: String = (0..70).map(|depth| format!("{:depth$}ok|", "")).collect();
     fail("nested over 64 deep", &[&deep]);
