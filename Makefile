@@ -38,7 +38,7 @@ run: $(ANY_KERNEL)
 
 test: all
 	@images/host-setup.sh --test
-	cargo test --locked --workspace
+	TOLEO=$$PWD/$(OUT)/toleo cargo test --locked --workspace
 
 test-debug: all
 	@images/host-setup.sh --test
@@ -57,16 +57,16 @@ test-slurm: all
 	experiments/sweep/tests/slurm.sh $(OUT)/toleo
 
 soak: all
-	@$(PROGRAMS) --bin toleo-soak
+	@$(PROGRAMS) -p toleo-bench --bin toleo-soak
 	$(OUT)/toleo-soak
 
 bench: all
 	@images/host-setup.sh --bench
-	@$(PROGRAMS) --bin toleo-bench
+	@$(PROGRAMS) -p toleo-bench --bin toleo-bench
 	$(OUT)/toleo-bench $(SECTIONS)
 
 demo: $(ANY_KERNEL)
-	@$(PROGRAMS) --bin toleo-demo
+	@$(PROGRAMS) -p toleo-bench --bin toleo-demo
 	$(OUT)/toleo-demo
 
 FUZZ_SECONDS := 600
@@ -77,6 +77,7 @@ fuzz:
 lint:
 	@images/host-setup.sh --lint
 	cargo fmt --all --check
+	cargo run --locked --quiet -p toleo-layout
 	rustfmt --check kmod/toleo.rs
 	cargo clippy --locked --workspace --all-targets -- -D warnings
 	RUSTDOCFLAGS=-Dwarnings cargo doc --locked --workspace --no-deps --document-private-items

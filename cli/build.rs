@@ -13,16 +13,19 @@ fn pack_sources() -> std::io::Result<()> {
 
     use sha2::{Digest, Sha256};
 
-    const PARTS: [&str; 9] = [
+    const PARTS: [&str; 12] = [
         "Cargo.lock",
         "Cargo.toml",
+        "bench",
         "cli",
         "experiments",
         "guest-tests",
         "images",
         "kmod",
+        "launcher",
         "qemu-device",
         "tools",
+        "words",
     ];
 
     let mut archive =

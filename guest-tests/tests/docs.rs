@@ -49,7 +49,16 @@ fn every_test_that_a_table_names_exists() {
         for name in names {
             let mut grep = Command::new("grep");
             grep.args(["-rqE", &format!("fn {name}\\(|^name = \"{name}\"")]);
-            grep.args(["cli", "experiments", "guest-tests", "qemu-device"]).current_dir(checkout());
+            grep.args([
+                "bench",
+                "cli",
+                "experiments",
+                "guest-tests",
+                "launcher",
+                "qemu-device",
+                "words",
+            ])
+            .current_dir(checkout());
             assert!(grep.status().unwrap().success(), "{page}: there is no test {name}");
         }
     }

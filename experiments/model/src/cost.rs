@@ -4,58 +4,11 @@
 //! that overlap. Latency depends on the buses' load, and load on the time, so the two are solved
 //! together.
 
-use serde::Serialize;
 use toleo_abi::LINE_SIZE;
-use toleo_engine::Tiers;
+use toleo_stats::{Bytes, Cost, Counts, Latency, Schemes, Tiers};
 
-use crate::{BusBytes, Bytes, Counts, Parameters};
-
-/// The mean fill, in nanoseconds.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize)]
-pub struct Latency {
-    /// The L3's look-up, the bus with its queue, and the memory.
-    pub memory: f64,
-    /// AES.
-    pub decryption: f64,
-    /// Waiting for MACs.
-    pub integrity: f64,
-    /// Waiting for versions or the counter tree.
-    pub freshness: f64,
-    /// InvisiMem's second encryption.
-    pub side_channel: f64,
-    /// All of these.
-    pub total: f64,
-}
-
-/// What one scheme costs. All of it is modelled.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
-pub struct Cost {
-    /// Traffic by purpose.
-    pub bytes: Bytes,
-    /// Traffic by bus.
-    pub bus_bytes: BusBytes,
-    /// All traffic, if the instructions are known.
-    pub bytes_per_instruction: Option<f64>,
-    /// Under load if the instructions are known, and on idle buses if not.
-    pub read_latency_ns: Latency,
-    /// Time against no protection, if the instructions are known.
-    pub slowdown: Option<f64>,
-}
-
-/// The cost of each scheme.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
-pub struct Schemes {
-    /// The paper's NoProtect.
-    pub none: Cost,
-    /// Encryption and MACs.
-    pub ci: Cost,
-    /// Those, and Toleo's versions.
-    pub toleo: Cost,
-    /// Those, and a counter tree instead.
-    pub merkle: Cost,
-    /// Smart memory throughout.
-    pub invisimem: Cost,
-}
+use crate::Parameters;
+use crate::traffic::{self, by_bus, to_memory};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Scheme {
@@ -69,11 +22,11 @@ enum Scheme {
 impl Scheme {
     fn bytes(self, counts: &Counts, parameters: &Parameters) -> Bytes {
         match self {
-            Self::None => Bytes::unprotected(counts),
-            Self::Ci => Bytes::ci(counts),
-            Self::Toleo => Bytes::toleo(counts, parameters),
-            Self::Merkle => Bytes::merkle(counts),
-            Self::Invisimem => Bytes::invisimem(counts, parameters),
+            Self::None => traffic::unprotected(counts),
+            Self::Ci => traffic::ci(counts),
+            Self::Toleo => traffic::toleo(counts, parameters),
+            Self::Merkle => traffic::merkle(counts),
+            Self::Invisimem => traffic::invisimem(counts, parameters),
         }
     }
 }
@@ -99,10 +52,10 @@ fn evaluate_parts(counts: &Counts, parts: &[Part], parameters: &Parameters) -> S
         let (time, bytes) = (machine.time(), machine.bytes);
         Cost {
             bytes,
-            bus_bytes: bytes.by_bus(machine.pool_bytes),
+            bus_bytes: by_bus(bytes, machine.pool_bytes),
             bytes_per_instruction: machine
                 .instructions()
-                .map(|count| (bytes.to_memory() + bytes.stealth) as f64 / count),
+                .map(|count| (to_memory(bytes) + bytes.stealth) as f64 / count),
             read_latency_ns: machine.latency(time.unwrap_or(f64::INFINITY)),
             slowdown: time.zip(baseline).map(|(time, baseline)| time / baseline),
         }
@@ -146,7 +99,7 @@ impl<'a> Machine<'a> {
         parameters: &'a Parameters,
     ) -> Self {
         let in_pool =
-            |(part, share): &Part| scheme.bytes(part, parameters).to_memory() as f64 * share;
+            |(part, share): &Part| to_memory(scheme.bytes(part, parameters)) as f64 * share;
         let (bytes, pool_bytes) =
             (scheme.bytes(counts, parameters), parts.iter().map(in_pool).sum());
         Self { scheme, counts, parts, parameters, bytes, pool_bytes }
@@ -164,7 +117,7 @@ impl<'a> Machine<'a> {
     fn busy(&self) -> Busy {
         let Parameters { processor, ddr, cxl_memory, toleo, .. } = self.parameters;
         let busy = |bytes: f64, gb_per_s: f64| processor.cores * bytes / gb_per_s;
-        let (all, local_rate) = (self.bytes.to_memory() as f64, ddr.channels * ddr.gb_per_s);
+        let (all, local_rate) = (to_memory(self.bytes) as f64, ddr.channels * ddr.gb_per_s);
         let (ddr, pool) = if self.is_balanced() {
             let both = busy(all, local_rate + cxl_memory.gb_per_s);
             (both, both)

@@ -5,19 +5,19 @@
 //! [`Parameters`]. No constant is fitted to the paper's results.
 
 mod cost;
-mod counts;
 mod llc;
 mod merkle;
 mod metadata;
 mod parameters;
 mod pool;
+mod summary;
 mod tally;
 mod traffic;
 
-pub use cost::{Cost, Latency, Schemes, evaluate, evaluate_tiers};
-pub use counts::Counts;
+pub use cost::{evaluate, evaluate_tiers};
 pub use llc::Llc;
 pub use metadata::{Representation, representations};
 pub use parameters::Parameters;
+pub use summary::summarise;
 pub use tally::Tally;
-pub use traffic::{BusBytes, Bytes};
+pub use toleo_stats::{BusBytes, Bytes, Cost, Counts, Latency, Schemes};

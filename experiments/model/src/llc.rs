@@ -1,8 +1,8 @@
 //! The last-level cache, for a trace that was taken above it.
 
 use toleo_abi::{LINE_SIZE, LineAddr};
-use toleo_engine::Step;
-use toleo_engine::caches::Tags;
+use toleo_caches::Tags;
+use toleo_stats::Step;
 
 /// One level of 16 ways, LRU, write-back and write-allocate, like the engine's.
 pub struct Llc(Tags);

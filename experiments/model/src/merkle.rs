@@ -7,8 +7,8 @@
 //! are charged to the tier of the access at hand.
 
 use toleo_abi::{LINE_SIZE, LineAddr};
-use toleo_engine::caches::Tags;
-use toleo_engine::{Tier, Tiers};
+use toleo_caches::Tags;
+use toleo_stats::{Tier, Tiers};
 
 use crate::Counts;
 use crate::parameters::Merkle;

@@ -4,7 +4,7 @@ use std::num::NonZeroUsize;
 use std::ops::RangeInclusive;
 
 use serde::{Deserialize, Serialize};
-use toleo_engine::caches::{MAC_CACHE_PER_CPU, OVERFLOW_BLOCKS, TLB_ENTRIES, WAYS};
+use toleo_caches::{MAC_CACHE_PER_CPU, OVERFLOW_BLOCKS, TLB_ENTRIES, WAYS};
 
 /// Declares a table of the TOML file: each key with its type, default and range.
 macro_rules! table {

@@ -1,7 +1,7 @@
 //! Which tier a line lies in.
 
 use toleo_abi::LineAddr;
-use toleo_engine::Tier;
+use toleo_stats::Tier;
 
 /// The pool's first line. It lies above all local RAM.
 #[derive(Clone, Copy)]

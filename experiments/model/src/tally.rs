@@ -4,8 +4,8 @@ use std::ops::Range;
 
 use foldhash::HashSet;
 use toleo_abi::{Format, LINE_SIZE, LineAddr, PAGE_SIZE, Pfn};
-use toleo_engine::caches::{MacCache, VersionCache};
-use toleo_engine::{Census, EngineCounters, FormatMap, Report, Step, Tier, Tiers};
+use toleo_caches::{MacCache, VersionCache};
+use toleo_stats::{Census, EngineCounters, FormatMap, Report, Step, Tier, Tiers};
 use toleo_trip::{Config, ConfigError, Grant, HostId, Refusal, Store};
 
 use crate::merkle::Tree;

@@ -1,8 +1,8 @@
 //! Counts and costs against figures worked out by hand.
 
 use toleo_abi::{LineAddr, Pfn};
-use toleo_engine::{ByFormat, Step, Tiers};
 use toleo_model::{Counts, Parameters, Tally, evaluate, evaluate_tiers, representations};
+use toleo_stats::{ByFormat, Step, Tiers};
 use toleo_trip::{Config, Counters};
 
 fn count(parameters: &Parameters, steps: impl IntoIterator<Item = Step>) -> Counts {

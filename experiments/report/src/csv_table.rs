@@ -2,7 +2,7 @@
 
 use crate::figure::{BUSES, Figure, LATENCY, OWNERS, SCHEMES, TIERS, TRAFFIC};
 use crate::run::{Run, Workloads};
-use crate::stats::FORMATS;
+use crate::sizes::FORMATS;
 
 const ABOUT: [&str; 8] =
     ["name", "file", "outcome", "exit_code", "in_means", "scope", "model_scope", "command"];
@@ -22,7 +22,7 @@ pub fn render(runs: &[Run]) -> Result<Vec<u8>, csv::Error> {
             run.stats.exit_code.to_string(),
             workloads.contains(run).to_string(),
             run.scope().to_owned(),
-            text(run.stats.model.as_ref().and_then(|model| model.scope.as_deref()).unwrap_or("")),
+            text(run.stats.model.as_ref().map_or("", |model| &model.scope)),
             text(&run.command().unwrap_or_default()),
         ];
         let settings = SETTINGS.map(|key| text(&run.setting(key).unwrap_or_default()));

@@ -5,7 +5,7 @@ use std::fmt;
 use toleo_abi::Format;
 
 use crate::run::{Run, Workloads};
-use crate::stats::{Pages, PeakUse, entry};
+use crate::sizes::{Pages, PeakUse};
 use crate::unit::Unit;
 
 /// A key in the stats, and its name for people.
@@ -116,42 +116,49 @@ impl Figure {
     fn calculate(self, run: &Run) -> Option<f64> {
         let share = |pages: Pages, format| 100.0 * pages.of(format) / pages.touched();
         let hit_rate = |hits, misses| {
-            run.engine(hits).zip(run.engine(misses)).map(|(hits, misses)| hits / (hits + misses))
+            run.count("engine", hits)
+                .zip(run.count("engine", misses))
+                .map(|(hits, misses)| hits / (hits + misses))
         };
         let per_tb = |bytes: fn(PeakUse) -> f64| {
-            run.stats.peak_use().map(|peak| GB_PER_TB * bytes(peak) / peak.pages.data_bytes())
+            PeakUse::of(&run.stats).map(|peak| GB_PER_TB * bytes(peak) / peak.pages.data_bytes())
         };
-        let owned = |owner| entry(&run.stats.owners, owner).copied();
-        let in_tier = |tier, key: &str| run.tier(tier)?.counts.get(key)?.as_f64();
-        let bytes = |scheme, kind| entry(&run.costs(scheme)?.bytes, kind).copied();
-        let latency = |scheme, part| entry(&run.costs(scheme)?.read_latency_ns, part).copied();
-        let overhead = |scheme| Some(100.0 * (run.costs(scheme)?.slowdown? - 1.0));
+        let owned = |owner: &str| {
+            let owners = run.stats.get(&format!("owners.{owner}")).and(run.stats.owners)?;
+            Some(Pages(if owner == "user" { owners.user } else { owners.kernel }))
+        };
+        let in_tier = |tier, key: &str| run.count(&format!("tiers.{tier}"), key);
+        let cost =
+            |scheme, keys: &str| run.stats.number(&format!("model.modelled.{scheme}.{keys}"));
+        let bytes = |scheme, kind| cost(scheme, &format!("bytes.{kind}"));
+        let latency = |scheme, part| cost(scheme, &format!("read_latency_ns.{part}"));
+        let overhead = |scheme| Some(100.0 * (cost(scheme, "slowdown")? - 1.0));
         Some(match self {
             Self::Seconds => run.seconds()?,
             Self::Touched => run.pages()?.touched(),
             Self::Pages(format) => run.pages()?.of(format),
             Self::Share(format) => share(run.pages()?, format),
             Self::DeviceBytes => run.pages()?.device_bytes(),
-            Self::PeakDynamicBytes => run.stats.peak.as_ref()?.dynamic_bytes? as f64,
+            Self::PeakDynamicBytes => run.stats.number("peak.dynamic_bytes")?,
             Self::DataToVersion => run.pages()?.data_bytes() / run.pages()?.device_bytes(),
             Self::UsePerTb => GB_PER_TB / Self::DataToVersion.of(run)?,
-            Self::PeakDeviceBytes => run.stats.peak_use()?.device_bytes(),
+            Self::PeakDeviceBytes => PeakUse::of(&run.stats)?.device_bytes(),
             Self::PeakUsePerTb => per_tb(PeakUse::device_bytes)?,
             Self::FlatUsePerTb => per_tb(|peak| peak.pages.entry_bytes(Format::Flat))?,
             Self::PeakDynamicUsePerTb => per_tb(|peak| peak.dynamic_bytes)?,
             Self::LlcHits => {
-                let accesses = run.engine("accesses")?;
-                100.0 * (accesses - run.engine("fills")?).max(0.0) / accesses
+                let accesses = run.count("engine", "accesses")?;
+                100.0 * (accesses - run.count("engine", "fills")?).max(0.0) / accesses
             }
             Self::VersionHits if !run.has_versions() => return None,
             Self::VersionHits => 100.0 * hit_rate("version_hits", "version_misses")?,
             Self::MacHits => 100.0 * hit_rate("mac_hits", "mac_misses")?,
-            Self::Engine(key) => run.engine(key)?,
-            Self::Requests(key) => run.requests(key)?,
-            Self::Instructions => run.instructions()?,
+            Self::Engine(key) => run.count("engine", key)?,
+            Self::Requests(key) => run.count("requests", key)?,
+            Self::Instructions => run.stats.number("model.counted.instructions")?,
             Self::OwnerPages(owner, format) => owned(owner)?.of(format),
             Self::OwnerShare(owner, format) => share(owned(owner)?, format),
-            Self::TierBytes(tier) => run.tier(tier)?.bytes? as f64,
+            Self::TierBytes(tier) => in_tier(tier, "bytes")?,
             Self::Tier(tier, key) => in_tier(tier, key)?,
             Self::TierShare(..) if !run.has_pool() => return None,
             Self::TierShare(tier, key) => {
@@ -159,21 +166,26 @@ impl Figure {
                 100.0 * in_tier(tier, key)? / both?
             }
             Self::TierPages(..) | Self::TierVersionHits(_) if !run.has_versions() => return None,
-            Self::TierPages(tier, format) => run.tier(tier)?.pages?.of(format),
+            Self::TierPages(tier, format) => in_tier(tier, &format!("pages.{}", format.name()))?,
             Self::TierVersionHits(tier) => {
                 let hits = in_tier(tier, "version_hits")?;
                 100.0 * hits / (hits + in_tier(tier, "version_misses")?)
             }
             Self::UnprotectedBytes => {
-                let sizes = run.stats.unprotected.as_ref()?.iter().filter_map(|it| it.bytes);
+                let sizes = run
+                    .stats
+                    .get("unprotected")
+                    .and(Some(run.unprotected()))?
+                    .iter()
+                    .map(|it| it.bytes);
                 sizes.fold(0, u64::saturating_add) as f64
             }
             Self::Bytes(scheme, kind) => bytes(scheme, kind)?,
             Self::RelativeBytes(scheme, kind) => {
                 bytes(scheme, kind)? / bytes(NONE.0, "data").or(bytes(scheme, "data"))?
             }
-            Self::BusBytes(scheme, bus) => *entry(&run.costs(scheme)?.bus_bytes, bus)?,
-            Self::BytesPerInstruction(scheme) => run.costs(scheme)?.bytes_per_instruction?,
+            Self::BusBytes(scheme, bus) => cost(scheme, &format!("bus_bytes.{bus}"))?,
+            Self::BytesPerInstruction(scheme) => cost(scheme, "bytes_per_instruction")?,
             Self::FreshnessTraffic => {
                 let all: f64 = TRAFFIC.iter().filter_map(|kind| bytes(TOLEO.0, kind.0)).sum();
                 100.0 * bytes(TOLEO.0, "stealth")? / all

@@ -12,7 +12,7 @@ mod output;
 mod page;
 mod paper;
 mod run;
-mod stats;
+mod sizes;
 mod unit;
 
 pub use comparison::{Comparison, Row, comparison};

@@ -6,11 +6,10 @@ use std::io::{self, Read};
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
-use serde::Deserialize;
+use toleo_stats::{Document, ReadError};
 
 use crate::Error;
 use crate::run::{Run, tell_apart};
-use crate::stats::{SCHEMA, Stats};
 
 /// The most runs in a report.
 pub const MAX_RUNS: usize = 10_000;
@@ -18,12 +17,6 @@ pub const MAX_RUNS: usize = 10_000;
 pub const MAX_FILE_SIZE: u64 = 16 << 20;
 
 const REMEDY: &str = "give files that --stats wrote";
-
-/// The one key that every schema has.
-#[derive(Deserialize)]
-struct Header {
-    schema: u64,
-}
 
 /// Reads stats files in the order given. A directory stands for its `*.json`, by their runs' names.
 ///
@@ -75,22 +68,15 @@ fn read(path: PathBuf) -> Result<Run, Error> {
         .map_err(|error| unreadable(&path, &error))?;
     match parse(&bytes) {
         Ok(stats) => Ok(Run::new(path, stats)),
-        Err(why) => Err(Error::refused(path, why)),
+        Err(why) => Err(Error::refused(path, why.to_string())),
     }
 }
 
-fn parse(bytes: &[u8]) -> Result<Stats, String> {
-    let foreign = |why: &dyn std::fmt::Display| format!("this is no stats file ({why}): {REMEDY}");
+fn parse(bytes: &[u8]) -> Result<Document, ReadError> {
     if bytes.len() as u64 > MAX_FILE_SIZE {
-        return Err(foreign(&format_args!("it is over {} MiB", MAX_FILE_SIZE >> 20)));
-    } else if !bytes.trim_ascii_start().starts_with(b"{") {
-        return Err(foreign(&"it is no JSON object"));
+        return Err(ReadError::Foreign(format!("it is over {} MiB", MAX_FILE_SIZE >> 20)));
     }
-    match serde_json::from_slice::<Header>(bytes).map_err(|error| foreign(&error))?.schema {
-        0 => Err(foreign(&"there is no schema 0")),
-        1..=SCHEMA => serde_json::from_slice(bytes).map_err(|error| foreign(&error)),
-        newer => Err(format!("it has schema {newer}, and this reads {SCHEMA}: use a newer toleo")),
-    }
+    Document::parse(bytes)
 }
 
 fn unreadable(path: &Path, error: &io::Error) -> Error {

@@ -3,12 +3,12 @@
 use maud::{DOCTYPE, Markup, PreEscaped, html};
 use serde_json::Value;
 use toleo_abi::Format;
+use toleo_stats::Metadata;
 
 use crate::charts::{Chart, MAX_DRAWN};
 use crate::comparison;
 use crate::figure::{Basis, Figure, TIERS, TOLEO};
 use crate::run::{Run, Workloads};
-use crate::stats::Metadata;
 use crate::unit::Unit;
 
 const COLUMNS: [(&str, Figure); 10] = [
@@ -117,8 +117,8 @@ fn unprotected(runs: &[Run]) -> Markup {
                 thead { tr { th { "Run" } th { "Memory" } th.number { "Size" } } }
                 tbody { @for run in runs { @for memory in run.unprotected() { tr {
                     td.text { (run.name()) }
-                    td.text { (memory.name.as_deref().unwrap_or("-")) }
-                    td.number { (Unit::Bytes.show_or_dash(memory.bytes.map(|bytes| bytes as f64))) }
+                    td.text { (memory.name) }
+                    td.number { (Unit::Bytes.show_or_dash(Some(memory.bytes as f64))) }
                 } } } }
             }
             p.note { "Accesses to it are in no figure." }
@@ -223,7 +223,7 @@ fn means(runs: &[Run]) -> Markup {
 }
 
 fn representations(run: &Run) -> &[Metadata] {
-    run.stats.model.as_ref().and_then(|model| model.metadata.as_deref()).unwrap_or_default()
+    run.stats.model.as_ref().map_or(&[], |model| &model.metadata)
 }
 
 /// The sizes of version entries in each scheme, as means over workloads.
@@ -232,8 +232,9 @@ fn metadata(runs: &[Run], workloads: &Workloads) -> Markup {
     let Some(listed) = counted.map(representations).find(|listed| !listed.is_empty()) else {
         return html! {};
     };
-    let mean = |name: &Option<String>, size: fn(&Metadata) -> Option<f64>| {
-        let of_run = |run: &Run| size(representations(run).iter().find(|row| row.name == *name)?);
+    let mean = |name: &String, size: fn(&Metadata) -> f64| {
+        let of_run =
+            |run: &Run| representations(run).iter().find(|row| row.name == *name).map(size);
         workloads.mean(of_run).map(|(mean, _)| mean)
     };
     html! {
@@ -248,7 +249,7 @@ fn metadata(runs: &[Run], workloads: &Workloads) -> Markup {
                     @let entry = mean(name, |row| row.entry_bytes);
                     @let data = mean(name, |row| row.data_bytes);
                     @let ratio = data.zip(entry).map(|(data, entry)| data / entry);
-                    td.text { (name.as_deref().unwrap_or("-")) }
+                    td.text { (name) }
                     td.number { (Unit::Bytes.show_or_dash(entry)) }
                     td.number { (Unit::Bytes.show_or_dash(data)) }
                     td.number { (Unit::Ratio.show_or_dash(ratio.filter(|ratio| ratio.is_finite()))) }
@@ -259,14 +260,14 @@ fn metadata(runs: &[Run], workloads: &Workloads) -> Markup {
 }
 
 fn is_placed_by_address(run: &Run) -> bool {
-    run.stats.model.as_ref().is_some_and(|model| model.placement.as_deref() == Some("address"))
+    run.stats.model.as_ref().is_some_and(|model| model.placement == "address")
 }
 
 /// Each set of the model's parameters once, under the first run that has it.
 fn parameters(runs: &[Run]) -> Markup {
     let mut sets: Vec<(_, Vec<&Run>)> = Vec::new();
     for run in runs {
-        let set = run.stats.model.as_ref().and_then(|model| model.parameters.as_ref());
+        let set = run.stats.model.as_ref().map(|model| &model.parameters);
         let Some(set) = set.filter(|set| !set.is_empty()) else { continue };
         match sets.iter_mut().find(|(known, _)| *known == set) {
             Some((_, users)) => users.push(run),

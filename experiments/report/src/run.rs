@@ -3,9 +3,10 @@
 use std::collections::{BTreeMap, HashMap};
 use std::path::{Path, PathBuf};
 
-use serde_json::{Map, Value};
+use serde_json::Value;
+use toleo_stats::{Document, Tiers, Unprotected};
 
-use crate::stats::{Costs, Pages, Stats, Tier, Unprotected, entry};
+use crate::sizes::Pages;
 
 /// One stats file.
 #[derive(Debug)]
@@ -14,11 +15,11 @@ pub struct Run {
     name: String,
     /// The same for the seeds and repeats of one workload.
     workload: String,
-    pub(crate) stats: Stats,
+    pub(crate) stats: Document,
 }
 
 impl Run {
-    pub(crate) fn new(path: PathBuf, stats: Stats) -> Self {
+    pub(crate) fn new(path: PathBuf, stats: Document) -> Self {
         let mut run = Self { path, name: String::new(), workload: String::new(), stats };
         let names = [run.label().map(str::to_owned), run.command(), run.setting("trace")];
         let name = names.into_iter().flatten().find(|name| !name.trim().is_empty());
@@ -59,14 +60,13 @@ impl Run {
     }
 
     pub(crate) fn command(&self) -> Option<String> {
-        let words = self.stats.config.as_ref()?.get("command")?.as_array()?;
-        shlex::Quoter::new().allow_nul(true).join(words.iter().filter_map(Value::as_str)).ok()
+        let words = self.stats.config.command.as_ref()?;
+        shlex::Quoter::new().allow_nul(true).join(words.iter().map(String::as_str)).ok()
     }
 
     /// A key of `config`, as text.
     pub(crate) fn setting(&self, key: &str) -> Option<String> {
-        match self.stats.config.as_ref()?.get(key)? {
-            Value::Null => None,
+        match self.stats.get(&format!("config.{key}"))? {
             Value::String(text) => Some(text.clone()),
             other => Some(other.to_string()),
         }
@@ -82,50 +82,40 @@ impl Run {
         self.setting("mode").is_none_or(|mode| mode == "toleo")
     }
 
+    /// The region's part of the stats that has this name, if there is one.
+    fn in_region(&self, part: &str) -> Option<&Value> {
+        self.stats.get(&format!("region.{part}"))
+    }
+
+    /// A count by its part of the stats and its key: the region's, or else the whole run's.
+    pub(crate) fn count(&self, part: &str, key: &str) -> Option<f64> {
+        let scope = if self.in_region(part).is_some() { "region." } else { "" };
+        self.stats.number(&format!("{scope}{part}.{key}"))
+    }
+
     pub(crate) fn seconds(&self) -> Option<f64> {
-        let region = self.stats.region.as_ref().and_then(|region| region.seconds);
-        region.or(self.stats.seconds.as_ref().and_then(|seconds| seconds.command.or(seconds.total)))
+        ["region.seconds", "seconds.command", "seconds.total"]
+            .iter()
+            .find_map(|it| self.stats.number(it))
     }
 
     pub(crate) fn pages(&self) -> Option<Pages> {
-        let pages = self.stats.region.as_ref().and_then(|region| region.pages).or(self.stats.pages);
-        pages.filter(|pages| pages.touched() > 0.0)
+        let region = self.stats.region.filter(|_| self.in_region("pages").is_some());
+        Some(Pages(region.map_or(self.stats.pages, |it| it.pages))).filter(|it| it.touched() > 0.0)
     }
 
-    pub(crate) fn engine(&self, key: &str) -> Option<f64> {
-        let region = self.stats.region.as_ref().and_then(|region| region.engine.as_ref());
-        counter(region.or(self.stats.engine.as_ref()), key)
-    }
-
-    pub(crate) fn requests(&self, key: &str) -> Option<f64> {
-        let region = self.stats.region.as_ref().and_then(|region| region.requests.as_ref());
-        counter(region.or(self.stats.requests.as_ref()), key)
-    }
-
-    pub(crate) fn tier(&self, name: &str) -> Option<&Tier> {
-        let region = self.stats.region.as_ref().and_then(|region| entry(&region.tiers, name));
-        region.or(entry(&self.stats.tiers, name))
+    pub(crate) fn tiers(&self) -> Tiers {
+        let region = self.stats.region.filter(|_| self.in_region("tiers").is_some());
+        region.map_or(self.stats.tiers, |region| region.tiers)
     }
 
     pub(crate) fn has_pool(&self) -> bool {
-        self.tier("pool").is_some_and(|pool| pool.bytes > Some(0))
+        self.tiers().pool.bytes > 0
     }
 
     pub(crate) fn unprotected(&self) -> &[Unprotected] {
-        self.stats.unprotected.as_deref().unwrap_or_default()
+        &self.stats.unprotected
     }
-
-    pub(crate) fn instructions(&self) -> Option<f64> {
-        counter(self.stats.model.as_ref()?.counted.as_ref(), "instructions")
-    }
-
-    pub(crate) fn costs(&self, scheme: &str) -> Option<&Costs> {
-        entry(&self.stats.model.as_ref()?.modelled, scheme)
-    }
-}
-
-fn counter(counters: Option<&Map<String, Value>>, key: &str) -> Option<f64> {
-    counters?.get(key)?.as_f64()
 }
 
 /// One line, with no character that XML forbids.

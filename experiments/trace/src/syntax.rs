@@ -4,7 +4,7 @@ use std::sync::{Arc, OnceLock};
 
 use foldhash::HashMap;
 use toleo_abi::LineAddr;
-use toleo_engine::Step;
+use toleo_stats::Step;
 
 use crate::format::TraceFormat;
 use crate::ours::{self, Header};

@@ -4,7 +4,7 @@ use std::io::{self, BufWriter, Write};
 
 use flate2::Compression;
 use flate2::write::GzEncoder;
-use toleo_engine::Step;
+use toleo_stats::Step;
 
 use crate::ours::{Header, Memory};
 

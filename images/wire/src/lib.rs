@@ -2,13 +2,11 @@
 //!
 //! One virtio-serial port carries them all, so the exit code cannot overtake the last output.
 
-mod frame;
-
 use std::ops::Range;
 use std::time::SystemTime;
 
-pub use frame::{receive, send};
 use serde::{Deserialize, Serialize};
+pub use toleo_framing::{receive, send};
 
 /// The name of the virtio-serial port.
 pub const PORT_NAME: &str = "toleo";

@@ -4,8 +4,9 @@ use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 use toleo_link::PublicKey;
+pub use toleo_stats::{Event, Order};
 
-use crate::{Geometry, Injection, Report, Stop, Tier};
+use crate::{Geometry, Injection, Tier};
 
 /// The first message to the engine.
 #[derive(Debug, Serialize, Deserialize)]
@@ -35,31 +36,4 @@ pub struct ProtectionSetup {
     pub injection: Option<Injection>,
     /// The tier that it aims at. `None` for either.
     pub aim: Option<Tier>,
-}
-
-/// Later messages to the engine.
-#[derive(Debug, Serialize, Deserialize)]
-pub enum Order {
-    /// Start protecting. Answered by [`Event::Started`].
-    Start,
-    /// Drain held write-backs, then answer with [`Event::Finished`].
-    Finish {
-        /// Whether to compare the DRAM file with guest RAM.
-        verify: bool,
-    },
-    /// Answer with [`Event::Finished`] at once.
-    Abandon,
-}
-
-/// From the engine.
-#[derive(Debug, Serialize, Deserialize)]
-pub enum Event {
-    /// Every access from now on is seen.
-    Started,
-    /// The figures so far, in case the engine is killed.
-    Progress(Report),
-    /// The guest has begun its region of interest, or ended it, with these figures.
-    Marked(Report),
-    /// The last message: the figures at the end, and what stopped the guest if anything did.
-    Finished(Report, Option<Stop>),
 }

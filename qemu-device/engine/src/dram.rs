@@ -5,13 +5,12 @@ use std::io;
 use std::os::unix::fs::FileExt;
 
 use toleo_abi::{LINE_SIZE, LINES_PER_PAGE, LineAddr, PAGE_SIZE, Pfn};
+use toleo_caches::MACS_PER_BLOCK;
 
 use crate::cipher::{MAC_MASK, MAC_SIZE, Mac, Sealed, UpperVersion};
 use crate::shared::Shared;
 use crate::{Line, MemoryMap};
 
-/// Lines that share a MAC block.
-pub(crate) const MACS_PER_BLOCK: usize = 8;
 const UPPER_VERSION: usize = MACS_PER_BLOCK * MAC_SIZE;
 
 fn read_word(file: &File, offset: usize) -> io::Result<u64> {

@@ -3,41 +3,37 @@
 //! An emulator computes on plaintext in [`GuestRam`] and reports each access to the [`Engine`]. A
 //! model of the last-level cache turns those into fills and write-backs, which keep the protected
 //! image in the [`Dram`] file under versions that the device grants.
+//!
+//! `protection` is what a processor would do, and no more. The `instruments` stand beside it, and
+//! reach it only through `probes`.
 
+mod access;
 #[cfg(feature = "audit")]
 pub mod audit;
-pub mod caches;
-mod census;
 mod cipher;
 pub mod control;
 mod dram;
 mod engine;
-mod injection;
-mod journal;
+mod instruments;
 mod llc;
 mod map;
 mod no_versions;
+mod probes;
 mod protection;
 mod ram;
-mod report;
 #[allow(unsafe_code)]
 mod shared;
-mod stop;
-mod tiers;
 
-pub use census::{ByFormat, Census, FormatMap, Owners};
+pub use access::{Access, Line};
 pub use cipher::{Cipher, Mac, Nonce, UpperVersion};
 pub use dram::{Dram, DramLayout};
-pub use engine::{Access, Engine, Geometry};
-pub use injection::{Attack, Injected, Injection};
-pub use journal::Step;
+pub use engine::{Engine, Geometry};
 pub use llc::{Cpu, Flush, LLC_SET_SIZE, Place};
 pub use map::{LOW_RAM_LIMIT, MAX_POOL, MemoryMap, POOL_UNIT};
 pub use no_versions::NoVersions;
 pub use ram::GuestRam;
-pub use report::{EngineCounters, Report, Verification};
-pub use stop::{Cause, Stop};
-pub use tiers::{Tier, TierFigures, Tiers};
-
-/// The bytes of a cache line.
-pub type Line = [u8; toleo_abi::LINE_SIZE];
+pub use toleo_caches as caches;
+pub use toleo_stats::{
+    Attack, ByFormat, Cause, Census, EngineCounters, FormatMap, Injected, Injection, Owners,
+    Report, Step, Stop, Tier, TierFigures, Tiers, Verification,
+};

@@ -1,16 +1,16 @@
 //! Attestation: a Noise NX handshake, in which the device proves that it holds its identity key.
 
-use std::fmt;
 use std::io::{Read, Write};
-use std::str::FromStr;
 
-use serde::{Deserialize, Serialize};
 use snow::{Builder, HandshakeState};
 
 use crate::cipher::Direction;
-use crate::{Error, GREETING};
+use crate::key::KEY_SIZE;
+use crate::{Error, PublicKey};
 
-const KEY_SIZE: usize = 32;
+/// The first bytes from an engine. No vfio-user message starts so, which lets one socket serve both.
+pub const GREETING: [u8; 8] = *b"TOLEOLK1";
+
 /// The host's ephemeral key.
 const FIRST_MESSAGE: usize = KEY_SIZE;
 /// The device's ephemeral key, its identity with a tag, and a closing tag.
@@ -20,28 +20,8 @@ fn builder<'a>() -> Result<Builder<'a>, snow::Error> {
     Builder::new("Noise_NX_25519_ChaChaPoly_SHA256".parse()?).prologue(&GREETING)
 }
 
-/// The public half of a device's identity. It reads and prints as 64 hex digits.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub struct PublicKey([u8; KEY_SIZE]);
-
-impl PublicKey {
-    fn from_slice(bytes: &[u8]) -> Result<Self, Error> {
-        bytes.try_into().map(Self).map_err(|_| Error::Malformed)
-    }
-}
-
-impl fmt::Display for PublicKey {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&hex::encode(self.0))
-    }
-}
-
-impl FromStr for PublicKey {
-    type Err = hex::FromHexError;
-
-    fn from_str(text: &str) -> Result<Self, Self::Err> {
-        hex::FromHex::from_hex(text.trim()).map(Self)
-    }
+fn public_key(bytes: &[u8]) -> Result<PublicKey, Error> {
+    bytes.try_into().map(PublicKey).map_err(|_| Error::Malformed)
 }
 
 /// A device's attestation key. The private half never leaves the device's process.
@@ -54,7 +34,7 @@ impl Identity {
     /// A new identity.
     pub fn generate() -> Result<Self, Error> {
         let pair = builder()?.generate_keypair()?;
-        Ok(Self { public: PublicKey::from_slice(&pair.public)?, private: pair.private })
+        Ok(Self { public: public_key(&pair.public)?, private: pair.private })
     }
 
     /// The key that a host must trust.
@@ -95,7 +75,7 @@ pub(crate) fn challenge(mut stream: impl Read + Write, trusted: PublicKey) -> Re
     let mut handshake = builder()?.build_initiator()?;
     send(&mut handshake, &mut stream)?;
     receive::<SECOND_MESSAGE>(&mut handshake, &mut stream)?;
-    let found = PublicKey::from_slice(handshake.get_remote_static().unwrap_or_default())?;
+    let found = public_key(handshake.get_remote_static().unwrap_or_default())?;
     if found == trusted { Ok(split(handshake)) } else { Err(Error::Untrusted { found, trusted }) }
 }
 

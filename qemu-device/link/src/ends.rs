@@ -3,30 +3,15 @@
 use std::io::{Read, Write};
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::os::unix::net::UnixStream;
-use std::time::Duration;
 
 use crate::attest::{self, Keys};
 use crate::channel::{self, Channel, Side};
-use crate::{Answer, Error, Exchange, Identity, PublicKey, Request, fds};
-
-/// The first bytes from an engine. No vfio-user message starts so, which lets one socket serve both.
-pub const GREETING: [u8; 8] = *b"TOLEOLK1";
-
-/// How long one end waits for a step that the other owes it.
-pub(crate) const PATIENCE: Duration = Duration::from_secs(5);
+use crate::error::PATIENCE;
+use crate::{Answer, Error, Exchange, Fault, GREETING, Identity, PublicKey, Request, fds};
 
 const ADMITTED: u8 = 0;
 const REFUSED: u8 = 1;
 const MAX_REASON: u64 = 256;
-
-/// What an attacker does to a message.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Fault {
-    /// Flips this bit, counted round the message.
-    Flip(usize),
-    /// Delivers it again in place of the next.
-    Repeat,
-}
 
 /// The engine's end.
 pub struct HostEnd {

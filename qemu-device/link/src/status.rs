@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use toleo_trip::Counters;
 
 use crate::Error;
-use crate::ends::PATIENCE;
+use crate::error::PATIENCE;
 
 /// The whole of a query.
 pub const GREETING: [u8; 8] = *b"TOLEOST1";

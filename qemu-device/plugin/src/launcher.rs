@@ -23,7 +23,9 @@ impl Launcher {
 
     pub(crate) fn send(&self, event: &Event) {
         let _turn = self.sending.lock().unwrap_or_else(PoisonError::into_inner);
-        if toleo_wire::send(&self.control, event).is_err() || matches!(event, Event::Finished(..)) {
+        if toleo_framing::send(&self.control, event).is_err()
+            || matches!(event, Event::Finished(..))
+        {
             end_qemu();
         }
     }

@@ -19,7 +19,7 @@ use crate::processor::Processor;
 /// Also returns the eventfd on which its device asks for attention.
 pub(crate) fn set_up(control: UnixStream) -> (Processor, Option<OwnedFd>) {
     let launcher = Launcher::new(control);
-    let built = toleo_wire::receive::<Setup>(&launcher.control).map_err(Stop::from);
+    let built = toleo_framing::receive::<Setup>(&launcher.control).map_err(Stop::from);
     let built = built.and_then(|setup: Setup| {
         let built = build_engine(&setup)?;
         if let Some(path) = &setup.journal {

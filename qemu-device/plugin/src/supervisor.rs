@@ -51,7 +51,7 @@ pub(crate) fn supervise(processor: &Processor, attention: Option<&OwnedFd>) -> !
             rustix::io::read(eventfd, &mut [0; 8]).ok();
             processor.check(engine.attend());
         }
-        match ordered.then(|| toleo_wire::receive(&launcher.control)) {
+        match ordered.then(|| toleo_framing::receive(&launcher.control)) {
             None if finish.is_none() && clock.last_tick.elapsed() < tick => continue,
             None => {}
             Some(Ok(Order::Start)) => launcher.order_start(),

@@ -1,12 +1,13 @@
 //! What all hosts share.
 
 use std::io;
-use std::sync::{Arc, Mutex, MutexGuard};
+use std::sync::{Arc, Mutex};
 
 use toleo_link::status::{HostStatus, Status};
 use toleo_trip::{Config, ConfigError, HostId, Store};
 
 use crate::Host;
+use crate::lock::lock;
 
 /// Why a host is not served.
 #[derive(Debug, thiserror::Error)]
@@ -24,27 +25,27 @@ pub enum AdmitError {
 
 /// A Toleo.
 pub struct Device {
-    store: Mutex<Store>,
+    store: Arc<Mutex<Store>>,
 }
 
 impl Device {
     /// A device with no hosts yet.
     pub fn new(config: Config) -> Result<Arc<Self>, ConfigError> {
-        Ok(Arc::new(Self { store: Mutex::new(Store::new(config)?) }))
+        Ok(Arc::new(Self { store: Arc::new(Mutex::new(Store::new(config)?)) }))
     }
 
     /// Gives a new host a range of its own. Dropping the host gives its space back.
     pub fn admit(self: &Arc<Self>) -> Result<Arc<Host>, AdmitError> {
         let attention =
             rustix::event::eventfd(0, Host::ATTENTION_FLAGS).map_err(io::Error::from)?;
-        let mut store = self.store();
+        let mut store = lock(&self.store);
         let id = store.attach()?.ok_or(AdmitError::Full(store.config().hosts))?;
-        Ok(Arc::new(Host::new(self.clone(), id, attention)))
+        Ok(Arc::new(Host::new(self.store.clone(), id, attention)))
     }
 
     /// What every host is doing.
     pub fn status(&self) -> Status {
-        let store = self.store();
+        let store = lock(&self.store);
         let host = |id: HostId| HostStatus {
             index: id.index(),
             limit: store.limit(id),
@@ -57,12 +58,4 @@ impl Device {
             hosts: store.hosts().map(host).collect(),
         }
     }
-
-    pub(crate) fn store(&self) -> MutexGuard<'_, Store> {
-        lock(&self.store)
-    }
-}
-
-pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().expect("a panic ends the device's process")
 }

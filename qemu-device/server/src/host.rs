@@ -11,8 +11,7 @@ use toleo_abi::{FLAT_ARRAY_SIZE, HOST_PAGES, Pfn, UpgradedPage};
 use toleo_link::{Answer, Notice, Reply, Request};
 use toleo_trip::{Config, Counters, Grant, HostId, Refusal, Store};
 
-use crate::Device;
-use crate::device::lock;
+use crate::lock::lock;
 use crate::pressure::{Pressure, Usage};
 
 /// How long a register access waits for an engine that has stopped.
@@ -40,7 +39,7 @@ pub(crate) struct Snapshot {
 
 /// An admitted host. Its lock is taken before the store's, and is no other host's concern.
 pub struct Host {
-    device: Arc<Device>,
+    store: Arc<Mutex<Store>>,
     id: HostId,
     state: Mutex<State>,
     acknowledgement: Condvar,
@@ -56,8 +55,8 @@ impl Host {
     pub(crate) const ATTENTION_FLAGS: EventfdFlags =
         EventfdFlags::CLOEXEC.union(EventfdFlags::NONBLOCK);
 
-    pub(crate) fn new(device: Arc<Device>, id: HostId, attention: OwnedFd) -> Self {
-        Self { device, id, state: Mutex::default(), acknowledgement: Condvar::new(), attention }
+    pub(crate) fn new(store: Arc<Mutex<Store>>, id: HostId, attention: OwnedFd) -> Self {
+        Self { store, id, state: Mutex::default(), acknowledgement: Condvar::new(), attention }
     }
 
     /// Which of the device's ranges this host has.
@@ -68,7 +67,7 @@ impl Host {
     /// Runs a batch from the host's engine. A frame outside its range ends the batch.
     pub fn execute(&self, requests: &[Request], answer: &mut Answer) -> Result<(), Refusal> {
         let mut state = lock(&self.state);
-        let mut store = self.device.store();
+        let mut store = lock(&self.store);
         answer.replies.clear();
         for (index, &request) in requests.iter().enumerate() {
             store.prefetch(self.id, index, |later| requests.get(later)?.page());
@@ -189,25 +188,25 @@ impl Host {
         let mut state = lock(&self.state);
         state.pressure.marks = marks;
         state.pressure.active = false;
-        let usage = self.usage(&self.device.store());
+        let usage = self.usage(&lock(&self.store));
         state.observe(usage);
     }
 
     pub(crate) fn upgraded(&self, first: Pfn, limit: usize) -> Vec<UpgradedPage> {
         self.wait_for_engine();
-        self.device.store().upgraded(self.id, first).take(limit).collect()
+        lock(&self.store).upgraded(self.id, first).take(limit).collect()
     }
 
     /// Bytes in the whole device.
     pub(crate) fn capacity(&self) -> u64 {
-        FLAT_ARRAY_SIZE + self.device.store().config().dynamic_size
+        FLAT_ARRAY_SIZE + lock(&self.store).config().dynamic_size
     }
 
     /// The host as it stands after every downgrade that was asked for so far.
     pub(crate) fn snapshot(&self) -> Snapshot {
         self.wait_for_engine();
         let state = lock(&self.state);
-        let store = self.device.store();
+        let store = lock(&self.store);
         Snapshot {
             engine_attached: state.engine_attached,
             pressure: state.pressure,
@@ -228,7 +227,7 @@ impl State {
 
 impl Drop for Host {
     fn drop(&mut self) {
-        self.device.store().detach(self.id);
+        lock(&self.store).detach(self.id);
         log::info!("host {} left", self.index());
     }
 }

@@ -7,6 +7,7 @@ mod device;
 mod function;
 mod host;
 mod listener;
+mod lock;
 mod pressure;
 mod vfio_user;
 

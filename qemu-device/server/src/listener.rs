@@ -9,7 +9,7 @@ use rustix::net::{RecvFlags, sockopt};
 use rustix::process::Pid;
 use toleo_link::{Answer, DeviceEnd, GREETING, Identity, status};
 
-use crate::device::lock;
+use crate::lock::lock;
 use crate::{AdmitError, Device, Function, Host, vfio_user};
 
 /// Connections served at once. A host needs two.

@@ -6,6 +6,7 @@
 mod config;
 mod dynamic;
 mod flat;
+mod host;
 mod packed;
 mod partition;
 mod rules;
@@ -14,7 +15,8 @@ mod version;
 mod versions;
 
 pub use config::{Config, ConfigError, MIN_DYNAMIC_SIZE};
-pub use partition::Counters;
-pub use store::{Grant, HostId, Refusal, Store};
+pub use host::HostId;
+pub use store::{Grant, Refusal, Store};
+pub use toleo_stats::Counters;
 pub use version::StealthVersion;
 pub use versions::PageVersions;

@@ -55,7 +55,7 @@ impl FlatEntry {
 
     #[inline]
     fn increment_offset(&mut self, offsets: &mut [u8], line: usize) -> Option<StealthVersion> {
-        if Offsets::get(offsets, line) == MAX_OFFSET.into() {
+        if Offsets::get(offsets, line) == u32::from(MAX_OFFSET) {
             self.normalise(offsets)?;
         }
         let (old, (min, max)) = (Offsets::get(offsets, line) as u8, self.offset_range());

@@ -4,6 +4,7 @@ use rand::rngs::{StdRng, Xoshiro256PlusPlus};
 use rand::{Rng, SeedableRng};
 use toleo_abi::{Format, HOST_PAGES, LineAddr, Pfn, UpgradedPage};
 
+use crate::HostId;
 use crate::dynamic::{DynamicArea, Owner};
 use crate::flat::FlatEntry;
 use crate::partition::Partition;
@@ -11,17 +12,6 @@ use crate::{Config, ConfigError, Counters, PageVersions, StealthVersion};
 
 /// Requests that it takes for a prefetch to arrive.
 const LOOK_AHEAD: usize = 8;
-
-/// An attached host. Every frame number is relative to its range, so it cannot name another's.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct HostId(usize);
-
-impl HostId {
-    /// Which of the device's ranges the host has.
-    pub const fn index(self) -> usize {
-        self.0
-    }
-}
 
 /// Why a request changed nothing.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]

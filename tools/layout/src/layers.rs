@@ -7,12 +7,12 @@ use crate::workspace::Crate;
 /// A crate may depend on those in later rows, and on those after a `>` in its own.
 #[rustfmt::skip]
 pub const LAYERS: &[Layer] = &[
-    ("Tests",     "toleo-guest-tests toleo-workloads toleo-layout", ""),
+    ("Tests",     "toleo-guest-tests toleo-workloads toleo-layout > toleo-bench > toleo-harness", ""),
     ("Commands",  "toleo toleoctl toleo-init", ""),
-    ("Doing",     "toleo-sweep toleo-report", "clap"),
+    ("Doing",     "toleo-launcher toleo-sweep toleo-report", "clap"),
     ("Reckoning", "toleo-model toleo-trace", "toleo-engine toleo-link aes aes-gcm"),
     ("Machine",   "toleo-plugin > toleo-engine toleo-server > toleo-link > toleo-trip", "images/ experiments/"),
-    ("Words",     "toleo-text toleo-wire > toleo-abi", ""),
+    ("Words",     "toleo-text toleo-wire toleo-stats toleo-caches > toleo-framing toleo-abi", ""),
 ];
 
 /// Its name, its crates, and the crates and folders that they must not reach, even through others.

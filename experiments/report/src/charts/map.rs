@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use plotters::prelude::{Color, Polygon, RGBColor};
 use toleo_abi::PAGE_SIZE;
+use toleo_stats::PageMap;
 
 use super::canvas::{
     AXIS, Area, Axis, BOLD, FAINT, FORMAT_KEYS, GREY, MARGIN, Pen, TOP, WIDTH, count, fill, frame,
@@ -11,7 +12,7 @@ use super::canvas::{
 };
 use crate::Error;
 use crate::run::Run;
-use crate::stats::{FORMATS, MemoryMap};
+use crate::sizes::FORMATS;
 use crate::unit::Scale;
 
 const MAX_LABEL: i32 = 290;
@@ -25,7 +26,7 @@ const FREED: (&str, RGBColor) = ("freed", GREY);
 
 struct Row<'a> {
     label: (String, Pen),
-    map: &'a MemoryMap,
+    map: &'a PageMap,
     cell_bytes: u64,
     /// The cells of local RAM, and of the pool if there is one.
     tiers: Vec<Range<usize>>,
@@ -33,9 +34,10 @@ struct Row<'a> {
 
 impl<'a> Row<'a> {
     fn of(run: &'a Run) -> Option<Self> {
-        let map = run.stats.map.as_ref().filter(|map| map.cell_count() > 0)?;
-        let cell_bytes = map.frames_per_cell.filter(|&it| it > 0)?.saturating_mul(PAGE_SIZE as u64);
-        let all = 0..map.cell_count();
+        let map = run.stats.map.as_ref().filter(|map| cell_count(map) > 0)?;
+        let cell_bytes =
+            Some(map.frames_per_cell).filter(|&it| it > 0)?.saturating_mul(PAGE_SIZE as u64);
+        let all = 0..cell_count(map);
         let tiers = split(run, map, cell_bytes).map_or_else(|| vec![all], Vec::from);
         Some(Self { label: run_label(run, MAX_LABEL), map, cell_bytes, tiers })
     }
@@ -45,16 +47,20 @@ impl<'a> Row<'a> {
     }
 }
 
+fn cell_count(map: &PageMap) -> usize {
+    FORMATS.into_iter().map(|format| map.cells(format).len()).max().unwrap_or(0)
+}
+
 /// The cells of each tier, without those between them. `None` if the map has no pool.
-fn split(run: &Run, map: &MemoryMap, cell_bytes: u64) -> Option<[Range<usize>; 2]> {
-    let address = run.tier("pool").filter(|_| run.has_pool())?.address?;
+fn split(run: &Run, map: &PageMap, cell_bytes: u64) -> Option<[Range<usize>; 2]> {
+    let address = run.has_pool().then(|| run.tiers().pool.address)?;
     let start =
-        Some((address / cell_bytes) as usize).filter(|&it| it > 0 && it < map.cell_count())?;
+        Some((address / cell_bytes) as usize).filter(|&it| it > 0 && it < cell_count(map))?;
     // RAM that lies around the hole for devices reaches further than its size.
     let last_touched = |format| map.cells(format).iter().take(start).rposition(|&pages| pages > 0);
     let touched = FORMATS.into_iter().filter_map(last_touched).max().unwrap_or(0) + 1;
-    let size = run.tier("local").and_then(|local| local.bytes).unwrap_or(0).div_ceil(cell_bytes);
-    Some([0..(size as usize).clamp(touched, start), start..map.cell_count()])
+    let size = run.tiers().local.bytes.div_ceil(cell_bytes);
+    Some([0..(size as usize).clamp(touched, start), start..cell_count(map)])
 }
 
 /// `None` if no run has a map.
@@ -115,7 +121,7 @@ fn draw_group(
 }
 
 /// The pages of these cells that are freed, flat and in use, uneven, and full.
-fn layers(map: &MemoryMap, cells: Range<usize>) -> [f64; 4] {
+fn layers(map: &PageMap, cells: Range<usize>) -> [f64; 4] {
     let sum = |counts: &[u64]| -> f64 {
         counts.iter().take(cells.end).skip(cells.start).map(|&pages| pages as f64).sum()
     };

@@ -10,7 +10,7 @@ use self::bars::{Bars, Panel};
 use self::canvas::{AMBER, BLUE, FORMAT_KEYS, GREEN, GREY, PURPLE, RED, TIER_KEYS};
 use crate::figure::{Basis, Figure, Key, LATENCY, OWNERS, SCHEMES, TIERS, TRAFFIC};
 use crate::run::{Run, Workloads};
-use crate::stats::FORMATS;
+use crate::sizes::FORMATS;
 use crate::{Error, comparison, paper};
 
 /// The most runs that charts draw. Means still cover all.

@@ -1,6 +1,7 @@
 //! Stacked areas over time: a small plot for each run.
 
 use plotters::prelude::{Color, Polygon, RGBColor};
+use toleo_stats::Sample;
 
 use super::canvas::{
     Area, Axis, FORMAT_KEYS, MARGIN, Pen, TIER_KEYS, TOP, WIDTH, count, frame, part, plot,
@@ -8,7 +9,7 @@ use super::canvas::{
 };
 use crate::Error;
 use crate::run::Run;
-use crate::stats::{FORMATS, Sample};
+use crate::sizes::{FORMATS, Pages};
 use crate::unit::{Scale, Unit};
 
 const HEADING: i32 = 26;
@@ -26,17 +27,14 @@ pub struct Layers {
 
 pub const DEVICE_USE: Layers = Layers {
     keys: &FORMAT_KEYS,
-    thickness: |sample, layer| sample.pages.entry_bytes(FORMATS[layer]),
+    thickness: |sample, layer| Pages(sample.pages).entry_bytes(FORMATS[layer]),
     scale: Scale::of_bytes,
     applies_to: |_| true,
 };
 
 pub const PAGES_IN_USE: Layers = Layers {
     keys: &TIER_KEYS,
-    thickness: |sample, layer| {
-        let tier = [&sample.local, &sample.pool][layer].as_ref();
-        tier.and_then(|tier| tier.pages_in_use).unwrap_or(0) as f64
-    },
+    thickness: |sample, layer| [sample.local, sample.pool][layer].pages_in_use as f64,
     scale: Scale::of_count,
     applies_to: Run::has_pool,
 };
@@ -54,7 +52,7 @@ impl Layers {
 
 /// `None` if no run has anything to stack.
 pub fn draw(title: &str, layers: &Layers, runs: &[Run]) -> Result<Option<String>, Error> {
-    let timelines = runs.iter().filter_map(|run| Some((run, run.stats.timeline.as_deref()?)));
+    let timelines = runs.iter().map(|run| (run, &run.stats.timeline[..]));
     let timelines: Vec<_> = timelines
         .filter(|(run, samples)| (layers.applies_to)(run) && layers.most(samples) > 0.0)
         .collect();
@@ -80,11 +78,9 @@ pub fn draw(title: &str, layers: &Layers, runs: &[Run]) -> Result<Option<String>
 
 fn draw_one(area: &Area, layers: &Layers, samples: &[Sample]) -> Result<(), Error> {
     // A trace may have no clock, and then fills stand for time.
-    let has_clock = samples.iter().any(|sample| sample.seconds > Some(0.0));
-    let time = |sample: &Sample| {
-        let fills = sample.fills.map(|fills| fills as f64);
-        if has_clock { sample.seconds } else { fills }.unwrap_or(0.0).max(0.0)
-    };
+    let has_clock = samples.iter().any(|sample| sample.seconds > 0.0);
+    let time =
+        |sample: &Sample| if has_clock { sample.seconds } else { sample.fills as f64 }.max(0.0);
     let show_time = |value| match has_clock {
         true => Unit::Seconds.show(value),
         false => format!("{} fills", Unit::Count.show(value)),

@@ -1,7 +1,7 @@
 //! memcached, with one worker and room for every key, and its text protocol.
 
 use super::child::SOCKET;
-use super::key_value::Protocol;
+use super::protocol::Protocol;
 
 pub struct Memcached;
 

@@ -5,6 +5,7 @@ pub mod child;
 mod key_value;
 mod memcached;
 mod program;
+mod protocol;
 mod redis;
 mod sqlite;
 mod tpcc;

@@ -1,7 +1,7 @@
 //! Redis, with no persistence, and its protocol RESP.
 
 use super::child::SOCKET;
-use super::key_value::Protocol;
+use super::protocol::Protocol;
 
 pub struct Redis;
 

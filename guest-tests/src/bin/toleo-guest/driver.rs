@@ -13,10 +13,10 @@ use serde_json::Value;
 use toleo_abi::{Format, HOST_PAGES, Pfn, uapi};
 use toleoctl::{Device, sysfs};
 
-use crate::Scenario;
 use crate::frames::watched_anonymous;
 use crate::host::{STRAYS, counter, set};
 use crate::region::Region;
+use crate::scenario::Scenario;
 use crate::sys::{Mapping, failing_ioctl, ioctl_32};
 
 pub const SCENARIOS: &[Scenario] = &[

@@ -3,9 +3,9 @@
 use toleo_abi::{FULL_ENTRY_SIZE, Format};
 use toleoctl::pagemap;
 
-use crate::Scenario;
 use crate::host::{STRAYS, Watch, counter, expect_format};
 use crate::region::{Region, empty_cache};
+use crate::scenario::Scenario;
 use crate::sys::Child;
 
 pub const SCENARIOS: &[Scenario] = &[("formats", formats)];

@@ -10,10 +10,10 @@ use libc::{
 use toleo_abi::{PAGE_SIZE, Pfn};
 use toleo_guest_tests::processes::wait_until;
 
-use crate::Scenario;
 use crate::host::{Watch, drain_batches, set};
 use crate::kernel_frames::{KPF_THP, frames_with};
 use crate::region::{Region, WORDS_PER_PAGE, empty_cache};
+use crate::scenario::Scenario;
 use crate::sys::{self, Child, Mapping};
 
 pub const SCENARIOS: &[Scenario] = &[

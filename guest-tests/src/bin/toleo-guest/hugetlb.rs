@@ -9,10 +9,10 @@ use toleo_abi::{Format, PAGE_SIZE};
 use toleo_guest_tests::processes::wait_until;
 use toleoctl::sysfs;
 
-use crate::Scenario;
 use crate::driver::reload_with;
 use crate::frames::{PAGES, is_zeros, watched};
 use crate::host::{count_format, counter, set};
+use crate::scenario::Scenario;
 use crate::sys::{Child, Mapping};
 
 pub const SCENARIOS: &[Scenario] = &[

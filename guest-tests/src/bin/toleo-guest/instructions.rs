@@ -7,9 +7,9 @@ use std::sync::atomic::Ordering::Relaxed;
 use toleo_abi::{Format, Pfn};
 use toleoctl::{mark, pagemap};
 
-use crate::Scenario;
 use crate::host::{STRAYS, count_format, counter};
 use crate::region::{Region, WORDS_PER_PAGE, empty_cache};
+use crate::scenario::Scenario;
 use crate::sys::Mapping;
 use crate::x86::{self, Instruction};
 

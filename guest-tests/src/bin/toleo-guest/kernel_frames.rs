@@ -8,9 +8,9 @@ use std::os::unix::fs::FileExt;
 use toleo_abi::{Format, PAGE_SIZE, Pfn};
 use toleo_guest_tests::processes::wait_until;
 
-use crate::Scenario;
 use crate::host::{STRAYS, Watch, count_format, set};
 use crate::region::empty_cache;
+use crate::scenario::Scenario;
 
 pub const SCENARIOS: &[Scenario] = &[("slab", slab), ("vmalloc", vmalloc), ("checkers", checkers)];
 

@@ -16,6 +16,7 @@ mod pressure;
 mod protection;
 mod region;
 mod resets;
+mod scenario;
 #[allow(unsafe_code)]
 mod sys;
 mod tiering;
@@ -24,8 +25,7 @@ mod workloads;
 #[allow(unsafe_code)]
 mod x86;
 
-/// A scenario takes the numbers after its name.
-type Scenario = (&'static str, fn(&[usize]));
+use crate::scenario::Scenario;
 
 const GROUPS: &[&[Scenario]] = &[
     driver::SCENARIOS,

@@ -7,9 +7,9 @@ use toleo_abi::{FULL_ENTRY_SIZE, Format, UNEVEN_ENTRY_SIZE};
 use toleo_guest_tests::processes::{signal, wait_until};
 use toleoctl::{Device, sysfs};
 
-use crate::Scenario;
 use crate::host::{count_format, counter};
 use crate::region::{Region, empty_cache};
+use crate::scenario::Scenario;
 use crate::sys::Mapping;
 
 pub const SCENARIOS: &[Scenario] = &[

@@ -7,9 +7,9 @@ use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use toleo_abi::{PAGE_SIZE, Pfn};
 use toleoctl::mark;
 
-use crate::Scenario;
 use crate::host::{ask, drain_batches};
 use crate::region::{Region, WORDS_PER_PAGE, empty_cache};
+use crate::scenario::Scenario;
 use crate::sys::{Child, Mapping};
 
 pub const SCENARIOS: &[Scenario] = &[

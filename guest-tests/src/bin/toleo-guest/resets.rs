@@ -8,10 +8,10 @@ use std::time::Duration;
 use toleo_guest_tests::processes::wait_until;
 use toleoctl::{Device, sysfs};
 
-use crate::Scenario;
 use crate::frames::{PAGES, watched_anonymous};
 use crate::host::{counter, set};
 use crate::region::Region;
+use crate::scenario::Scenario;
 use crate::sys::Mapping;
 
 pub const SCENARIOS: &[Scenario] = &[

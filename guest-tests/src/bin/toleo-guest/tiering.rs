@@ -12,12 +12,12 @@ use toleo_abi::{Format, PAGE_SIZE, UNEVEN_ENTRY_SIZE};
 use toleo_guest_tests::processes::wait_until;
 use toleoctl::mark;
 
-use crate::Scenario;
 use crate::frames::{PAGES, is_zeros};
 use crate::host::{Watch, count_format, counter, drain_batches, set};
 use crate::kernel_frames::{KPF_THP, frames_with};
 use crate::numa::{self, LOCAL, POOL};
 use crate::region::{Region, WORDS_PER_PAGE};
+use crate::scenario::Scenario;
 use crate::sys::Mapping;
 
 pub const SCENARIOS: &[Scenario] = &[

@@ -8,9 +8,9 @@ use toleo_guest_tests::processes::wait_until;
 use vfio_ioctls::{VfioContainer, VfioDevice};
 use vmm_sys_util::eventfd::{EFD_NONBLOCK, EventFd};
 
-use crate::Scenario;
 use crate::host::{Watch, ask, set};
 use crate::region::{Region, empty_cache};
+use crate::scenario::Scenario;
 use crate::sys::Mapping;
 
 pub const SCENARIOS: &[Scenario] = &[

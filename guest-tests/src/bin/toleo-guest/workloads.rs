@@ -11,8 +11,8 @@ use rand::{Rng, SeedableRng};
 
 use toleoctl::mark;
 
-use crate::Scenario;
 use crate::region::WORDS_PER_PAGE;
+use crate::scenario::Scenario;
 use crate::sys::Mapping;
 
 pub const SCENARIOS: &[Scenario] = &[

@@ -4,12 +4,9 @@ use std::sync::atomic::Ordering;
 
 use toleo_abi::doorbell::{self, Downgrade};
 
-use super::{Core, Engine};
+use super::{Core, Engine, NO_DOORBELL};
 use crate::Stop;
 use crate::protection::Protection;
-
-/// The doorbell's address while its BAR is disabled.
-pub(super) const NO_DOORBELL: u64 = u64::MAX;
 
 impl Engine {
     /// Whether a 64-bit store to this address is for [`Self::ring`].

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::{Core, Engine};
-use crate::journal::Journal;
+use crate::instruments::census;
 use crate::protection::Protection;
 use crate::{Report, Step, Stop, Tier, TierFigures};
 
@@ -18,7 +18,7 @@ impl Engine {
         let mut core = self.lock();
         let more = total.saturating_sub(core.instructions);
         core.instructions += more;
-        core.journal().record(Step::Instructions(more));
+        core.probes().step(Step::Instructions(more));
     }
 
     /// Begins or ends the region of interest, and returns the figures at that moment. A mark that
@@ -29,7 +29,7 @@ impl Engine {
                 return Ok(None);
             }
             core.tick(Duration::ZERO)?;
-            core.journal().record(if begin { Step::Begin } else { Step::End });
+            core.probes().step(if begin { Step::Begin } else { Step::End });
             Ok(Some(if begin { core.report() } else { self.with_census(core) }))
         })
     }
@@ -59,12 +59,13 @@ impl Engine {
 
     /// The journal ends where the figures are taken, though the guest may run a little longer.
     fn close(&self, core: &mut Core) -> Report {
-        *core.journal() = Journal::default();
+        core.probes().observer = None;
         self.with_census(core)
     }
 
     fn with_census(&self, core: &Core) -> Report {
-        let census = core.protection.as_ref().and_then(|it| it.census(&self.users));
+        let pages = core.protection.as_ref().and_then(Protection::touched_pages);
+        let census = pages.map(|pages| census::take(pages, self.map.end(), &self.users));
         Report { census, ..core.report() }
     }
 }

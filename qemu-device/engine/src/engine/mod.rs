@@ -13,12 +13,18 @@ use serde::{Deserialize, Serialize};
 use toleo_abi::{LineAddr, Pfn};
 use toleo_link::Exchange;
 
-use self::doorbell::NO_DOORBELL;
-use crate::census::UserFrames;
-use crate::journal::Journal;
+use crate::instruments::attacker::Attacker;
+use crate::instruments::census::UserFrames;
+use crate::instruments::journal::Journal;
 use crate::llc::Llc;
+use crate::probes::Probes;
 use crate::protection::{Fill, Protection};
-use crate::{Cpu, Dram, Flush, GuestRam, Injection, MemoryMap, Place, Step, Stop, Tier, Tiers};
+use crate::{
+    Access, Cpu, Dram, Flush, GuestRam, Injection, MemoryMap, Place, Step, Stop, Tier, Tiers,
+};
+
+/// The doorbell's address while its BAR is disabled.
+const NO_DOORBELL: u64 = u64::MAX;
 
 /// The machine's sizes.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
@@ -29,27 +35,6 @@ pub struct Geometry {
     pub cpus: usize,
     /// Bytes of LLC: a multiple of [`LLC_SET_SIZE`](crate::LLC_SET_SIZE).
     pub llc: u64,
-}
-
-/// What a CPU did to a line.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Access {
-    /// A load or an instruction fetch.
-    Load,
-    /// A load of at most eight bytes by the kernel. A freed frame forgives one such word.
-    KernelWord,
-    /// A store.
-    Store,
-    /// A program's atomic load and store of at most 16 aligned bytes. Both have happened, and the
-    /// load found zeros. It counts as a store, but a freed line does not let it through.
-    ExchangeOfZeros,
-}
-
-impl Access {
-    #[inline]
-    pub(crate) fn writes(self) -> bool {
-        matches!(self, Self::Store | Self::ExchangeOfZeros)
-    }
 }
 
 /// All that a miss may change.
@@ -64,7 +49,7 @@ struct Core {
     user_fills: u64,
     write_backs: Tiers<u64>,
     /// Protection has its own, since it must keep its steps in the device's order.
-    unprotected_journal: Journal,
+    unprotected_probes: Probes,
     instructions: u64,
     in_region: bool,
     stopped: Option<Stop>,
@@ -133,13 +118,13 @@ impl Engine {
     /// The same, aimed at a line of one tier. A swap then takes its second line from the other.
     pub fn inject_in(&self, injection: Injection, aim: Option<Tier>) {
         if let Some(protection) = &mut self.lock().protection {
-            protection.set_attacker(injection, aim);
+            protection.probes.intruder = Some(Box::new(Attacker::new(injection, aim)));
         }
     }
 
     /// Writes the run's [`Step`]s to `sink`, from now until the last report.
     pub fn keep_journal(&self, sink: Box<dyn Write + Send>) {
-        *self.lock().journal() = Journal::new(sink);
+        self.lock().probes().observer = Some(Box::new(Journal::new(sink)));
     }
 
     /// Says that a program's address leads to this physical one.
@@ -234,7 +219,7 @@ impl Core {
     fn fill(&mut self, address: u64, access: Access) -> Result<Fill, Stop> {
         self.fills[self.map.tier(Pfn::containing(address))] += 1;
         let Some(protection) = &mut self.protection else {
-            self.unprotected_journal.record(Step::Fill(LineAddr::containing(address)));
+            self.unprotected_probes.step(Step::Fill(LineAddr::containing(address)));
             return Ok(Fill::Clean);
         };
         protection.fill(address, access)
@@ -244,7 +229,7 @@ impl Core {
     fn write_back(&mut self, line: LineAddr) -> Result<(), Stop> {
         self.write_backs[self.map.tier(line.pfn())] += 1;
         let Some(protection) = &mut self.protection else {
-            self.unprotected_journal.record(Step::WriteBack(line));
+            self.unprotected_probes.step(Step::WriteBack(line));
             return Ok(());
         };
         protection.write_back(line)
@@ -254,7 +239,7 @@ impl Core {
         self.protection.as_mut().map_or(Ok(()), |protection| protection.tick(elapsed))
     }
 
-    fn journal(&mut self) -> &mut Journal {
-        self.protection.as_mut().map_or(&mut self.unprotected_journal, |it| &mut it.journal)
+    fn probes(&mut self) -> &mut Probes {
+        self.protection.as_mut().map_or(&mut self.unprotected_probes, |it| &mut it.probes)
     }
 }

@@ -6,12 +6,13 @@ use toleo_trip::{PageVersions, StealthVersion};
 
 use super::{Page, Protection};
 use crate::cipher::Nonce;
-use crate::{Attack, Cause, Step, Stop};
+use crate::probes::{Change, Moment};
+use crate::{Cause, Step, Stop};
 
 impl Protection {
     /// The OS's UV_UPDATE. The caller has dropped the page's lines from the LLC.
     pub(crate) fn uv_update(&mut self, pfn: Pfn) -> Result<(), Stop> {
-        self.scramble(pfn);
+        self.scramble(pfn)?;
         self.page(pfn).frees_under_way += 1;
         self.post(Request::UvUpdate(pfn))
     }
@@ -19,19 +20,19 @@ impl Protection {
     /// RESET. It scrambles the page itself, unless a UV_UPDATE has just done so.
     pub(crate) fn reset(&mut self, pfn: Pfn) -> Result<(), Stop> {
         if !self.page(pfn).raised {
-            self.scramble(pfn);
+            self.scramble(pfn)?;
         }
         let page = self.page(pfn);
         page.raised = false;
         page.frees_under_way += 1;
-        self.journal.record(Step::Reset(pfn));
+        self.probes.step(Step::Reset(pfn));
         self.post(Request::Reset(pfn))
     }
 
     /// REKEY. The page is re-encrypted when the reply comes.
     pub(crate) fn rekey(&mut self, pfn: Pfn) -> Result<(), Stop> {
         self.page(pfn).touched = true;
-        self.journal.record(Step::Rekey(pfn));
+        self.probes.step(Step::Rekey(pfn));
         self.post(Request::Rekey(pfn))
     }
 
@@ -43,8 +44,8 @@ impl Protection {
     }
 
     /// Makes a page's content unreadable, in DRAM and in the emulator's plaintext.
-    fn scramble(&mut self, pfn: Pfn) {
-        self.let_attacker_copy(Attack::ReplayFree, pfn.line(0));
+    fn scramble(&mut self, pfn: Pfn) -> Result<(), Stop> {
+        self.probe(Moment::Before(Change::Free), pfn.line(0))?;
         self.release_held(pfn, u64::MAX);
         self.version_cache.remove(pfn);
         self.dram.raise_upper_version(pfn);
@@ -62,6 +63,7 @@ impl Protection {
             touched,
             ..Page::default()
         };
+        Ok(())
     }
 
     /// The device's UV_UPDATE. Every line is verified first, so a tampered one is never laundered.
@@ -74,7 +76,7 @@ impl Protection {
         replaced: u64,
     ) -> Result<(), Stop> {
         self.seal_now();
-        self.let_attacker_copy(Attack::ReplayReset, pfn.line(0));
+        self.probe(Moment::Before(Change::Reencryption), pfn.line(0))?;
         let lines = set_bits(self.page(pfn).valid & !replaced).map(|i| pfn.line(i));
         let contents = lines.clone().map(|line| self.open(line, Cause::MacAtReencryption));
         let contents = contents.collect::<Result<Vec<_>, _>>()?;

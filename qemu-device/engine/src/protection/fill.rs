@@ -4,6 +4,7 @@ use toleo_abi::{LINE_SIZE, LineAddr, PAGE_SIZE};
 use toleo_link::Request;
 
 use super::Protection;
+use crate::probes::Moment;
 use crate::{Access, Cause, Step, Stop};
 
 const ZEROS: crate::Line = [0; LINE_SIZE];
@@ -26,11 +27,11 @@ impl Protection {
     pub(crate) fn fill(&mut self, address: u64, access: Access) -> Result<Fill, Stop> {
         let line = LineAddr::containing(address);
         let bit = line.bit();
-        self.attack_before_fill(line, access)?;
+        self.probe(Moment::BeforeFill(access), line)?;
         if self.page(line.pfn()).scrambled & bit != 0 && self.loads_wiped_line(address, access) {
             return self.load_freed(address, access);
         }
-        self.journal.record(Step::Fill(line));
+        self.probes.step(Step::Fill(line));
         self.count_lookups(line)?;
         self.note_use(line.pfn());
         let page = self.page(line.pfn());

@@ -5,31 +5,29 @@
 //! page's entry in step with the grants, so a fill is still checked at once; the READ that the
 //! version caches call for is sent all the same, and its reply must agree.
 
-mod attacker;
+mod batch;
 mod downgrade;
 mod fill;
 mod held;
 mod pages;
 mod queue;
+mod reach;
 mod replies;
 mod seal;
 mod whole;
 
 use toleo_abi::{LineAddr, Pfn};
+use toleo_caches::{MAC_CACHE_PER_CPU, MacCache, OVERFLOW_BLOCKS, TLB_ENTRIES, VersionCache};
 use toleo_link::{Answer, Exchange, Notice, Request};
 use toleo_trip::{Counters, StealthVersion};
 
-use self::attacker::Attacker;
+use self::batch::Batch;
 pub(crate) use self::fill::Fill;
 use self::held::Held;
 use self::pages::{Page, Pages};
-use self::seal::Batch;
-use crate::caches::{MAC_CACHE_PER_CPU, MacCache, OVERFLOW_BLOCKS, TLB_ENTRIES, VersionCache};
 use crate::cipher::{Cipher, Nonce};
-use crate::journal::Journal;
-use crate::{
-    Cause, Dram, EngineCounters, GuestRam, Injected, Line, Report, Stop, TierFigures, Tiers,
-};
+use crate::probes::Probes;
+use crate::{Cause, Dram, EngineCounters, GuestRam, Line, Report, Stop, TierFigures, Tiers};
 
 pub(crate) struct Protection {
     ram: GuestRam,
@@ -50,9 +48,7 @@ pub(crate) struct Protection {
     send_at: usize,
     notice: Option<Notice>,
     held: Held,
-    attacker: Option<Box<Attacker>>,
-    injected: Option<Injected>,
-    pub(crate) journal: Journal,
+    pub(crate) probes: Probes,
     counters: EngineCounters,
     /// Only the figures that are counted here.
     tiers: Tiers,
@@ -79,9 +75,7 @@ impl Protection {
             send_at: 1,
             notice: None,
             held: Held::default(),
-            attacker: None,
-            injected: None,
-            journal: Journal::default(),
+            probes: Probes::default(),
             counters: EngineCounters::default(),
             tiers: Tiers::default(),
             device_counters: Counters::default(),
@@ -100,7 +94,7 @@ impl Protection {
             engine,
             tiers,
             device: self.device_counters,
-            injected: self.injected,
+            injected: self.probes.intruder.as_ref().and_then(|it| it.injected()),
             ..Report::default()
         }
     }

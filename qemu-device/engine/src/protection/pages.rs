@@ -74,7 +74,7 @@ impl Pages {
     }
 
     /// The records that have been made, in order.
-    pub(super) fn iter(&self) -> impl Iterator<Item = (Pfn, &Page)> {
+    pub(super) fn iter(&self) -> impl Iterator<Item = (Pfn, &Page)> + Clone {
         let chunks = (0..).step_by(CHUNK).zip(&self.0);
         chunks.flat_map(|(first, chunk)| (first..).map(Pfn).zip(chunk.iter().flat_map(|it| &**it)))
     }

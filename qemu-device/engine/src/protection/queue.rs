@@ -22,7 +22,7 @@ impl Protection {
             return Ok(());
         }
         page.queued |= line.bit();
-        self.journal.keep_place();
+        self.probes.update_sent();
         self.post(Request::Update(line))
     }
 
@@ -67,7 +67,7 @@ impl Protection {
             }
             let lines = set_bits(self.pages.get(pfn).held);
             for line in lines {
-                self.journal.keep_place();
+                self.probes.update_sent();
                 self.queue.push(Request::Update(pfn.line(line)));
             }
         }

@@ -5,7 +5,8 @@ use toleo_link::{Error, Reply, Request};
 use toleo_trip::{Grant, PageVersions, StealthVersion};
 
 use super::Protection;
-use crate::{Attack, Step, Stop};
+use crate::Stop;
+use crate::probes::{Change, Moment};
 
 #[cold]
 fn out_of_step(pfn: Pfn) -> Stop {
@@ -16,16 +17,13 @@ impl Protection {
     #[inline]
     pub(super) fn take_reply(&mut self, request: Request, reply: &Reply) -> Result<(), Stop> {
         if let Request::Update(line) = request {
-            let written = (!matches!(reply, Reply::Rejected)).then_some(Step::WriteBack(line));
-            let reset = matches!(reply, Reply::Granted(Grant::Reset(_)))
-                .then_some(Step::StealthReset(line.pfn()));
-            self.journal.fill_place(written.into_iter().chain(reset));
+            self.probes.update_answered(line, reply);
         }
         match (request, reply) {
             (Request::Read(pfn), Reply::Versions(versions)) => self.confirm(pfn, versions)?,
             (Request::Update(line), &Reply::Granted(grant)) => self.granted(line, grant)?,
             (Request::Update(line), Reply::Done) if !self.fresh => {
-                self.let_attacker_copy(Attack::Replay, line);
+                self.probe(Moment::Before(Change::Write), line)?;
                 self.written(line, StealthVersion::new(0))?;
             }
             (Request::Update(line), Reply::Rejected) => self.rejected(line),
@@ -60,7 +58,7 @@ impl Protection {
 
     #[inline]
     fn granted(&mut self, line: LineAddr, grant: Grant) -> Result<(), Stop> {
-        self.let_attacker_copy(Attack::Replay, line);
+        self.probe(Moment::Before(Change::Write), line)?;
         let version = match grant {
             Grant::Next(_) if self.page(line.pfn()).frees_under_way > 0 => return Ok(()),
             Grant::Next(version) => self.follow(line, version).map(|()| version)?,
@@ -97,7 +95,7 @@ impl Protection {
         page.queued &= !line.bit();
         self.seal_soon(line, version);
         self.release_held(line.pfn(), line.bit());
-        self.attack_after_write(line)
+        self.probe(Moment::AfterWrite, line)
     }
 
     fn rejected(&mut self, line: LineAddr) {

@@ -4,19 +4,11 @@ use toleo_abi::LineAddr;
 use toleo_trip::StealthVersion;
 
 use super::Protection;
-use crate::{Line, Mac, Nonce};
+use super::batch::Batch;
+use crate::{Line, Nonce};
 
 /// Few enough to stay in the processor's first cache.
 const BATCH_SIZE: usize = 64;
-
-/// Lines that count as valid, but are not in DRAM yet. It is empty whenever DRAM is read.
-#[derive(Default)]
-pub(super) struct Batch {
-    granted: Vec<(LineAddr, StealthVersion)>,
-    nonces: Vec<Nonce>,
-    lines: Vec<Line>,
-    macs: Vec<Mac>,
-}
 
 impl Protection {
     /// Has what RAM holds in a line encrypted, under a version that the device has just granted.

@@ -1,11 +1,10 @@
-//! Passes over all of memory: the first encryption, the census, and the comparison at the end.
+//! Passes over all of memory: the first encryption, and the comparison at the end.
 
-use toleo_abi::{LINE_SIZE, LINES_PER_PAGE, PAGE_SIZE, Pfn, set_bits};
+use toleo_abi::{LINE_SIZE, LINES_PER_PAGE, Pfn, set_bits};
 use toleo_link::Request;
 
 use super::{Page, Protection};
-use crate::census::UserFrames;
-use crate::{Cause, Census, FormatMap, Owners, Step, Stop, Verification};
+use crate::{Cause, Step, Stop, Verification};
 
 const MAX_LISTED_FRAMES: usize = 4096;
 
@@ -20,7 +19,7 @@ impl Protection {
             if lines != 0 {
                 written.push((pfn, lines));
                 self.note_use(pfn);
-                self.journal.record(Step::Present(pfn));
+                self.probes.step(Step::Present(pfn));
                 self.post(Request::Read(pfn))?;
             }
         }
@@ -33,27 +32,6 @@ impl Protection {
         }
         self.seal_now();
         Ok(())
-    }
-
-    /// `None` without a device. Every request has been answered.
-    pub(crate) fn census(&self, users: &UserFrames) -> Option<Census> {
-        let touched = || self.pages.iter().filter(|(_, page)| page.touched);
-        let mut owners = Owners::default();
-        for (pfn, page) in touched() {
-            let owner = match page.in_use {
-                false => &mut owners.free,
-                true if users.has(pfn) => &mut owners.user,
-                true => &mut owners.kernel,
-            };
-            *owner.of(page.format()) += 1;
-        }
-        let frames = self.ram.map.end() / PAGE_SIZE as u64;
-        let map = FormatMap::new(frames, touched().map(|(pfn, page)| (pfn, page.format())));
-        let mut free = vec![0; map.cells.flat.len()];
-        for (pfn, _) in touched().filter(|(_, page)| !page.in_use) {
-            free[(pfn.0 / map.frames_per_cell) as usize] += 1;
-        }
-        self.fresh.then_some(Census { map, owners: Some(owners), free: Some(free) })
     }
 
     pub(crate) fn has_content(&self) -> bool {

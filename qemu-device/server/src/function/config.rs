@@ -3,8 +3,8 @@
 use toleo_abi::cxl::dvsec::{self, RegisterBlock};
 use toleo_abi::{cxl, doorbell};
 
+use super::layout::{self, REGISTER_BAR, SHARED_BAR};
 use super::registers::Registers;
-use super::{REGISTER_BAR, SHARED_BAR, layout};
 
 /// Bytes in config space.
 pub(super) const SIZE: usize = 0x1000;

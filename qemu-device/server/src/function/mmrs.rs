@@ -4,7 +4,7 @@ use toleo_abi::doorbell::{self, Downgrade};
 use toleo_abi::mmr::{self, Mmr, Watermarks};
 use toleo_abi::{FLAT_ARRAY_SIZE, HOST_PAGES, PAGE_SIZE};
 
-use super::SHARED_BAR;
+use super::layout::SHARED_BAR;
 use crate::Host;
 use crate::host::Snapshot;
 

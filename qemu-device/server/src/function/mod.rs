@@ -3,6 +3,7 @@
 mod commands;
 mod component;
 mod config;
+pub(crate) mod layout;
 mod memory_device;
 mod mmrs;
 mod registers;
@@ -20,20 +21,6 @@ use self::component::Component;
 use self::config::ConfigSpace;
 use self::memory_device::MemoryDevice;
 use crate::Host;
-
-pub(crate) const REGISTER_BAR: u8 = 0;
-pub(crate) const SHARED_BAR: u8 = 2;
-
-/// Where the blocks lie in the register BAR.
-mod layout {
-    pub const BLOCK_SIZE: usize = 0x1_0000;
-    pub const COMPONENT: usize = 0;
-    pub const DEVICE: usize = BLOCK_SIZE;
-    pub const MMRS: usize = 2 * BLOCK_SIZE;
-    pub const MSIX_TABLE: usize = 3 * BLOCK_SIZE;
-    pub const MSIX_PENDING: usize = MSIX_TABLE + 0x1000;
-    pub const SIZE: usize = 4 * BLOCK_SIZE;
-}
 
 /// An address space of the function.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -15,7 +15,7 @@ use toleo_link::fds::MAX_FDS;
 use vfio_bindings::bindings::vfio;
 
 use self::frame::{Fields, MAX_TRANSFER, Message, words};
-use crate::function::{REGISTER_BAR, SHARED_BAR};
+use crate::function::layout::{REGISTER_BAR, SHARED_BAR};
 use crate::{Function, Region};
 
 const VERSION: u16 = 1;

@@ -1,0 +1,3 @@
+//! What `make soak` shares with the short soak among the tests.
+
+pub mod soak;

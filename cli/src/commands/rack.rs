@@ -1,0 +1,146 @@
+//! `toleo rack`: a device in this process, and a `toleo run` for each guest.
+
+use std::ffi::OsString;
+use std::io::{self, BufRead, BufReader, Read, Write};
+use std::os::fd::OwnedFd;
+use std::os::unix::process::ExitStatusExt;
+use std::path::PathBuf;
+use std::process::{Command, Stdio};
+use std::thread;
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+use clap::value_parser;
+use rustix::process::{Pid, PidfdFlags, Signal, pidfd_open, pidfd_send_signal};
+use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
+use signal_hook::iterator::Signals;
+use toleo_abi::MAX_HOSTS;
+use toleo_launcher::host::{Inherited, Owned, Size, publish, socket, spawn};
+use toleo_launcher::{EXIT_FAILURE, limits};
+use toleo_link::fds::shared_memory;
+use toleo_link::{Identity, PublicKey};
+use toleo_server::Device;
+
+use crate::options::values::{directory, llc, memory, seconds};
+use crate::options::{PoolArgs, StoreArgs};
+use crate::program::this_program;
+
+/// A longer line of output is cut into several.
+const LONGEST_LINE: u64 = 64 << 10;
+
+#[derive(clap::Args)]
+pub struct RackArgs {
+    /// Guests, up to 4
+    #[arg(long, value_name = "N", default_value_t = 4, value_parser = value_parser!(u8).range(1..=4))]
+    hosts: u8,
+    /// Put the device's socket here, for `toleo top`
+    #[arg(long)]
+    socket: Option<PathBuf>,
+    /// Each guest's RAM [default: 512M]
+    #[arg(long, value_name = "SIZE", value_parser = memory)]
+    memory: Option<Size>,
+    /// Each guest's CPUs [default: 1]
+    #[arg(long, value_name = "N", value_parser = value_parser!(u8).range(limits::CPUS))]
+    cpus: Option<u8>,
+    /// Each guest's cache [default: 2M for each CPU]
+    #[arg(long, value_name = "SIZE", value_parser = llc)]
+    llc: Option<Size>,
+    /// Stop each guest with 124 after this long
+    #[arg(long, value_name = "SECONDS", value_parser = seconds)]
+    timeout: Option<Duration>,
+    /// Write each guest's figures to DIR/host-N.json
+    #[arg(long, value_name = "DIR", value_parser = directory)]
+    stats: Option<PathBuf>,
+    #[command(flatten)]
+    pool: PoolArgs,
+    #[command(flatten)]
+    store: StoreArgs,
+    /// The program that every guest runs, after `--`
+    #[arg(last = true, required = true, help_heading = "Arguments")]
+    command: Vec<OsString>,
+}
+
+/// Returns the exit code.
+pub fn run(args: &RackArgs) -> Result<u8> {
+    limits::pool_on(args.pool.bytes(), args.memory.map_or(512 << 20, |size| size.0))?;
+    let (device, identity) = (Device::new(args.store.config(MAX_HOSTS)?)?, Identity::generate()?);
+    let (key, mut signals) = (identity.public(), Signals::new([SIGINT, SIGTERM, SIGHUP])?);
+    let (listener, located, _published) = match &args.socket {
+        Some(path) => {
+            let (listener, published) = publish(path, key)?;
+            (listener, socket::locate(path)?, Some(published))
+        }
+        None => socket::bind_unlinked().map(|(listener, located)| (listener, located, None))?,
+    };
+    thread::spawn(move || toleo_server::serve(&listener, device, identity));
+
+    let mut guests = (0..args.hosts)
+        .map(|host| start_guest(args, host, &located, key))
+        .collect::<Result<Vec<_>>>()?;
+    let handles =
+        guests.iter().map(|guest| pidfd_open(Pid::from_child(&guest.0), PidfdFlags::empty()));
+    let handles = handles.collect::<Result<Vec<_>, _>>()?;
+    // Each guest ends itself, so that it still writes its figures.
+    thread::spawn(move || {
+        for signal in signals.forever().filter_map(Signal::from_named_raw) {
+            handles.iter().for_each(|guest| _ = pidfd_send_signal(guest, signal));
+        }
+    });
+    thread::scope(|scope| {
+        for (host, Owned(guest)) in guests.iter_mut().enumerate() {
+            let (stdout, stderr) = (guest.stdout.take(), guest.stderr.take());
+            scope.spawn(move || label_lines(host, stdout?, io::stdout()));
+            scope.spawn(move || label_lines(host, stderr?, io::stderr()));
+        }
+    });
+
+    let statuses = guests.iter_mut().map(|guest| guest.0.wait()).collect::<io::Result<Vec<_>>>()?;
+    let failed = statuses.iter().find(|status| !status.success());
+    let code = failed
+        .map_or(Some(0), |status| status.code().or(status.signal().map(|signal| 128 + signal)));
+    Ok(code.and_then(|code| code.try_into().ok()).unwrap_or(EXIT_FAILURE))
+}
+
+fn start_guest(args: &RackArgs, host: u8, socket: &OwnedFd, key: PublicKey) -> Result<Owned> {
+    let key = key.to_string();
+    let mut key_file = shared_memory("toleo-key", key.len() as u64)?;
+    key_file.write_all(key.as_bytes())?;
+
+    let (mut command, mut fds) = (Command::new(this_program()?), Inherited::default());
+    command.args([
+        "run",
+        "--device",
+        &fds.path(socket.try_clone()?),
+        "--trust",
+        &fds.path(key_file),
+    ]);
+    command.args(args.memory.map(|size| format!("--memory={}", size.0)));
+    command.args(args.pool.words());
+    command.args(args.cpus.map(|cpus| format!("--cpus={cpus}")));
+    command.args(args.llc.map(|size| format!("--llc={}", size.0)));
+    command.args(args.timeout.map(|timeout| format!("--timeout={}", timeout.as_secs_f64())));
+    if let Some(directory) = &args.stats {
+        command.arg("--stats").arg(directory.join(format!("host-{host}.json")));
+    }
+    command.arg("--").args(&args.command).env("TOLEO_HOST", host.to_string());
+    command.stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::piped());
+    spawn(command, fds).context("cannot start a guest")
+}
+
+/// Copies whole lines, so that two guests' output never mixes within one.
+fn label_lines(host: usize, source: impl Read, mut target: impl Write) -> Option<()> {
+    let mut source = BufReader::new(source);
+    loop {
+        let mut line = format!("[{host}] ").into_bytes();
+        source
+            .by_ref()
+            .take(LONGEST_LINE)
+            .read_until(b'\n', &mut line)
+            .ok()
+            .filter(|&length| length > 0)?;
+        if !line.ends_with(b"\n") {
+            line.push(b'\n');
+        }
+        target.write_all(&line).ok()?;
+    }
+}

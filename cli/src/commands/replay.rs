@@ -1,0 +1,125 @@
+//! `toleo replay`: drives a device from a trace, with no guest. Its options are in [`ReplayArgs`],
+//! because sweeps check them too.
+
+use std::fs::File;
+use std::io::{self, Read};
+use std::os::unix::fs::MetadataExt;
+use std::path::Path;
+use std::time::Instant;
+
+use anyhow::Result;
+use toleo_launcher::host::check_writable;
+use toleo_launcher::{Outcome, Usage};
+use toleo_model::{Llc, Tally, summarise};
+use toleo_stats::{Config, Figures, Report, ResetChance, Seconds, Stats, Step};
+use toleo_trace::{Memory, Reader, TraceFormat};
+
+use crate::options::{ReplayArgs, model};
+use crate::output::{note, write_stats};
+use crate::summary;
+
+fn open(path: &Path, stats: Option<&Path>) -> Result<Box<dyn Read + Send>, Usage> {
+    if path == Path::new("-") {
+        return Ok(Box::new(io::stdin()));
+    }
+    let identity = |path: &Path| path.metadata().ok().map(|found| (found.dev(), found.ino()));
+    match File::open(path) {
+        Err(error) => Err(Usage(format!("cannot open the trace {}: {error}", path.display()))),
+        Ok(_) if stats.and_then(identity) == identity(path) => {
+            Err(Usage("--stats names the trace itself: name another file".to_owned()))
+        }
+        Ok(file) => Ok(Box::new(file)),
+    }
+}
+
+/// Returns the exit code.
+pub fn run(args: &ReplayArgs) -> Result<u8> {
+    let (trace, model_file) = args.files()?;
+    let (mut config, parameters) = (args.store.config(1)?, model::parameters(model_file)?);
+    check_writable("--stats", args.stats.as_deref())?;
+    let at_line = |error| Usage(format!("{}:{error}", trace.display()));
+    let (began, mut figures) = (Instant::now(), Figures::default());
+    let reader = Reader::new(open(trace, args.stats.as_deref())?).map_err(at_line)?;
+    let format = reader
+        .format()
+        .ok_or_else(|| Usage(format!("{} has no access in it: name a trace", trace.display())))?;
+
+    // Our own traces have the stealth resets that happened. They stand, unless a chance is given.
+    let cpus = if let TraceFormat::Toleo { cpus } = format { Some(cpus) } else { None };
+    let keeps_resets = cpus.is_some() && !args.store.has_reset_chance();
+    config.reset_log2 = config.reset_log2.filter(|_| !keeps_resets);
+    if cpus.is_some() && args.llc.is_some() {
+        return Err(Usage(
+            "a trace of ours lies below the LLC already: leave out --llc".to_owned(),
+        )
+        .into());
+    }
+    let (mut llc, mut accesses) = (args.llc.map(|size| Llc::new(size.0)), 0);
+    let mut tally = Tally::new(&parameters, cpus.unwrap_or(1), config)?;
+    let memory = reader.memory().cloned();
+    if let Some(Memory { local_bytes, pool }) = memory.clone() {
+        tally.set_pool(local_bytes, pool);
+    }
+
+    let seconds = || began.elapsed().as_secs_f64();
+    let with_census = |tally: &Tally| Report { census: Some(tally.census()), ..tally.report() };
+    let doubtful_read = reader.doubtful_read();
+    for batch in reader.into_batches() {
+        let mut steps = batch.map_err(at_line)?;
+        if let Some(llc) = &mut llc {
+            let (below, more) = llc.filter(&steps);
+            (steps, accesses) = (below, accesses + more);
+        }
+        for step in steps {
+            match step {
+                Step::StealthReset(_) if !keeps_resets => continue,
+                Step::Begin if !figures.is_in_region() => figures.mark(tally.report(), seconds()),
+                Step::End if figures.is_in_region() => figures.mark(with_census(&tally), seconds()),
+                _ => {}
+            }
+            tally.step(step)?;
+        }
+        figures.progress(tally.report(), seconds());
+    }
+    let mut last = with_census(&tally);
+    last.engine.accesses = accesses;
+    figures.finish(last, seconds());
+
+    if let Some(kind) = doubtful_read.get() {
+        note(&format!(
+            "toleo: the kind {kind:?} counts as a read, as in DRAMsim3: write WRITE for a write\n"
+        ));
+    }
+    if format == TraceFormat::RamulatorUnfiltered && llc.is_none() {
+        note(
+            "toleo: this format lies above the caches, yet every access went to memory: give --llc SIZE\n",
+        );
+    }
+
+    let outcome = match figures.report.device.rejected {
+        0 => Outcome::Exited(0),
+        rejected => Outcome::DeviceFull(format!(
+            "the device rejected {rejected} UPDATEs, and a trace has no OS to make room: give a larger --dynamic"
+        )),
+    };
+    let recorded = keeps_resets.then(|| ResetChance::Word("recorded".to_owned()));
+    let stats = outcome.stamp(Stats {
+        label: args.label.clone(),
+        model: Some(summarise(&tally, parameters, &figures.at_end().device)),
+        seconds: Seconds { total: seconds(), command: None },
+        config: Config {
+            trace: Some(trace.to_string_lossy().into()),
+            format: Some(format.name().into()),
+            llc: args.llc.map(|size| size.0),
+            pool: memory.map_or(0, |Memory { pool, .. }| pool.end - pool.start),
+            dynamic: Some(config.dynamic_size),
+            reset_log2: recorded.or(Some(config.reset_log2.into())),
+            seed: config.seed,
+            ..Config::default()
+        },
+        ..figures.to_stats()
+    });
+    note(&summary::of_replay(format.name(), &stats, args.quiet));
+    write_stats(args.stats.as_deref(), &stats)?;
+    Ok(outcome.name_and_code().1)
+}

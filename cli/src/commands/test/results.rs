@@ -1,0 +1,84 @@
+//! Where a test's result goes: KTAP on stdout, JUnit XML, and a folder for each failure.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result};
+use quick_junit::{NonSuccessKind, Report, TestCase, TestCaseStatus, TestSuite};
+
+use super::boot::Boot;
+use crate::output::print;
+
+/// How much of a failure's output is shown, and goes into the XML. Its folder has all of it.
+const SHOWN_LINES: usize = 40;
+const SHOWN_CHARACTERS: usize = 400;
+
+pub struct Results<'a> {
+    suite: TestSuite,
+    junit: Option<&'a Path>,
+    logs: &'a Path,
+}
+
+fn tail(text: &str) -> Vec<String> {
+    let lines: Vec<_> = text.lines().collect();
+    let printable = |line: &&str| {
+        line.chars().filter(|&c| c == '\t' || !c.is_control()).take(SHOWN_CHARACTERS).collect()
+    };
+    lines[lines.len().saturating_sub(SHOWN_LINES)..].iter().map(printable).collect()
+}
+
+impl<'a> Results<'a> {
+    pub fn start(count: usize, junit: Option<&'a Path>, logs: &'a Path) -> Result<Self> {
+        print(&format!("KTAP version 1\n1..{count}\n"))?;
+        Ok(Self { suite: TestSuite::new("toleo"), junit, logs })
+    }
+
+    /// The XML is written after each test, so a run that is cut off keeps what it had.
+    pub fn add(&mut self, name: &str, boot: &Boot, verdict: &Result<(), String>) -> Result<()> {
+        let number = self.suite.test_cases.len() + 1;
+        let mut case = TestCase::new(name, TestCaseStatus::success());
+        case.set_classname("toleo").set_time(boot.took);
+        if let Err(why) = verdict {
+            let (why, folder) = (tail(why).concat(), self.keep(number, name, boot)?);
+            let (stdout, stderr) = (tail(&boot.stdout), tail(&boot.stderr));
+            let ending = [format!("{name}: {why}"), format!("logs: {folder:?}")];
+            let lines = stdout.iter().chain(&stderr).chain(&ending);
+            print(&lines.map(|line| format!("# {line}\n")).collect::<String>())?;
+            case.status = TestCaseStatus::non_success(NonSuccessKind::Failure);
+            case.status.set_message(why).set_description(tail(&boot.console).join("\n"));
+            case.set_system_out(stdout.join("\n")).set_system_err(stderr.join("\n"));
+        }
+        print(&format!("{}ok {number} {name}\n", if verdict.is_ok() { "" } else { "not " }))?;
+        self.suite.add_test_case(case);
+
+        let Some(path) = self.junit else { return Ok(()) };
+        let xml = Report::new("toleo test").add_test_suite(self.suite.clone()).to_string()?;
+        fs::write(path, xml).with_context(|| format!("cannot write {}", path.display()))
+    }
+
+    fn keep(&self, number: usize, name: &str, boot: &Boot) -> Result<PathBuf> {
+        let plain = name.replace(|c: char| !c.is_alphanumeric() && c != '_', "-");
+        let folder = self.logs.join(format!("{number}-{plain}"));
+        let files = [
+            ("console.log", &boot.console),
+            ("stdout.log", &boot.stdout),
+            ("stderr.log", &boot.stderr),
+            ("stats.json", &boot.stats_file),
+        ];
+        fs::create_dir_all(&folder)
+            .and_then(|()| {
+                files.iter().try_for_each(|(file, text)| fs::write(folder.join(file), text))
+            })
+            .with_context(|| {
+                format!("cannot write to {}: give another --logs", folder.display())
+            })?;
+        Ok(folder)
+    }
+
+    /// Whether all passed.
+    pub fn finish(self) -> Result<bool> {
+        let failed = self.suite.failures;
+        print(&format!("# Totals: pass:{} fail:{failed}\n", self.suite.tests - failed))?;
+        Ok(failed == 0)
+    }
+}

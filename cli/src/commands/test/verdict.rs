@@ -1,0 +1,124 @@
+//! Whether a boot is what its test asked for.
+
+use toleo_stats::Document;
+
+use super::boot::{Boot, MAX_OUTPUT};
+use super::suite::Test;
+use super::tap::{self, Faults};
+
+/// A kernel selftest's exit code when it could not run.
+const EXIT_SKIP: i32 = 4;
+
+/// Why the test failed, if it did.
+pub fn judge(test: &Test, boot: &Boot) -> Result<(), String> {
+    let is_expected = boot.code == Some(test.exit.into());
+    let stats = boot.stats();
+    let outcome = stats.outcome.as_str();
+    if outcome == "timeout" && !is_expected {
+        return Err("it ran out of time".to_owned());
+    }
+    if let (Some(message), false) = (&stats.message, is_expected) {
+        return Err(message.lines().next().unwrap_or_default().to_owned());
+    }
+    if let Some(line) = stats.kernel_report.as_ref().filter(|_| outcome != "panic") {
+        return Err(format!("the kernel reported: {line}"));
+    }
+    let Faults { failure, skip, malformed } = tap::check(&boot.stdout);
+    failure.or(skip).map_or(Ok(()), Err)?;
+    match boot.code {
+        _ if is_expected => {}
+        Some(EXIT_SKIP) => return Err("it could not run (exit code 4)".to_owned()),
+        Some(code) => return Err(format!("exit code {code}, and {} was expected", test.exit)),
+        None => return Err("toleo run was killed".to_owned()),
+    }
+    if boot.is_cut {
+        return Err(format!("it printed over {} MiB, so not all was read", MAX_OUTPUT >> 20));
+    }
+    // An ending that was asked for, such as the kill switch, cuts the output short.
+    malformed.filter(|_| matches!(outcome, "exited" | "")).map_or(Ok(()), Err)?;
+    check_bounds(test, &stats)
+}
+
+fn check_bounds(test: &Test, stats: &Document) -> Result<(), String> {
+    let least = test.at_least.iter().map(|(key, &bound)| (key, "least", bound, bound..=u64::MAX));
+    let most = test.at_most.iter().map(|(key, &bound)| (key, "most", bound, 0..=bound));
+    for (key, side, bound, allowed) in least.chain(most) {
+        match stats.get(key).and_then(|value| value.as_u64()) {
+            Some(found) if allowed.contains(&found) => {}
+            Some(found) => return Err(format!("{key} is {found}, and must be at {side} {bound}")),
+            None => return Err(format!("the stats have no whole number {key}")),
+        }
+    }
+    Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use toleo_stats::{Figures, Stats};
+
+    use super::*;
+
+    fn stats_file(change: impl FnOnce(&mut Stats)) -> String {
+        let mut stats = Stats { outcome: "exited".into(), ..Figures::default().to_stats() };
+        stats.requests.rekey = 5;
+        change(&mut stats);
+        stats.to_json()
+    }
+
+    fn why(test: &Test, change: impl FnOnce(&mut Boot)) -> String {
+        let mut boot = Boot { code: Some(0), stats_file: stats_file(|_| ()), ..Boot::default() };
+        change(&mut boot);
+        judge(test, &boot).err().unwrap_or_default()
+    }
+
+    #[test]
+    fn exit_code_0_is_not_enough() {
+        let test = Test::default();
+        assert_eq!(why(&test, |boot| boot.stdout = "ok 1 it is not ok to skip\n".into()), "");
+        for output in ["ok 1\n  not ok 2 inner\n", "ok 1 # skip no root\n", "1..0 # SKIP\n"] {
+            assert_ne!(why(&test, |boot| boot.stdout = output.into()), "", "{output}");
+        }
+        let warning = "[ 1.0] WARNING: mm/slub.c:1 at kfree";
+        let warned = stats_file(|stats| stats.kernel_report = Some(warning.into()));
+        assert!(why(&test, |boot| boot.stats_file = warned).ends_with(warning));
+        assert!(why(&test, |boot| boot.code = Some(4)).contains("could not run"));
+    }
+
+    #[test]
+    fn missing_results_are_named_only_if_nothing_explains_them() {
+        let why = |code, is_cut| {
+            let change = |boot: &mut Boot| {
+                (boot.stdout, boot.code, boot.is_cut) = ("1..2\nok\n".into(), Some(code), is_cut);
+            };
+            why(&Test::default(), change)
+        };
+        assert_eq!(why(0, false), "it announced 2 results, and gave 1");
+        assert_eq!(why(139, false), "exit code 139, and 0 was expected");
+        assert_eq!(why(0, true), "it printed over 16 MiB, so not all was read");
+    }
+
+    #[test]
+    fn an_expected_kill_switch_excuses_missing_results_but_no_failure() {
+        let why = |output: &str| {
+            why(&Test { exit: 120, ..Test::default() }, |boot| {
+                (boot.stdout, boot.code) = (output.into(), Some(120));
+                boot.stats_file = stats_file(|stats| stats.outcome = "violation".into());
+            })
+        };
+        assert_eq!(why("KTAP version 1\n1..2\nok 1\n"), "");
+        assert_eq!(why("KTAP version 1\n1..2\nnot ok 1\n"), "it reported: not ok 1");
+    }
+
+    #[test]
+    fn bounds_include_their_ends_and_need_their_key() {
+        let bounded = |key: &str, least, most| Test {
+            at_least: [(key.to_owned(), least)].into(),
+            at_most: [(key.to_owned(), most)].into(),
+            ..Test::default()
+        };
+        assert_eq!(why(&bounded("requests.rekey", 5, 5), |_| ()), "");
+        assert!(why(&bounded("requests.rekey", 6, 9), |_| ()).ends_with("at least 6"));
+        assert!(why(&bounded("requests.rekey", 0, 4), |_| ()).ends_with("at most 4"));
+        assert!(why(&bounded("requests.typo", 0, 9), |_| ()).contains("no whole number"));
+    }
+}

@@ -1,0 +1,19 @@
+//! The options that more than one subcommand takes, or checks on another's behalf.
+
+mod checker;
+mod kernel;
+pub mod model;
+mod placement;
+mod pool;
+mod replay;
+mod run;
+mod store;
+pub mod values;
+
+pub use self::checker::{Checked, Checker};
+pub use self::kernel::KernelArgs;
+pub use self::placement::Placement;
+pub use self::pool::PoolArgs;
+pub use self::replay::ReplayArgs;
+pub use self::run::RunArgs;
+pub use self::store::StoreArgs;

@@ -1,0 +1,47 @@
+//! The options of `toleo replay`.
+
+use std::path::{Path, PathBuf};
+
+use toleo_launcher::Usage;
+use toleo_launcher::host::Size;
+
+use super::{StoreArgs, values};
+
+#[derive(clap::Args)]
+#[command(override_usage = "toleo replay [OPTIONS] <TRACE>")]
+pub struct ReplayArgs {
+    /// A trace of `toleo run --record`, DRAMsim3, Ramulator 1 or 2, or DRAMSys, plain or gzip; - for
+    /// standard input
+    #[arg(required_unless_present = "model")]
+    trace: Option<PathBuf>,
+    /// The trace lies above the caches: send it through an LLC of this size, from 16K to 1G
+    #[arg(long, value_name = "SIZE", value_parser = values::llc)]
+    pub llc: Option<Size>,
+    /// Model what each scheme would cost, with the paper's parameters (as always) or this TOML file's
+    #[arg(long, value_name = "FILE", num_args = 0..=1)]
+    model: Option<Option<PathBuf>>,
+    /// Write the figures as JSON
+    #[arg(long, value_name = "FILE")]
+    pub stats: Option<PathBuf>,
+    /// The replay's name in the stats and in reports
+    #[arg(long, value_name = "TEXT")]
+    pub label: Option<String>,
+    /// Print no summary
+    #[arg(long, short)]
+    pub quiet: bool,
+    #[command(flatten)]
+    pub store: StoreArgs,
+}
+
+impl ReplayArgs {
+    /// The trace and the model's file. A bare `--model` takes the trace for its own if that is next.
+    pub fn files(&self) -> Result<(&Path, Option<&Path>), Usage> {
+        let is_toml =
+            |path: &Path| path.extension().is_some_and(|it| it.eq_ignore_ascii_case("toml"));
+        match (self.trace.as_deref(), self.model.as_ref().and_then(Option::as_deref)) {
+            (Some(trace), model) => Ok((trace, model)),
+            (None, Some(trace)) if !is_toml(trace) => Ok((trace, None)),
+            _ => Err(Usage("name a trace: toleo replay TRACE [--model [FILE]]".to_owned())),
+        }
+    }
+}

@@ -1,0 +1,76 @@
+//! Checks of single values.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
+use toleo_launcher::host::Size;
+use toleo_launcher::{Choice, limits};
+
+pub fn choice<T: Choice + Send + Sync>() -> impl TypedValueParser<Value = T> {
+    let values = T::ALL.iter().map(|&(_, name, help)| PossibleValue::new(name).help(help));
+    PossibleValuesParser::new(values).try_map(|name| {
+        T::ALL.iter().find(|known| known.1 == name).map(|known| known.0).ok_or("no such value")
+    })
+}
+
+fn size(text: &str, check: fn(u64) -> Result<(), String>) -> Result<Size, String> {
+    text.parse().and_then(|size: Size| check(size.0).map(|()| size))
+}
+
+pub fn memory(text: &str) -> Result<Size, String> {
+    size(text, limits::memory)
+}
+
+pub fn pool(text: &str) -> Result<Size, String> {
+    size(text, limits::pool)
+}
+
+pub fn llc(text: &str) -> Result<Size, String> {
+    size(text, limits::llc)
+}
+
+pub fn seconds(text: &str) -> Result<Duration, String> {
+    let seconds = text.parse().unwrap_or(f64::NAN);
+    limits::seconds(seconds).map(|()| Duration::from_secs_f64(seconds))
+}
+
+pub fn directory(text: &str) -> Result<PathBuf, String> {
+    match std::fs::canonicalize(text).map_err(|error| error.to_string())? {
+        path if path.parent().is_none() => Err("name a directory below /".to_owned()),
+        path if path.is_dir() => Ok(path),
+        _ => Err("it is not a directory".to_owned()),
+    }
+}
+
+pub fn kernel_tree(text: &str) -> Result<PathBuf, String> {
+    match directory(text)? {
+        tree if !tree.join("Kconfig").is_file() || !tree.join("rust/kernel").is_dir() => {
+            Err("name the top of a Linux source tree that has rust/".to_owned())
+        }
+        tree if tree.join(".config").exists() => {
+            Err("the tree has been configured in place, and kbuild builds elsewhere only from a clean one: \
+                 save its .config and run 'make mrproper', or use a 'git worktree'".to_owned())
+        }
+        tree => Ok(tree),
+    }
+}
+
+pub fn driver_tree(text: &str) -> Result<PathBuf, String> {
+    let tree = directory(text)?;
+    let has_rules = ["Kbuild", "Makefile"].iter().any(|name| tree.join(name).is_file());
+    has_rules
+        .then_some(tree)
+        .ok_or_else(|| "name a module's source, with its Kbuild file".to_owned())
+}
+
+pub fn fragment(text: &str) -> Result<PathBuf, String> {
+    match std::fs::metadata(text).map_err(|error| error.to_string())? {
+        file if file.is_file() && file.len() <= 1 << 20 => Ok(text.into()),
+        _ => Err("name a file of CONFIG_ lines, of at most 1 MiB".to_owned()),
+    }
+}
+
+pub fn marker(text: &str) -> Result<String, String> {
+    limits::marker(text).map(|()| text.to_owned())
+}

@@ -1,0 +1,73 @@
+//! The lines on stderr at the end of a run or a replay.
+
+mod losses;
+mod table;
+
+use toleo_launcher::host::Size;
+use toleo_launcher::{Guest, Mode};
+use toleo_stats::{Injected, Stats};
+
+use self::table::table;
+
+fn line(message: &str) -> String {
+    format!("toleo: {message}\n")
+}
+
+fn message(stats: &Stats) -> String {
+    stats.message.as_deref().map(line).unwrap_or_default()
+}
+
+/// With `quiet`, it is only what the user must be told.
+pub fn of_replay(format: &str, stats: &Stats, quiet: bool) -> String {
+    if quiet {
+        return message(stats);
+    }
+    let (seconds, rows) = (stats.seconds.total, table(Mode::Toleo, stats));
+    format!("{}toleo: replayed a {format} trace in {seconds:.1} s\n{rows}", message(stats))
+}
+
+/// The same for a run.
+pub fn of_run(guest: &Guest, stats: &Stats, quiet: bool) -> String {
+    let (mut text, Stats { outcome, exit_code: code, seconds, .. }) = (message(stats), stats);
+    if seconds.total == 0.0 {
+        return text;
+    }
+    if let Some(attack) = guest.inject {
+        let result = injection(stats.injected);
+        text.insert_str(0, &format!("toleo: --inject {}: {result}\n", attack.name()));
+    }
+    for memory in &stats.unprotected {
+        text += &format!(
+            "toleo: the memory {:?} ({}) is unprotected, and in no figure: only --memory and --pool are watched\n",
+            memory.name,
+            Size(memory.bytes)
+        );
+    }
+    if *code != 0 || !quiet {
+        text.extend(losses::shortages(stats, Size(guest.memory)).iter().map(|it| line(it)));
+    }
+    if quiet {
+        return text;
+    }
+    let (total, command) = (seconds.total, seconds.command.unwrap_or_default());
+    text += &format!(
+        "toleo: {outcome} ({code}) after {total:.1} s, {command:.1} s of it in the command\n"
+    );
+    if stats.engine.fills > 0 {
+        text += &table(guest.mode, stats);
+    }
+    text.extend(losses::discards(stats).as_deref().map(line));
+    text
+}
+
+fn injection(injected: Option<Injected>) -> String {
+    match injected {
+        Some(Injected { address, used: true }) => {
+            format!("struck at {address:#x}, and the guest used that line")
+        }
+        Some(Injected { address, used: false }) => {
+            format!("struck at {address:#x}, but the guest never used that line")
+        }
+        None => "never struck, because the guest never used a line that suits it".to_owned(),
+    }
+}

@@ -1,0 +1,181 @@
+//! A guest's settings, and what follows from them.
+
+use std::ffi::OsString;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use toleo_engine::{Geometry, MemoryMap};
+use toleo_model::Parameters;
+use toleo_stats::{Attack, Injection, Tier};
+use toleo_trip::Config;
+
+use super::{Driver, Kernel, KernelChoice, Mode, PoolUse};
+
+const LLC_PER_CPU: u64 = 2 << 20;
+
+/// A guest and its command. Each field is the option of `toleo run` with the same name, and has the
+/// same default and limits. Sizes are in bytes.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Guest {
+    /// The program and its arguments. With none, it is the user's shell.
+    pub command: Vec<OsString>,
+    /// The installed command whose parts are used. By default it is the one that the variable
+    /// `TOLEO` names, or else `toleo` on the path.
+    pub toleo: Option<PathBuf>,
+    /// What protects memory.
+    pub mode: Mode,
+    /// Local RAM.
+    pub memory: u64,
+    /// CXL memory, or zero.
+    pub pool: u64,
+    /// What the guest makes of that.
+    pub pool_as: PoolUse,
+    /// The guest's CPUs.
+    pub cpus: u8,
+    /// All on-chip data cache, or else 2 MiB for each CPU.
+    pub llc: Option<u64>,
+    /// The driver to load, or else ours in [`Mode::Toleo`] and none in the others.
+    pub driver: Option<Driver>,
+    /// The kernel.
+    pub kernel: KernelChoice,
+    /// Words for its command line.
+    pub append: Vec<String>,
+    /// The device's area for uneven and full entries.
+    pub dynamic: u64,
+    /// A leading increment resets its page once in two to the power of this, or never.
+    pub reset_log2: Option<u32>,
+    /// Seeds when stealth resets and the attack happen.
+    pub seed: Option<u64>,
+    /// The socket of a running device, to use instead of one of the guest's own.
+    pub device: Option<PathBuf>,
+    /// The file with that device's public key, unless it is the one beside the socket.
+    pub trust: Option<PathBuf>,
+    /// A file to keep the untrusted DRAM in.
+    pub dram: Option<PathBuf>,
+    /// Whether to decrypt all of DRAM at the end, and compare it with guest RAM.
+    pub verify: bool,
+    /// An attack on the guest's own DRAM or link.
+    pub inject: Option<Attack>,
+    /// How the plaintext of its line starts.
+    pub inject_at: Option<String>,
+    /// The tier of its line.
+    pub inject_tier: Option<Tier>,
+    /// Directories that the guest may write to, as absolute paths with no links.
+    pub share: Vec<PathBuf>,
+    /// Whether the command gets a terminal.
+    pub tty: bool,
+    /// How long after the boot began the run is stopped.
+    pub timeout: Option<Duration>,
+    /// How many times the guest may reboot.
+    pub reboots: u32,
+    /// The run's name in the stats.
+    pub label: Option<String>,
+    /// Parameters to model each scheme's cost with.
+    pub model: Option<Parameters>,
+    /// A file for a trace.
+    pub record: Option<PathBuf>,
+    /// A file for the kernel's console.
+    pub console: Option<PathBuf>,
+    /// A loopback port on which to wait for gdb.
+    pub gdb: Option<u16>,
+    /// A QEMU to use instead of the toolbox's.
+    pub qemu: Option<PathBuf>,
+    /// Words for its command line.
+    pub qemu_arg: Vec<String>,
+    /// Whether the guest has an IOMMU.
+    pub iommu: bool,
+    /// MiB for translated code.
+    pub code_cache: u16,
+}
+
+impl Guest {
+    /// The default guest, for this command.
+    pub fn new(command: impl IntoIterator<Item = impl Into<OsString>>) -> Self {
+        let store = Config::default();
+        Self {
+            command: command.into_iter().map(Into::into).collect(),
+            toleo: None,
+            mode: Mode::Toleo,
+            memory: 512 << 20,
+            pool: 0,
+            pool_as: PoolUse::Ram,
+            cpus: 1,
+            llc: None,
+            driver: None,
+            kernel: KernelChoice::default(),
+            append: Vec::new(),
+            dynamic: store.dynamic_size,
+            reset_log2: store.reset_log2,
+            seed: None,
+            device: None,
+            trust: None,
+            dram: None,
+            verify: false,
+            inject: None,
+            inject_at: None,
+            inject_tier: None,
+            share: Vec::new(),
+            tty: false,
+            timeout: None,
+            reboots: 0,
+            label: None,
+            model: None,
+            record: None,
+            console: None,
+            gdb: None,
+            qemu: None,
+            qemu_arg: Vec::new(),
+            iommu: false,
+            code_cache: 128,
+        }
+    }
+
+    /// Debian's has no symbols for gdb, and has VFIO only as modules.
+    pub(crate) fn needs_small_kernel(&self) -> bool {
+        self.gdb.is_some() || self.iommu
+    }
+
+    /// The kernel, once the other settings have had their say.
+    pub fn kernel(&self) -> KernelChoice {
+        if self.needs_small_kernel() { self.kernel.or(Kernel::Small) } else { self.kernel.clone() }
+    }
+
+    /// The cost model's parameters, if it is to run.
+    pub(crate) fn model(&self) -> Option<Parameters> {
+        self.model.or(matches!(self.mode, Mode::Merkle | Mode::Invisimem).then(Parameters::default))
+    }
+
+    pub(crate) fn driver(&self) -> Driver {
+        self.driver.unwrap_or(if self.mode == Mode::Toleo { Driver::Toleo } else { Driver::None })
+    }
+
+    /// Without protection there is a device only if something asks for it.
+    pub(crate) fn has_device(&self) -> bool {
+        self.mode == Mode::Toleo || self.driver() != Driver::None || self.device.is_some()
+    }
+
+    /// The store of a device of its own.
+    pub(crate) fn store(&self) -> Config {
+        Config {
+            dynamic_size: self.dynamic,
+            reset_log2: self.reset_log2,
+            seed: self.seed,
+            hosts: 1,
+        }
+    }
+
+    pub(crate) fn injection(&self) -> Option<Injection> {
+        let marker = self.inject_at.clone().map(String::into_bytes);
+        self.inject.map(|attack| Injection { attack, seed: self.seed.unwrap_or(0), marker })
+    }
+
+    pub(crate) fn map(&self) -> MemoryMap {
+        MemoryMap::new(self.memory).with_pool(self.pool)
+    }
+
+    pub(crate) fn geometry(&self) -> Geometry {
+        let llc = self.llc.unwrap_or(LLC_PER_CPU * u64::from(self.cpus));
+        Geometry { memory: self.memory, cpus: self.cpus.into(), llc }
+    }
+}

@@ -1,0 +1,11 @@
+//! What to boot, and what to run in it.
+
+mod check;
+mod choices;
+mod description;
+mod kernel;
+pub mod limits;
+
+pub use choices::{Choice, Driver, Kernel, Mode, PoolUse};
+pub use description::Guest;
+pub use kernel::KernelChoice;

@@ -1,0 +1,18 @@
+//! Sockets, children and files on the host, which the `toleo` command shares with the launcher.
+
+mod files;
+#[allow(unsafe_code)]
+pub(crate) mod inheritance;
+mod published;
+mod size;
+pub mod socket;
+#[allow(unsafe_code)]
+mod spawn;
+mod usage;
+
+pub use files::{check_writable, note};
+pub use published::{Published, publish};
+pub(crate) use published::{key_path, read_key};
+pub use size::Size;
+pub use spawn::{Inherited, Owned, spawn, tie};
+pub use usage::Usage;

@@ -1,0 +1,26 @@
+//! Boots a guest whose memory an emulated Toleo protects, runs a command in it, and returns its
+//! stats. `toleo run` is a thin layer over this, and a Rust test can be another:
+//!
+//! ```no_run
+#![doc = include_str!("../tests/example.rs")]
+//! ```
+//!
+//! The engine, the device and the guest's images come from an installed `toleo` command of the
+//! same version: see [`Guest::toleo`].
+
+mod ending;
+mod guest;
+pub mod host;
+mod installation;
+mod launch;
+mod machine;
+mod outcome;
+mod session;
+
+pub use ending::{Ending, Output};
+pub use guest::{Choice, Driver, Guest, Kernel, KernelChoice, Mode, PoolUse, limits};
+pub use host::Usage;
+pub use installation::{Images, Installation, cache_directory};
+pub use outcome::{EXIT_FAILURE, Outcome};
+pub use toleo_model::Parameters;
+pub use toleo_stats::{self as stats, Attack, Stats, Tier};

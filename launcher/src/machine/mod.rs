@@ -1,0 +1,115 @@
+//! Starts the device and QEMU. They are joined by inherited descriptors, so there is no temporary
+//! file to leave behind.
+
+mod attach;
+mod dram_file;
+mod gdb;
+mod journal;
+mod monitor;
+mod qemu;
+
+use std::fs::File;
+use std::os::unix::net::UnixStream;
+use std::process::Stdio;
+
+use anyhow::{Context, Result};
+use toleo_engine::DramLayout;
+use toleo_engine::control::{ProtectionSetup, Setup};
+use toleo_link::fds::shared_memory;
+
+use self::attach::Attached;
+use self::gdb::Gdb;
+use self::journal::Journal;
+use self::monitor::Monitor;
+pub use self::qemu::NEEDED;
+use self::qemu::Qemu;
+use crate::guest::{Guest, Mode};
+use crate::host::{Inherited, Owned, spawn};
+use crate::installation::Images;
+
+/// A running guest. Dropping it ends QEMU, and then the device.
+pub struct Machine {
+    pub qemu: Owned,
+    _device: Option<Attached>,
+    pub port: UnixStream,
+    pub console: UnixStream,
+    /// `None` in the mode `off`.
+    pub engine: Option<UnixStream>,
+    pub gdb: Option<Gdb>,
+    pub monitor: Option<Monitor>,
+    pub journal: Option<Journal>,
+}
+
+impl Machine {
+    pub fn start(guest: &Guest, images: &Images) -> Result<Self> {
+        let device = match &guest.device {
+            Some(path) => Some(Attached::external(path, guest.trust.as_deref())?),
+            None if guest.has_device() => Some(Attached::embedded(&images.program, guest.store())?),
+            None => None,
+        };
+        let mut fds = Inherited::default();
+        let ram = fds.path(shared_memory("toleo-ram", guest.map().total_size())?);
+        let mut qemu = Qemu::new(images, guest, &ram)?;
+        let gdb =
+            guest.gdb.map(|port| Gdb::listen(port, images, &mut qemu, &mut fds)).transpose()?;
+
+        // Only the user's own words or QEMU can add memory.
+        let mut monitor = None;
+        if gdb.is_some() || !guest.qemu_arg.is_empty() || guest.qemu.is_some() {
+            let (ours, theirs) = UnixStream::pair()?;
+            qemu.monitor(fds.pass(theirs));
+            monitor = Some(Monitor::new(ours)?);
+        }
+
+        let (console, theirs) = UnixStream::pair()?;
+        qemu.console(fds.pass(theirs));
+        let (port, theirs) = UnixStream::pair()?;
+        qemu.port(fds.pass(theirs));
+
+        let mut link = None;
+        if let Some(device) = &device {
+            let socket = fds.path(device.socket.try_clone()?);
+            qemu.device(&socket);
+            link = (guest.mode == Mode::Toleo).then(|| (socket.into(), device.key));
+        }
+        if guest.pool > 0 {
+            qemu.pool(guest.map(), &ram);
+        }
+        let mut protection = None;
+        if guest.mode.encrypts() {
+            let layout = DramLayout(guest.map());
+            let dram =
+                guest.dram.as_deref().map(|path| dram_file::create(path, layout)).transpose()?;
+            protection = Some(ProtectionSetup {
+                dram: dram.map(|file| fds.path(file).into()),
+                device: link,
+                injection: guest.injection(),
+                aim: guest.inject_tier,
+            });
+        }
+        let (journal, journal_pipe) = Journal::start(guest)?.unzip();
+        let mut engine = None;
+        if guest.mode != Mode::Off {
+            let (ours, theirs) = UnixStream::pair()?;
+            toleo_wire::send(
+                &ours,
+                &Setup {
+                    geometry: guest.geometry(),
+                    pool: guest.pool,
+                    ram: ram.into(),
+                    watch: guest.mode != Mode::Empty,
+                    journal: journal_pipe.map(|pipe| fds.path(pipe).into()),
+                    protection,
+                },
+            )?;
+            qemu.plugin(&fds.path(File::open(&images.plugin)?), fds.pass(theirs));
+            engine = Some(ours);
+        }
+
+        let Qemu(mut command) = qemu;
+        command.args(&guest.qemu_arg);
+        command.stdin(Stdio::null()).stdout(Stdio::null()).stderr(Stdio::piped());
+        let qemu = spawn(command, fds).context("cannot start QEMU")?;
+        Ok(Self { qemu, _device: device, port, console, engine, gdb, monitor, journal })
+    }
+}

@@ -1,0 +1,177 @@
+//! QEMU's command line.
+
+use std::ffi::OsString;
+use std::os::unix::ffi::{OsStrExt, OsStringExt};
+use std::path::Path;
+use std::process::{Command, Stdio};
+
+use anyhow::{Context, Result, ensure};
+use serde_json::json;
+use toleo_engine::{LOW_RAM_LIMIT, MemoryMap};
+use toleo_wire::{POOL_SERIAL, PORT_NAME, ROOT_TAG, share_tag};
+
+use crate::guest::Guest;
+use crate::installation::Images;
+
+/// With fast strings the kernel clears a page with one TCG store for each byte. The engine
+/// cannot follow a nested guest's addresses, so there is no SVM.
+const CPU: &str = "max,-erms,-fsrm,-fsrs,-fsrc,-fzrm,-la57,-svm";
+/// A panic reboots, which ends QEMU. The TSC is the host's, so its checks only cost time.
+const KERNEL_OPTIONS: &str =
+    "console=ttyS0 loglevel=5 panic=-1 oops=panic tsc=reliable no_timer_check";
+
+/// The ids of the memory backends that the engine watches.
+pub const OUR_MEMORY: [&str; 2] = ["ram", "toleo-pool"];
+
+/// What a QEMU must be, for the messages about one that is not.
+pub const NEEDED: &str = "Toleo needs QEMU 11.1, or a later one that takes plugin API 7, with vfio-user: name one with --qemu or TOLEO_QEMU, or neither for the toolbox's";
+
+/// The toolbox's QEMU runs on its own libraries, with no chroot. They are named relative to the
+/// toolbox, because the loader would split a path at a colon.
+fn toolbox_qemu(toolbox: &Path) -> Command {
+    const LIBRARIES: &str = "usr/lib/x86_64-linux-gnu";
+    let mut command = Command::new(toolbox.join(LIBRARIES).join("ld-linux-x86-64.so.2"));
+    command.current_dir(toolbox).env_clear().env("QEMU_MODULE_DIR", format!("{LIBRARIES}/qemu"));
+    command.args(["--library-path", LIBRARIES, "usr/bin/qemu-system-x86_64"]);
+    command.args(["-L", "usr/share/qemu", "-L", "usr/share/seabios"]);
+    command
+}
+
+fn users_qemu(program: &Path, needs_device: bool) -> Result<Command> {
+    let devices = Command::new(program).args(["-device", "help"]).stdin(Stdio::null()).output();
+    let devices = devices.with_context(|| format!("--qemu: cannot run {}", program.display()))?;
+    let said = String::from_utf8_lossy(&devices.stderr);
+    ensure!(
+        devices.status.success() || said.is_empty(),
+        "--qemu: {} does not run: {}",
+        program.display(),
+        said.trim()
+    );
+    let has_vfio_user = String::from_utf8_lossy(&devices.stdout).contains("vfio-user-pci");
+    ensure!(has_vfio_user || !needs_device, "{} has no vfio-user. {NEEDED}", program.display());
+    Ok(Command::new(program))
+}
+
+/// QEMU's command line as it is put together.
+pub struct Qemu(pub Command);
+
+impl Qemu {
+    pub fn new(images: &Images, guest: &Guest, ram: &str) -> Result<Self> {
+        let mut command = match &guest.qemu {
+            Some(program) => users_qemu(program, guest.has_device())?,
+            None => toolbox_qemu(&images.toolbox()),
+        };
+        command.args(["-nodefaults", "-no-user-config", "-no-reboot", "-display", "none"]);
+        command.args(["-accel", &format!("tcg,thread=multi,tb-size={}", guest.code_cache)]);
+        // Under a hypervisor the kernel assumes that it cannot flush caches, and commits no region.
+        let has_pool = guest.pool > 0;
+        let cpu = format!("{CPU}{}", if has_pool { ",-hypervisor" } else { "" });
+        command.args(["-cpu", &cpu, "-smp", &guest.cpus.to_string()]);
+        command.arg("-kernel").arg(images.kernel()).arg("-initrd").arg(images.initramfs());
+
+        let (mut qemu, size) = (Self(command), guest.memory);
+        let iommu = if guest.iommu { " intel_iommu=on" } else { "" };
+        qemu.option("-append", format!("{KERNEL_OPTIONS}{iommu} {}", guest.append.join(" ")));
+        qemu.option(
+            "-M",
+            format!("q35,sata=off,smbus=off,i8042=off,max-ram-below-4g={LOW_RAM_LIMIT}"),
+        );
+        if has_pool {
+            // The kernel gives a CXL window a node only if the firmware describes nodes at all.
+            qemu.option("-numa", format!("node,nodeid=0,cpus=0-{},memdev=ram", guest.cpus - 1));
+        } else {
+            qemu.option("-M", "memory-backend=ram");
+        }
+        qemu.option("-m", format!("{size}B"));
+        qemu.option(
+            "-object",
+            format!("memory-backend-file,id=ram,size={size},share=on,mem-path={ram}"),
+        );
+        if guest.iommu {
+            qemu.option("-device", "intel-iommu,intremap=on,caching-mode=on");
+        }
+        qemu.export(ROOT_TAG, Path::new("/"), "on");
+        for (index, path) in guest.share.iter().enumerate() {
+            qemu.export(&share_tag(index), path, "off");
+        }
+        if has_pool || guest.has_device() {
+            // The pool fills the window, so as a whole it can lie at no other address.
+            let window = if has_pool { guest.pool } else { 4 << 30 };
+            qemu.option("-M", format!("cxl=on,cxl-fmw.0.targets.0=cxl,cxl-fmw.0.size={window}"));
+            qemu.option("-device", "pxb-cxl,id=cxl,bus=pcie.0,bus_nr=12");
+        }
+        Ok(qemu)
+    }
+
+    fn option(&mut self, name: &str, value: impl Into<OsString>) {
+        self.0.arg(name).arg(value.into());
+    }
+
+    fn socket(&mut self, id: &str, fd: i32) {
+        self.option("-chardev", format!("socket,id={id},fd={fd}"));
+    }
+
+    /// Every PCI device names its bus, because the CXL bridge would otherwise be the default.
+    fn export(&mut self, tag: &str, path: &Path, read_only: &str) {
+        let mut option = format!(
+            "local,id={tag},readonly={read_only},security_model=none,multidevs=remap,path="
+        )
+        .into_bytes();
+        for &byte in path.as_os_str().as_bytes() {
+            option.extend(std::iter::repeat_n(byte, if byte == b',' { 2 } else { 1 }));
+        }
+        self.option("-fsdev", OsString::from_vec(option));
+        self.option("-device", format!("virtio-9p-pci,bus=pcie.0,fsdev={tag},mount_tag={tag}"));
+    }
+
+    pub fn console(&mut self, fd: i32) {
+        self.socket("console", fd);
+        self.option("-serial", "chardev:console");
+    }
+
+    pub fn port(&mut self, fd: i32) {
+        self.socket("port", fd);
+        self.option("-device", "virtio-serial-pci,bus=pcie.0,max_ports=2");
+        self.option("-device", format!("virtserialport,chardev=port,name={PORT_NAME}"));
+    }
+
+    /// The Toleo, under a root port of the CXL host bridge.
+    pub fn device(&mut self, socket: &str) {
+        self.option("-device", "cxl-rp,id=rp,bus=cxl,port=0,chassis=0,slot=2");
+        let device = json!({"driver": "vfio-user-pci", "bus": "rp", "socket": {"type": "unix", "path": socket}});
+        self.option("-device", device.to_string());
+    }
+
+    /// QEMU's own CXL memory, under another root port. It follows local RAM in the file `ram`.
+    pub fn pool(&mut self, map: MemoryMap, ram: &str) {
+        let (id, size, offset) = (OUR_MEMORY[1], map.pool_size(), map.size());
+        self.option(
+            "-object",
+            format!(
+                "memory-backend-file,id={id},size={size},offset={offset},share=on,mem-path={ram}"
+            ),
+        );
+        self.option("-device", "cxl-rp,id=pool-port,bus=cxl,port=1,chassis=0,slot=3");
+        self.option(
+            "-device",
+            format!("cxl-type3,bus=pool-port,volatile-memdev={id},sn={POOL_SERIAL}"),
+        );
+    }
+
+    pub fn plugin(&mut self, library: &str, control: i32) {
+        self.option("-plugin", format!("{library},control={control}"));
+    }
+
+    pub fn gdb(&mut self, listener: i32) {
+        self.option(
+            "-chardev",
+            format!("socket,id=gdb,fd={listener},server=on,wait=off,nodelay=on"),
+        );
+        self.option("-gdb", "chardev:gdb");
+    }
+
+    pub fn monitor(&mut self, fd: i32) {
+        self.socket("toleo-monitor", fd);
+        self.option("-qmp", "chardev:toleo-monitor");
+    }
+}

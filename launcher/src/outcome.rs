@@ -1,0 +1,83 @@
+//! How a run can end.
+
+use toleo_stats::{Stats, Stop};
+
+/// The exit code for a failure of our own.
+pub const EXIT_FAILURE: u8 = 125;
+
+/// How a run ended. The texts name the cause.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Outcome {
+    /// The command ended, with this code.
+    Exited(u8),
+    /// The kill switch tripped.
+    Violation(String),
+    /// The kernel panicked. This is the end of its console.
+    Panic(String),
+    /// The device went away.
+    DeviceLost(String),
+    /// The device stayed full.
+    DeviceFull(String),
+    /// The command did not end in time.
+    Timeout,
+    /// This signal came.
+    Interrupted(u8),
+    /// A failure of our own.
+    Failed(String),
+    /// The guest rebooted more often than it may.
+    Rebooted,
+}
+
+impl Outcome {
+    /// The `outcome` in the stats, and the exit code.
+    pub fn name_and_code(&self) -> (&'static str, u8) {
+        match self {
+            Self::Exited(code) => ("exited", *code),
+            Self::Violation(_) => ("violation", 120),
+            Self::Panic(_) => ("panic", 121),
+            Self::DeviceLost(_) => ("device-lost", 122),
+            Self::DeviceFull(_) => ("device-full", 123),
+            Self::Timeout => ("timeout", 124),
+            Self::Failed(_) | Self::Rebooted => ("failure", EXIT_FAILURE),
+            Self::Interrupted(signal) => ("interrupted", 128 + signal),
+        }
+    }
+
+    /// These stats, with this for their outcome.
+    pub fn stamp(&self, stats: Stats) -> Stats {
+        let (name, code) = self.name_and_code();
+        Stats { outcome: name.to_owned(), exit_code: code.into(), message: self.message(), ..stats }
+    }
+
+    /// What the user must be told, even with `--quiet`.
+    pub fn message(&self) -> Option<String> {
+        Some(match self {
+            Self::Exited(_) => return None,
+            Self::Violation(why)
+            | Self::DeviceLost(why)
+            | Self::DeviceFull(why)
+            | Self::Failed(why) => why.clone(),
+            Self::Panic(console) => format!("the guest's kernel panicked:\n{console}"),
+            Self::Rebooted => {
+                "the guest rebooted before the command ended: allow it with --reboots".to_owned()
+            }
+            Self::Timeout => "the command did not end within --timeout".to_owned(),
+            Self::Interrupted(signal) => format!("interrupted by signal {signal}"),
+        })
+    }
+}
+
+impl From<Stop> for Outcome {
+    fn from(stop: Stop) -> Self {
+        let why = stop.to_string();
+        match stop {
+            Stop::Violation { .. } | Stop::LinkViolation => Self::Violation(why),
+            Stop::DeviceLost(_) => Self::DeviceLost(why),
+            Stop::DeviceFull { .. } => {
+                Self::DeviceFull(format!("{why}; boot with '--driver toleo' or a larger --dynamic"))
+            }
+            Stop::Failed(_) => Self::Failed(why),
+        }
+    }
+}

@@ -1,0 +1,351 @@
+//! One run from boot to outcome. Threads turn every source into events, and one loop decides.
+
+mod console;
+mod events;
+mod losses;
+mod streams;
+mod terminal;
+
+use std::fs::File;
+use std::io;
+use std::os::unix::process::ExitStatusExt;
+use std::sync::Arc;
+use std::sync::mpsc::{self, Receiver, Sender};
+use std::thread;
+use std::time::{Duration, Instant, SystemTime};
+
+use anyhow::Result;
+use signal_hook::consts::{SIGBUS, SIGWINCH};
+use toleo_engine::control::{self, Order};
+use toleo_stats::{Figures, Seconds, Stats, Unprotected};
+use toleo_wire::{Job, ToGuest, ToHost};
+
+use self::events::{Event, watch_qemu, watch_signals};
+use self::losses::Losses;
+pub use self::streams::Streams;
+pub use self::terminal::size as terminal_size;
+use crate::guest::{Driver, Guest};
+use crate::host::note;
+use crate::installation::Images;
+use crate::machine::{Machine, NEEDED};
+use crate::outcome::Outcome;
+
+/// How long a guest may take to become ready.
+const BOOT_LIMIT: Duration = Duration::from_secs(180);
+/// How long a run that is over waits for the last figures, output or panic message.
+const GRACE: Duration = Duration::from_secs(2);
+
+struct Session<'a> {
+    guest: &'a Guest,
+    machine: Machine,
+    streams: Arc<Streams>,
+    to_guest: Sender<ToGuest>,
+    job: Option<Job>,
+    input_taken: Option<Receiver<()>>,
+    on_terminal: bool,
+    kernel: Option<String>,
+    raw: Option<terminal::Raw>,
+    driver_sections: Vec<(String, u64)>,
+    began: Instant,
+    booted_by: Instant,
+    command_began: Option<Instant>,
+    command_took: Option<Duration>,
+    exit_code: Option<u8>,
+    figures: Figures,
+    losses: Losses,
+    unprotected: Vec<Unprotected>,
+    monitor_failure: Option<String>,
+    /// The first verdict stands.
+    outcome: Option<Outcome>,
+    panicking: bool,
+    /// When to stop waiting for QEMU to end by itself.
+    kill_at: Option<Instant>,
+    port_is_open: bool,
+}
+
+/// `began` is when the first boot of this run did.
+pub fn run(
+    guest: &Guest,
+    images: &Images,
+    job: Job,
+    streams: &Arc<Streams>,
+    began: Instant,
+) -> Result<(Outcome, Stats)> {
+    let (events, queue) = mpsc::channel();
+    let signals = streams.is_attached().then(|| watch_signals(&job, &events)).transpose()?;
+    let mut machine = Machine::start(guest, images)?;
+    watch_qemu(&mut machine, guest.console.as_ref().map(File::create).transpose()?, &events)?;
+    let to_guest = streams::start_sender(machine.port.try_clone()?);
+    let (taken, input_taken) = mpsc::channel();
+    let (port, replies, ends) = (machine.port.try_clone()?, to_guest.clone(), streams.clone());
+    thread::spawn(move || {
+        let error = ends
+            .receive(port, &replies, &taken, |message| drop(events.send(Event::Guest(message))));
+        events.send(Event::PortClosed(error)).ok()
+    });
+
+    let session = Session {
+        guest,
+        machine,
+        streams: streams.clone(),
+        to_guest,
+        on_terminal: job.terminal.is_some(),
+        job: Some(job),
+        input_taken: Some(input_taken),
+        kernel: None,
+        raw: None,
+        driver_sections: Vec::new(),
+        began,
+        booted_by: Instant::now() + BOOT_LIMIT,
+        command_began: None,
+        command_took: None,
+        exit_code: None,
+        figures: Figures::default(),
+        losses: Losses::default(),
+        unprotected: Vec::new(),
+        monitor_failure: None,
+        outcome: None,
+        panicking: false,
+        kill_at: None,
+        port_is_open: true,
+    };
+    let ending = session.run(&queue);
+    signals.inspect(|signals| signals.close());
+    ending
+}
+
+impl Session<'_> {
+    fn run(mut self, queue: &Receiver<Event>) -> Result<(Outcome, Stats)> {
+        let (console, stderr, kernel_report) = loop {
+            let wait = self
+                .deadline()
+                .map_or(Duration::MAX, |at| at.saturating_duration_since(Instant::now()));
+            // A deadline that has passed comes before any event, or a flood of them would hide it.
+            let event = if wait.is_zero() { None } else { queue.recv_timeout(wait).ok() };
+            match event {
+                Some(Event::QemuEnded { console, stderr, kernel_report }) => {
+                    break (console, stderr, kernel_report);
+                }
+                Some(event) => self.handle(event)?,
+                None => self.on_deadline()?,
+            }
+        };
+        let total = self.began.elapsed();
+        let command = self
+            .command_took
+            .or(self.command_began.map(|began| began.elapsed()))
+            .unwrap_or_default();
+        // Output that left the guest before it stopped is still the user's.
+        while self.port_is_open {
+            self.port_is_open =
+                !matches!(queue.recv_timeout(GRACE), Ok(Event::PortClosed(_)) | Err(_));
+        }
+        let mut outcome = match self.outcome.take() {
+            Some(outcome) => outcome,
+            None => self.explain(&console, &stderr)?,
+        };
+        if let (Some(why), Outcome::Exited(_)) = (self.monitor_failure.take(), &outcome) {
+            outcome = Outcome::Failed(why);
+        }
+        let has_exited = matches!(outcome, Outcome::Exited(_));
+        let (journal, device) = (self.machine.journal.take(), &self.figures.at_end().device);
+        let modelled = journal.map_or(Ok(None), |it| it.finish(!has_exited, device));
+        if let (Err(error), true) = (&modelled, has_exited) {
+            outcome = Outcome::Failed(format!("{error:#}"));
+        }
+        let stats = Stats {
+            seconds: Seconds { total: total.as_secs_f64(), command: Some(command.as_secs_f64()) },
+            kernel: self.kernel,
+            kernel_report,
+            unprotected: self.unprotected,
+            discarded: self.losses.discarded,
+            filled: self.losses.filled,
+            out_of_memory: self.losses.out_of_memory,
+            model: modelled.unwrap_or_default(),
+            ..self.figures.to_stats()
+        };
+        Ok((outcome, stats))
+    }
+
+    fn timeout_at(&self) -> Option<Instant> {
+        self.guest.timeout.map(|timeout| self.began + timeout)
+    }
+
+    fn deadline(&self) -> Option<Instant> {
+        let boot =
+            (self.command_began.is_none() && self.guest.gdb.is_none()).then_some(self.booted_by);
+        self.kill_at.or([self.timeout_at(), boot].into_iter().flatten().min())
+    }
+
+    fn on_deadline(&mut self) -> io::Result<()> {
+        if self.kill_at.is_some() {
+            self.kill_at = Some(Instant::now() + GRACE);
+            return self.machine.qemu.0.kill();
+        }
+        if self.timeout_at().is_some_and(|at| at <= Instant::now()) {
+            self.end(Outcome::Timeout)
+        } else {
+            let why = format!(
+                "the guest did not boot in {} s: see its messages with --console",
+                BOOT_LIMIT.as_secs()
+            );
+            self.end(Outcome::Failed(why))
+        }
+    }
+
+    /// Ends the run. The engine is given a moment to send its figures.
+    fn end(&mut self, outcome: Outcome) -> io::Result<()> {
+        self.outcome.get_or_insert(outcome);
+        self.kill_at.get_or_insert(Instant::now() + GRACE);
+        if self.order(&Order::Abandon) { Ok(()) } else { self.machine.qemu.0.kill() }
+    }
+
+    /// False if there is no engine. One that has died is reported by QEMU's end.
+    fn order(&self, order: &Order) -> bool {
+        self.machine.engine.as_ref().map(|socket| toleo_wire::send(socket, order)).is_some()
+    }
+
+    fn tell(&self, message: ToGuest) {
+        // A guest that has gone is reported by QEMU's end.
+        self.to_guest.send(message).ok();
+    }
+
+    fn handle(&mut self, event: Event) -> Result<()> {
+        match event {
+            Event::Guest(message) => self.on_guest(message)?,
+            Event::PortClosed(error) => {
+                self.port_is_open = false;
+                if error.kind() == io::ErrorKind::InvalidData {
+                    self.end(Outcome::Failed(format!("the guest's init sent nonsense: {error}")))?;
+                }
+            }
+            Event::Engine(message) => self.on_engine(*message)?,
+            Event::MemoryLog(line) => self.losses.read_log(&line),
+            Event::Panicking => {
+                self.panicking = true;
+                self.kill_at.get_or_insert(Instant::now() + GRACE);
+            }
+            Event::Signal(SIGWINCH) if self.raw.is_some() => {
+                self.tell(ToGuest::Resize(terminal::size()))
+            }
+            Event::Signal(SIGWINCH) | Event::QemuEnded { .. } => {}
+            Event::Signal(signal) => self.end(Outcome::Interrupted(signal.try_into()?))?,
+        }
+        Ok(())
+    }
+
+    fn on_engine(&mut self, message: control::Event) -> Result<()> {
+        let seconds = self.command_began.map_or(0.0, |began| began.elapsed().as_secs_f64());
+        match message {
+            control::Event::Started => self.go()?,
+            control::Event::Progress(report) if self.command_began.is_none() => {
+                self.figures.report = report
+            }
+            control::Event::Progress(report) => self.figures.progress(report, seconds),
+            control::Event::Marked(report) => self.figures.mark(report, seconds),
+            control::Event::Finished(report, stop) => {
+                self.figures.finish(report, seconds);
+                let verdict = stop.map(Outcome::from).or(self.exit_code.map(Outcome::Exited));
+                self.outcome = self.outcome.take().or(verdict);
+            }
+        }
+        Ok(())
+    }
+
+    fn on_guest(&mut self, message: ToHost) -> Result<()> {
+        match message {
+            ToHost::Booted { kernel } => {
+                self.kernel = Some(kernel);
+                if let Some(job) = self.job.take() {
+                    self.tell(ToGuest::Job(Box::new(Job { now: SystemTime::now(), ..job })));
+                }
+            }
+            ToHost::Ready { driver_sections } if self.command_began.is_none() => {
+                if self.guest.driver() == Driver::Toleo {
+                    self.driver_sections = driver_sections;
+                }
+                if !self.order(&Order::Start) {
+                    self.go()?;
+                }
+            }
+            ToHost::Full(full) => self.losses.add_full(full),
+            ToHost::Left { discarded, memory_log } => {
+                self.losses.set_discarded(&discarded);
+                memory_log.iter().for_each(|line| self.losses.read_log(line));
+            }
+            ToHost::Exited(code) => {
+                self.exit_code = Some(code);
+                self.command_took = self.command_began.map(|began| began.elapsed());
+                self.look_for_unprotected_memory();
+                if !self.order(&Order::Finish { verify: self.guest.verify }) {
+                    self.end(Outcome::Exited(code))?;
+                }
+            }
+            ToHost::Failed(why) => self.end(Outcome::Failed(why))?,
+            ToHost::Ready { .. } | ToHost::InputTaken | ToHost::Output(..) => {}
+        }
+        Ok(())
+    }
+
+    /// Protection is on: the command may start.
+    fn go(&mut self) -> Result<()> {
+        let Some(taken) = self.input_taken.take() else { return Ok(()) };
+        self.look_for_unprotected_memory();
+        if let (Some(gdb), Some(monitor)) = (&self.machine.gdb, &mut self.machine.monitor) {
+            monitor.stop()?;
+            note(&format!(
+                "toleo: the guest waits for gdb. Attach, and 'continue':\n{}\n",
+                gdb.command(&self.driver_sections)?
+            ));
+        }
+        self.command_began = Some(Instant::now());
+        self.tell(ToGuest::Go);
+        if self.on_terminal && self.streams.is_attached() {
+            self.raw = terminal::Raw::enter();
+            self.tell(ToGuest::Resize(terminal::size()));
+        }
+        let (streams, to_guest) = (self.streams.clone(), self.to_guest.clone());
+        let (port, on_terminal) = (self.machine.port.try_clone()?, self.on_terminal);
+        thread::spawn(move || streams.forward_input(&to_guest, &port, &taken, on_terminal));
+        Ok(())
+    }
+
+    /// Before the command and after it, because the user's own monitor can add some in between.
+    fn look_for_unprotected_memory(&mut self) {
+        let Some(monitor) = &mut self.machine.monitor else { return };
+        match monitor.unprotected() {
+            Ok(mut found) => {
+                found.retain(|memory| !self.unprotected.contains(memory));
+                self.unprotected.extend(found);
+            }
+            // If the engine has just ended QEMU, its reason is the better one.
+            Err(error) => self.monitor_failure = Some(format!("{error:#}")),
+        }
+    }
+
+    /// Why QEMU ended, when nobody has said.
+    fn explain(&mut self, console: &str, stderr: &str) -> io::Result<Outcome> {
+        let status = self.machine.qemu.0.wait()?;
+        Ok(match &self.guest.dram {
+            _ if self.panicking => Outcome::Panic(console.to_owned()),
+            Some(dram) if status.signal() == Some(SIGBUS) => {
+                self.figures.report.engine.violations = 1;
+                Outcome::Violation(format!(
+                    "kill switch: the DRAM file {} was cut short",
+                    dram.display()
+                ))
+            }
+            _ if status.success() && console.contains("reboot: Power down") => {
+                Outcome::Failed("the guest powered off before the command ended".to_owned())
+            }
+            _ if status.success() && stderr.contains("terminating on signal") => {
+                Outcome::Failed(format!("QEMU was told to end\n{stderr}"))
+            }
+            _ if status.success() => Outcome::Rebooted,
+            _ if stderr.contains("plugin") => {
+                Outcome::Failed(format!("QEMU cannot load the engine. {}\n{stderr}", NEEDED))
+            }
+            _ => Outcome::Failed(format!("QEMU ended ({status})\n{stderr}").trim_end().to_owned()),
+        })
+    }
+}

@@ -1,0 +1,19 @@
+//! What an engine and a device report while they run.
+
+mod census;
+mod counters;
+mod injection;
+mod orders;
+mod report;
+mod step;
+mod stop;
+mod tiers;
+
+pub use census::{ByFormat, Census, FormatMap, Owners};
+pub use counters::Counters;
+pub use injection::{Attack, Injected, Injection};
+pub use orders::{Event, Order};
+pub use report::{EngineCounters, Report, Verification};
+pub use step::Step;
+pub use stop::{Cause, Stop};
+pub use tiers::{Tier, TierFigures, Tiers};

@@ -1,0 +1,32 @@
+//! Messages between a running engine and the program that launched it.
+
+use serde::{Deserialize, Serialize};
+
+use crate::{Report, Stop};
+
+/// To the engine.
+#[derive(Debug, Serialize, Deserialize)]
+pub enum Order {
+    /// Start protecting. Answered by [`Event::Started`].
+    Start,
+    /// Drain held write-backs, then answer with [`Event::Finished`].
+    Finish {
+        /// Whether to compare the DRAM file with guest RAM.
+        verify: bool,
+    },
+    /// Answer with [`Event::Finished`] at once.
+    Abandon,
+}
+
+/// From the engine.
+#[derive(Debug, Serialize, Deserialize)]
+pub enum Event {
+    /// Every access from now on is seen.
+    Started,
+    /// The figures so far, in case the engine is killed.
+    Progress(Report),
+    /// The guest has begun its region of interest, or ended it, with these figures.
+    Marked(Report),
+    /// The last message: the figures at the end, and what stopped the guest if anything did.
+    Finished(Report, Option<Stop>),
+}

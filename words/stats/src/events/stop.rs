@@ -1,0 +1,55 @@
+//! Why the engine stops the guest.
+
+use serde::{Deserialize, Serialize};
+
+/// What tripped the kill switch.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, thiserror::Error)]
+pub enum Cause {
+    /// A fill's MAC was wrong.
+    #[error("its MAC does not verify: the line was changed, moved or replayed in DRAM")]
+    Mac,
+    /// A MAC was wrong when its page was re-encrypted.
+    #[error(
+        "its MAC did not verify at a stealth reset: the line was changed, moved or replayed in DRAM"
+    )]
+    MacAtReencryption,
+    /// A scrambled line was loaded.
+    #[error("its frame was freed, and the old content cannot be loaded")]
+    Freed,
+}
+
+/// After any of these the guest must not run on.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, thiserror::Error)]
+pub enum Stop {
+    /// The kill switch.
+    #[error("kill switch at physical address {address:#x}: {cause}")]
+    Violation {
+        /// The guest-physical address.
+        address: u64,
+        /// What was wrong there.
+        cause: Cause,
+    },
+    /// The link's own integrity check, which is the kill switch too.
+    #[error("kill switch: a message on the link was changed, dropped, repeated or reordered")]
+    LinkViolation,
+    /// The device is gone or silent.
+    #[error("lost the device: {0}")]
+    DeviceLost(String),
+    /// Held write-backs waited too long.
+    #[error(
+        "the device is full and the OS made no room: {held} write-backs waited for ten seconds"
+    )]
+    DeviceFull {
+        /// How many were held.
+        held: u64,
+    },
+    /// The engine could not start.
+    #[error("the engine failed: {0}")]
+    Failed(String),
+}
+
+impl From<std::io::Error> for Stop {
+    fn from(error: std::io::Error) -> Self {
+        Self::Failed(error.to_string())
+    }
+}

@@ -1,0 +1,15 @@
+//! The file that `--stats` writes.
+
+mod config;
+mod counts;
+mod guest;
+mod model;
+mod parts;
+mod stats;
+
+pub use config::{Config, ResetChance};
+pub use counts::Counts;
+pub use guest::{Discarded, Filled, OutOfMemory, Unprotected};
+pub use model::{BusBytes, Bytes, Cost, Latency, Metadata, Model, Schemes};
+pub use parts::{PageMap, Peak, Region, Requests, Sample, Seconds, TierSample};
+pub use stats::{SCHEMA, Stats};

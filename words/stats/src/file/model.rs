@@ -1,0 +1,125 @@
+//! The cost model's part of the stats.
+
+use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value};
+
+use crate::{Counts, Tiers};
+
+/// What a run would cost in hardware.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+#[serde(default)]
+pub struct Model {
+    /// What it covers: `region` or `run`.
+    pub scope: String,
+    /// How pages were given to the pool: by their `address`, or by a `share`.
+    pub placement: String,
+    /// The parameters, as a model file has them.
+    pub parameters: Map<String, Value>,
+    /// The events that the costs follow from.
+    pub counted: Counts,
+    /// The same for each tier, if there is a pool.
+    pub tiers: Option<Tiers<Counts>>,
+    /// The costs.
+    pub modelled: Schemes,
+    /// The version storage of each design, and last this run's mean.
+    pub metadata: Vec<Metadata>,
+}
+
+/// One way of storing versions.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+#[serde(default)]
+pub struct Metadata {
+    /// Its name.
+    pub name: String,
+    /// Bytes in an entry, or in a tree's leaf.
+    pub entry_bytes: f64,
+    /// Bytes that this protects.
+    pub data_bytes: f64,
+    /// Data for each byte of versions.
+    pub ratio: f64,
+}
+
+/// Payload by its purpose. Headers and addresses are left out.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+#[serde(default)]
+pub struct Bytes {
+    /// Lines, re-encrypted ones too.
+    pub data: u64,
+    /// MACs and upper versions.
+    pub mac: u64,
+    /// Stealth versions.
+    pub stealth: u64,
+    /// Nodes of the counter tree.
+    pub tree: u64,
+    /// Padding that makes reads and writes look alike.
+    pub dummy: u64,
+}
+
+/// The same bytes by their bus.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+#[serde(default)]
+pub struct BusBytes {
+    /// To local DRAM.
+    pub ddr: u64,
+    /// To the CXL memory pool.
+    pub cxl_memory: u64,
+    /// To the device.
+    pub cxl_toleo: u64,
+}
+
+/// The mean fill, in nanoseconds.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+#[serde(default)]
+pub struct Latency {
+    /// The L3's look-up, the bus with its queue, and the memory.
+    pub memory: f64,
+    /// AES.
+    pub decryption: f64,
+    /// Waiting for MACs.
+    pub integrity: f64,
+    /// Waiting for versions or the counter tree.
+    pub freshness: f64,
+    /// InvisiMem's second encryption.
+    pub side_channel: f64,
+    /// All of these.
+    pub total: f64,
+}
+
+/// What one scheme costs. All of it is modelled.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+#[serde(default)]
+pub struct Cost {
+    /// Traffic by purpose.
+    pub bytes: Bytes,
+    /// Traffic by bus.
+    pub bus_bytes: BusBytes,
+    /// All traffic, if the instructions are known.
+    pub bytes_per_instruction: Option<f64>,
+    /// Under load if the instructions are known, and on idle buses if not.
+    pub read_latency_ns: Latency,
+    /// Time against no protection, if the instructions are known.
+    pub slowdown: Option<f64>,
+}
+
+/// The cost of each scheme.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+#[serde(default)]
+pub struct Schemes {
+    /// The paper's NoProtect.
+    pub none: Cost,
+    /// Encryption and MACs.
+    pub ci: Cost,
+    /// Those, and Toleo's versions.
+    pub toleo: Cost,
+    /// Those, and a counter tree instead.
+    pub merkle: Cost,
+    /// Smart memory throughout.
+    pub invisimem: Cost,
+}
