@@ -63,3 +63,10 @@ fn every_test_that_a_table_names_exists() {
         }
     }
 }
+
+#[test]
+fn the_example_in_rust_is_the_one_that_runs() {
+    let read = |path| fs::read_to_string(checkout().join(path)).unwrap();
+    let example = read("launcher/tests/example.rs");
+    assert!(read("docs/testing.md").contains(example.split_once("\n\n").unwrap().1));
+}
