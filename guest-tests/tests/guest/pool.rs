@@ -160,12 +160,24 @@ fn memory_that_the_user_adds_is_named_or_refused() {
 }
 
 #[test]
+fn toleoctl_counts_a_programs_pages_in_each_tier() {
+    let script = "(head -c 20M /dev/zero; touch /dev/shm/full; sleep 600) |
+        numactl --membind 1 tail -c 20M >/dev/null &
+        until [ -e /dev/shm/full ]; do sleep 0.1; done
+        toleoctl pages --json $!";
+    let run = Guest::new("--pool 256M").shell(script);
+    let found: Value = serde_json::from_slice(&run.expect("exited", 0).stdout).unwrap();
+    let flat = |tier: &str| found["tiers"][tier]["flat"].as_u64().unwrap();
+    assert!(flat("pool") > 5000 && flat("local") < 1000, "{found}");
+}
+
+#[test]
 fn each_host_of_a_rack_has_its_own_slice_and_top_shows_both_tiers() {
     let script = r#"
         toleo rack --hosts 2 --socket s --memory 256M --pool 256M --stats . -- numactl --membind 1 sh -c '
             head -c $((20 + 40 * TOLEO_HOST))M /dev/zero | tr "\0" $TOLEO_HOST >/dev/shm/mine
             echo filled; sleep 3; tr -d $TOLEO_HOST </dev/shm/mine | wc -c' >out 2>&1 &
-        until [ "$(grep -c filled out)" != 0 ]; do sleep 0.1; kill -0 $!; done
+        until grep -qs filled out; do sleep 0.1; kill -0 $!; done
         toleo top --socket s --count 1 --interval 0.01 --json >top.json
         toleo top --socket s --count 1 --interval 0.01
         wait $!; cat out"#;
