@@ -37,6 +37,8 @@ pub const SCENARIOS: &[Scenario] = &[
 ];
 
 const HUGE_PAGE: usize = 512;
+/// Of 16 MiB each: local RAM many times over.
+const MAX_FILLERS: usize = 200;
 
 fn move_pages(region: &Region, to: usize) {
     numa::move_pages(region.mapping.addresses(), Some(to));
@@ -48,6 +50,8 @@ fn pages_on(region: &Region, node: usize) -> usize {
 }
 
 fn vmstat(name: &str) -> usize {
+    // Each CPU holds back its latest counts.
+    set("/proc/sys/vm/stat_refresh", "1");
     let text = fs::read_to_string("/proc/vmstat").unwrap();
     let value = |line: &str| line.strip_prefix(name)?.strip_prefix(' ')?.parse().ok();
     text.lines().find_map(value).unwrap()
@@ -149,7 +153,8 @@ fn demotion(load: &[usize]) {
     traveller.goes_to(POOL, |region| {
         region.advise(MADV_COLD);
         let mut fillers = Vec::new();
-        wait_until("kswapd to demote the pages", || {
+        // The limit is one of work, since a device under pressure makes it slow.
+        let is_demoted = (0..MAX_FILLERS).any(|_| {
             let filler = Mapping::anonymous(4 * PAGES, 0);
             filler.words().iter().step_by(WORDS_PER_PAGE).for_each(|word| word.store(1, Relaxed));
             fillers.push(filler);
@@ -157,6 +162,7 @@ fn demotion(load: &[usize]) {
             fillers.retain(|filler| numa::move_pages(filler.addresses(), None).contains(&0));
             pages_on(region, POOL) == region.pages().len()
         });
+        assert!(is_demoted, "kswapd demoted only {} pages", pages_on(region, POOL));
     });
     assert!(vmstat("pgdemote_kswapd") - before >= traveller.region.pages().len());
     set("/sys/kernel/mm/numa/demotion_enabled", "0");
