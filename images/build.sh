@@ -33,6 +33,8 @@ DRIVER=$CHECKOUT/kmod
 . "$IMAGES/stages/kernel.sh"
 # shellcheck source=images/stages/debian.sh
 . "$IMAGES/stages/debian.sh"
+# shellcheck source=images/stages/modules.sh
+. "$IMAGES/stages/modules.sh"
 # shellcheck source=images/stages/boot.sh
 . "$IMAGES/stages/boot.sh"
 # shellcheck source=images/stages/selftests.sh
@@ -80,8 +82,8 @@ need_toolbox
 if [ "$goal" = source ]; then need_source; exit; fi
 if [ "$kernel" = debian ]; then need_debian_kernel; else need_kernel "$tree"; fi
 case $goal in
-kernel) echo "$KERNEL" ;;
+kernel) need_modules; echo "$KERNEL" ;;
 lint) lint_module ;;
 selftest) selftest "$selftest" ;;
-boot) need_module; need_boot; echo "$BOOT" ;;
+boot) need_modules; need_module; need_boot; echo "$BOOT" ;;
 esac

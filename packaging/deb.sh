@@ -16,9 +16,9 @@ doc=$root/usr/share/doc/toleo
 # shellcheck source=images/stages/toolbox.sh
 . images/stages/toolbox.sh
 
-# Prints the toolbox's files that QEMU, the plugin, the evaluation's databases and a pool's tools need to run.
+# Prints the toolbox's files that QEMU, the plugin, the evaluation's databases and the guest's tools need to run.
 toolbox_files() {
-    local program programs=(usr/bin/{qemu-system-x86_64,memcached,redis-server,redis-check-rdb,sqlite3} usr/bin/{cxl,daxctl,numactl,numastat,migratepages})
+    local program programs=(usr/bin/{qemu-system-x86_64,memcached,redis-server,redis-check-rdb,sqlite3} usr/bin/{cxl,daxctl,kmod,numactl,numastat,migratepages})
     printf '%s\n' "${programs[@]}" "$LIBRARIES/ld-linux-x86-64.so.2" usr/share/seabios/bios-256k.bin \
         usr/share/qemu/{kvmvapic,linuxboot_dma,pvh}.bin
     for program in "${programs[@]}" "$PWD/$built/libtoleo_plugin.so"; do
@@ -57,6 +57,7 @@ rm -rf $root
 install -D -s -t $lib $built/{toleo,toleo-guest,toleo-workloads,libtoleo_plugin.so}
 install -D -t $lib/toleo-programs $built/toleo-programs/{toleo-init,toleoctl,toleo-policy-example}
 install -Dm644 -t $lib/toleo-images "$images"/{bzImage,initramfs,pool-lacks,toleo.ko,vmlinux}
+cp -rL "$images/modules" $lib/toleo-images
 # What --kernel-tree, --kconfig and `toleo test` read.
 mkdir $lib/src
 cp -r --parents images/{*.sh,kernel,stages,toolbox.packages} kmod qemu-device/abi/src guest-tests/suite.toml $lib/src

@@ -27,6 +27,7 @@ main_job() {
     "$@" run --quiet --llc 64K --pool 1G --inject replay --inject-tier pool -- \
         numactl --membind 1 sh -c 'cxl list --regions && daxctl list && seq 100000 | shuf' >/dev/null || status=$?
     [ $status = 120 ]
+    "$@" run --quiet --net --swap 16M -- sh -c 'modprobe hwpoison_inject && grep -q vda /proc/swaps && getent hosts host'
     "$@" test --filter the_kernels_own_pages
     "$@" doctor
 }

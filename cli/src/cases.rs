@@ -41,7 +41,7 @@ pub fn execute(sweep: &Sweep, cases: &[Case]) -> Result<(Summary, u8)> {
 
 /// Refuses now what a case would refuse later, or what would make cases wait or collide.
 pub fn check(cases: &[Case]) -> Result<(), Usage> {
-    let (mut checker, mut written) = (Checker::new(), HashSet::new());
+    let (mut checker, mut written, mut held) = (Checker::new(), HashSet::new(), HashSet::new());
     for case in cases {
         let refuse = |why: &str| Usage(format!("case {:?}: {why}", case.label));
         let parsed = checker.parse(case.arguments("stats".as_ref()));
@@ -49,7 +49,14 @@ pub fn check(cases: &[Case]) -> Result<(), Usage> {
         if run.gdb.is_some() {
             return Err(refuse("--gdb waits for a person: use 'toleo run' for it"));
         }
-        for file in [run.dram, run.console, run.record].into_iter().flatten() {
+        let ports = run.forward.iter().map(|it| format!("port {}", it.host));
+        for what in ports.chain(run.name.iter().map(|name| format!("the name {name}"))) {
+            if let Some(what) = held.replace(what) {
+                return Err(refuse(&format!("another case takes {what} too: give each its own")));
+            }
+        }
+        let disks = run.disk.into_iter().filter(|it| !it.read_only).map(|it| it.path);
+        for file in [run.dram, run.console, run.record].into_iter().flatten().chain(disks) {
             if let Some(file) = written.replace(file) {
                 let file = file.display();
                 return Err(refuse(&format!("another case writes {file} too: give each its own")));

@@ -16,14 +16,15 @@ use clap::error::{ContextKind, ContextValue, ErrorKind};
 use clap::{CommandFactory, Parser, Subcommand};
 
 use crate::commands::{
-    cache, device, doctor, eval, manual, rack, replay, report, run, schema, sources, sweep, test,
-    top,
+    cache, device, doctor, eval, exec, manual, rack, replay, report, run, schema, sources, sweep,
+    test, top,
 };
 use crate::options::{ReplayArgs, RunArgs};
 
 fn main() -> ExitCode {
     exit::code(match Args::read().command {
         Command::Run(args) => run::run(&args),
+        Command::Exec(args) => exec::run(&args),
         Command::Device(args) => device::run(&args),
         Command::Rack(args) => rack::run(&args),
         Command::Replay(args) => replay::run(&args),
@@ -80,6 +81,8 @@ enum Command {
         122 device lost, 123 device full, 124 timeout, 125 our own failure, 2 wrong usage."
     )]
     Run(Box<RunArgs>),
+    /// Run another command or a shell in a guest that is running
+    Exec(exec::ExecArgs),
     /// Run a device on its own, for up to four guests
     Device(device::DeviceArgs),
     /// Start a device and several guests that share it

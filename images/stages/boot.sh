@@ -87,6 +87,8 @@ build_boot() {
     rm -r "$dir/pool-modules"
     ln -sfnr "$TOOLBOX" "$dir/toolbox"
     ln -sfnr "$KERNEL/arch/x86/boot/bzImage" "$KERNEL/vmlinux" "$MODULE/toleo.ko" "$dir"
+    ln -sfnr "$MODULES" "$dir/installed"
+    ln -sfn installed/modules "$dir/modules"
     ln -sfnr "$KERNEL_SOURCE" "$dir/source"
 }
 

@@ -46,6 +46,7 @@ fn config(guest: &Guest) -> Config {
         memory: Some(guest.memory),
         pool: guest.pool,
         pool_as: (guest.pool > 0).then(|| guest.pool_as.name().into()),
+        swap: guest.swap,
         cpus: Some(guest.cpus.into()),
         llc: Some(guest.geometry().llc),
         driver: Some(guest.driver().name().into()),

@@ -1,22 +1,19 @@
 //! Runs a guest, from its images to its ending.
 
-use std::env;
-use std::ffi::OsString;
-use std::io::IsTerminal;
-use std::os::unix::ffi::OsStringExt;
 use std::sync::Arc;
-use std::time::{Instant, SystemTime};
+use std::time::Instant;
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 use toleo_stats::{Figures, Stats};
-use toleo_wire::{Inheritance, Job, Pool};
+use toleo_wire::Inheritance;
 
 use crate::ending::{Ending, Output};
-use crate::guest::{Choice, Driver, Guest, PoolUse};
+use crate::guest::Guest;
 use crate::host::{Usage, check_writable, inheritance};
 use crate::installation::{Images, Installation};
 use crate::outcome::Outcome;
 use crate::session::{self, Streams};
+use crate::{job, name};
 
 impl Guest {
     /// Runs the command with this input, and keeps its output in memory.
@@ -71,49 +68,16 @@ fn boot(
     streams: &Arc<Streams>,
     inherited: &Inheritance,
 ) -> Result<(Outcome, Stats)> {
+    let named = guest.name.as_deref().map(name::claim).transpose()?;
     let installation = guest.toleo.as_deref().map_or_else(Installation::find, Installation::of)?;
     let ready = if guest.pool > 0 { Images::ready_for_pool } else { Images::ready };
     let (images, began, mut reboots) = (ready(&installation, &guest.kernel())?, Instant::now(), 0);
     loop {
-        let job = job(guest, &images, streams, inherited)?;
-        let (outcome, stats) = session::run(guest, &images, job, streams, began)?;
+        let job = job::first(guest, &images, streams, inherited)?;
+        let (outcome, stats) = session::run(guest, &images, job, streams, named.as_ref(), began)?;
         if outcome != Outcome::Rebooted || reboots == guest.reboots {
             return Ok((outcome, Stats { reboots, ..stats }));
         }
         reboots += 1;
     }
-}
-
-fn job(
-    guest: &Guest,
-    images: &Images,
-    streams: &Streams,
-    inheritance: &Inheritance,
-) -> Result<Job> {
-    let shell = || {
-        env::var_os("SHELL").filter(|shell| !shell.is_empty()).unwrap_or_else(|| "/bin/bash".into())
-    };
-    let command = if guest.command.is_empty() { vec![shell()] } else { guest.command.clone() };
-    let on_terminal = guest.tty || guest.command.is_empty() && streams.input().is_terminal();
-    let driver = Some(guest.driver()).filter(|&driver| driver != Driver::None);
-    Ok(Job {
-        command: command.into_iter().map(OsString::into_vec).collect(),
-        environment: env::vars_os()
-            .map(|(name, value)| (name.into_vec(), value.into_vec()))
-            .collect(),
-        directory: env::current_dir()
-            .context("the current directory is gone")?
-            .into_os_string()
-            .into_vec(),
-        shares: guest.share.iter().map(|path| path.clone().into_os_string().into_vec()).collect(),
-        driver: driver.map(|driver| driver.name().to_owned()),
-        pool: guest.map().pool().map(|addresses| Pool {
-            addresses,
-            as_ram: guest.pool_as == PoolUse::Ram,
-            toolbox: images.toolbox().into_os_string().into_vec(),
-        }),
-        terminal: on_terminal.then(session::terminal_size),
-        inheritance: inheritance.clone(),
-        now: SystemTime::now(),
-    })
 }

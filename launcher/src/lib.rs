@@ -9,16 +9,22 @@
 //! same version: see [`Guest::toleo`].
 
 mod ending;
+mod exec;
 mod guest;
 pub mod host;
 mod installation;
+mod job;
 mod launch;
 mod machine;
+mod name;
 mod outcome;
 mod session;
 
 pub use ending::{Ending, Output};
-pub use guest::{Choice, Driver, Guest, Kernel, KernelChoice, Mode, PoolUse, limits};
+pub use exec::exec;
+pub use guest::{
+    Choice, Disk, Driver, Forward, Guest, Kernel, KernelChoice, Mode, PoolUse, limits,
+};
 pub use host::Usage;
 pub use installation::{Images, Installation, cache_directory};
 pub use outcome::{EXIT_FAILURE, Outcome};

@@ -4,6 +4,7 @@ pub mod cache;
 pub mod device;
 pub mod doctor;
 pub mod eval;
+pub mod exec;
 pub mod manual;
 pub mod rack;
 pub mod replay;

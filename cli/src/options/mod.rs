@@ -2,6 +2,7 @@
 
 mod checker;
 mod kernel;
+mod machine;
 pub mod model;
 mod placement;
 mod pool;

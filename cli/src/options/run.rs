@@ -9,6 +9,7 @@ use clap::value_parser;
 use toleo_launcher::host::Size;
 use toleo_launcher::{Attack, Driver, Guest, Mode, Tier, Usage, limits};
 
+use super::machine::MachineArgs;
 use super::values::{choice, directory, llc, marker, memory, seconds};
 use super::{KernelArgs, PoolArgs, StoreArgs, model};
 
@@ -74,6 +75,9 @@ pub struct RunArgs {
 
     #[command(flatten)]
     pool: PoolArgs,
+
+    #[command(flatten)]
+    machine: MachineArgs,
 
     #[command(flatten)]
     store: StoreArgs,
@@ -163,6 +167,7 @@ impl RunArgs {
         guest.qemu_arg = self.qemu_arg.clone();
         guest.append = self.append.clone();
         guest.console = self.console.clone();
+        self.machine.apply(&mut guest);
         guest.check().map(|()| guest)
     }
 }

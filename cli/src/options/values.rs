@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
 use toleo_launcher::host::Size;
-use toleo_launcher::{Choice, limits};
+use toleo_launcher::{Choice, Disk, limits};
 
 pub fn choice<T: Choice + Send + Sync>() -> impl TypedValueParser<Value = T> {
     let values = T::ALL.iter().map(|&(_, name, help)| PossibleValue::new(name).help(help));
@@ -30,6 +30,10 @@ pub fn llc(text: &str) -> Result<Size, String> {
     size(text, limits::llc)
 }
 
+pub fn swap(text: &str) -> Result<Size, String> {
+    size(text, limits::swap)
+}
+
 pub fn seconds(text: &str) -> Result<Duration, String> {
     let seconds = text.parse().unwrap_or(f64::NAN);
     limits::seconds(seconds).map(|()| Duration::from_secs_f64(seconds))
@@ -41,6 +45,19 @@ pub fn directory(text: &str) -> Result<PathBuf, String> {
         path if path.is_dir() => Ok(path),
         _ => Err("it is not a directory".to_owned()),
     }
+}
+
+pub fn root(text: &str) -> Result<PathBuf, String> {
+    match std::fs::canonicalize(text).map_err(|error| error.to_string())? {
+        path if path.is_dir() => Ok(path),
+        _ => Err("it is not a directory: unpack an image first".to_owned()),
+    }
+}
+
+pub fn disk(text: &str) -> Result<Disk, String> {
+    let path = text.strip_suffix(",ro");
+    let disk = Disk { path: path.unwrap_or(text).into(), read_only: path.is_some() };
+    disk.path.metadata().map(|_| disk).map_err(|error| error.to_string())
 }
 
 pub fn kernel_tree(text: &str) -> Result<PathBuf, String> {

@@ -56,6 +56,9 @@ pub fn of_run(guest: &Guest, stats: &Stats, quiet: bool) -> String {
     if stats.engine.fills > 0 {
         text += &table(guest.mode, stats);
     }
+    if guest.swap > 0 {
+        text += &line("what went to swap was outside protection");
+    }
     text.extend(losses::discards(stats).as_deref().map(line));
     text
 }

@@ -46,3 +46,8 @@ fn tiering() {
 fn running_an_experiment() {
     run("docs/experiments.md");
 }
+
+#[test]
+fn working_on_a_kernel() {
+    run("docs/machine.md");
+}

@@ -157,3 +157,12 @@ fn tap_decides_and_each_custom_build_is_checked_once() {
     );
     assert!(ktap.contains("# d: the build failed") && ktap.contains("made up"), "{ktap}");
 }
+
+#[test]
+fn an_allowed_skip_is_a_skip_in_ktap_and_junit() {
+    let home = Home::create();
+    home.write("my.toml", "[[test]]\nname = 'a'\noptions = '--mode off'\ncommand = 'echo 1..0 \\# SKIP no GPU; exit 4'");
+    let (code, said) = home.toleo("test my.toml --skips allow --junit my.xml");
+    assert!(code == 0 && said.contains("\nok 1 a # SKIP ") && said.contains("no GPU\n"), "{said}");
+    assert!(said.contains("pass:0 fail:0 skip:1") && home.read("my.xml").contains("<skipped"));
+}

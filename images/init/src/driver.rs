@@ -2,11 +2,14 @@
 
 use std::collections::BTreeSet;
 use std::fs::{self, File};
+use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, bail, ensure};
 
 use crate::kernel_log::KernelLog;
 use crate::mounts::TOOLS;
+
+const PATIENCE: Duration = Duration::from_secs(60);
 
 /// Loads what a distribution's kernel has as modules and ours has built in. Their names give the
 /// order.
@@ -53,4 +56,16 @@ fn sections(name: &str) -> Vec<(String, u64)> {
 pub fn kernel_messages(name: &str) -> String {
     let messages = KernelLog::from_boot().filter(|text| text.starts_with(name));
     messages.flat_map(|text| ["\n  ".to_owned(), text]).collect()
+}
+
+/// Drivers probe in the background. A failure has the messages of the one that is named.
+pub fn wait_for<T>(name: &str, what: &str, find: impl Fn() -> Option<T>) -> Result<T> {
+    let start = Instant::now();
+    loop {
+        if let Some(found) = find() {
+            return Ok(found);
+        }
+        ensure!(start.elapsed() < PATIENCE, "{what} never came{}", kernel_messages(name));
+        std::thread::sleep(Duration::from_millis(2));
+    }
 }

@@ -1,13 +1,16 @@
 //! The guest's first process: mounts the host's files, loads the driver and runs one command.
 
 mod changes;
+mod children;
 mod command;
+mod disks;
 mod driver;
+mod exec;
 mod kernel_log;
-#[allow(unsafe_code)]
-mod loopback;
 mod mounts;
 mod name;
+#[allow(unsafe_code)]
+mod network;
 mod pool;
 mod port;
 mod space;
@@ -15,6 +18,7 @@ mod streams;
 #[allow(unsafe_code)]
 mod sys;
 mod terminal;
+mod tools;
 
 use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
@@ -24,7 +28,7 @@ use std::time::{Duration, UNIX_EPOCH};
 
 use anyhow::{Context, Result, bail};
 use rustix::time::{ClockId, clock_settime};
-use toleo_wire::{ToGuest, ToHost};
+use toleo_wire::{Job, PORT_NAME, ToGuest, ToHost};
 
 use crate::changes::Changes;
 use crate::kernel_log::KernelLog;
@@ -36,7 +40,7 @@ const MEMORY_MESSAGES: usize = 256;
 fn main() -> Result<()> {
     // Until there is a port, an error ends init, and the kernel's panic carries it to the host.
     mounts::early()?;
-    let port = Arc::new(Port::open()?);
+    let port = Arc::new(Port::open(PORT_NAME)?);
     let last = run(&port).map_or_else(|error| ToHost::Failed(format!("{error:#}")), ToHost::Exited);
     port.send(&last)?;
     // The host ends the machine. Until then the driver may still have room to make.
@@ -47,18 +51,28 @@ fn main() -> Result<()> {
 
 fn run(port: &Arc<Port>) -> Result<u8> {
     let kernel = rustix::system::uname().release().to_string_lossy().into_owned();
-    port.send(&ToHost::Booted { kernel })?;
+    port.send(&ToHost::Booted { kernel: kernel.clone() })?;
     let ToGuest::Job(job) = port.receive()? else { bail!("the host sent no job") };
     clock_settime(ClockId::Realtime, job.now.duration_since(UNIX_EPOCH)?.try_into()?)?;
     driver::load_all("/modules")?;
     let layers = mounts::enter_host_root()?;
-    name::set().context("cannot put the guest's name in its /etc/hosts")?;
+    if job.machine.has_other_root {
+        mounts::add_host()?;
+    }
+    name::set(job.machine.has_network).context("cannot put the guest's name in its /etc/hosts")?;
+    tools::offer(&job.machine, &kernel)?;
     mounts::add_shares(&job.shares)?;
-    loopback::bring_up()?;
+    network::bring_up_loopback()?;
     let driver_sections = job.driver.as_deref().map(driver::load).transpose()?.unwrap_or_default();
     if let Some(pool) = &job.pool {
         pool::bring_up(pool).context("cannot bring the pool up")?;
     }
+    if job.machine.has_network {
+        tools::need_virtio("virtio_net")?;
+        network::bring_up_card().context("cannot bring the network up")?;
+    }
+    disks::bring_up(&job.machine)?;
+    tools::load_on_demand();
 
     let (changes, log) = (Changes::from_now(layers), KernelLog::from_now());
     let space = space::Watch::start(port.clone());
@@ -69,8 +83,8 @@ fn run(port: &Arc<Port>) -> Result<u8> {
     let ToGuest::Go = port.receive()? else { bail!("the host did not start the job") };
     started.store(true, Ordering::Relaxed);
 
-    let code = command::run(&job, port)?;
-    if !job.shares.is_empty() {
+    let code = run_command(&job, port)?;
+    if !job.shares.is_empty() || job.machine.disks > 0 {
         rustix::fs::sync();
     }
     space.look()?;
@@ -79,6 +93,17 @@ fn run(port: &Arc<Port>) -> Result<u8> {
         memory_log: log.filter(|text| text.contains(" memory")).take(MEMORY_MESSAGES).collect(),
     })?;
     Ok(code)
+}
+
+fn run_command(job: &Job, port: &Arc<Port>) -> Result<u8> {
+    let running = match command::start(job, port)? {
+        Ok(running) => running,
+        Err(code) => return Ok(code),
+    };
+    if job.machine.is_named {
+        exec::serve();
+    }
+    streams::carry(running.ends, port, || (), || Ok(children::reap_until(&running.code)?))
 }
 
 /// The engine starts at an interrupt, and tells an idle guest from a stopped one by its waking.

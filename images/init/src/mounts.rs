@@ -8,12 +8,14 @@ use std::path::Path;
 
 use anyhow::{Context, Result};
 use rustix::mount::{self, MountFlags};
-use toleo_wire::{ROOT_TAG, share_tag};
+use toleo_wire::{HOST_TAG, ROOT_TAG, share_tag};
 
 use crate::changes::Layers;
 
 /// Where the initramfs's programs and modules appear.
 pub const TOOLS: &str = "/run/toleo";
+/// Where a guest with another root has the host's.
+pub const HOST: &str = "/run/toleo/host";
 
 fn mount(
     source: &str,
@@ -38,15 +40,18 @@ pub fn early() -> Result<()> {
     mount_kernel("sysfs", "/sys")
 }
 
+fn mount_read_only(tag: &str, target: &str) -> Result<()> {
+    let options = c"trans=virtio,version=9p2000.L,msize=512000,cache=loose";
+    mount(tag, target, "9p", MountFlags::RDONLY, options)
+}
+
+pub fn add_host() -> Result<()> {
+    mount_read_only(HOST_TAG, HOST)
+}
+
 /// Makes the overlay the root of this and every later process.
 pub fn enter_host_root() -> Result<Layers> {
-    mount(
-        ROOT_TAG,
-        "/host",
-        "9p",
-        MountFlags::RDONLY,
-        c"trans=virtio,version=9p2000.L,msize=512000,cache=loose",
-    )?;
+    mount_read_only(ROOT_TAG, "/host")?;
     mount_kernel("tmpfs", "/changes")?;
     fs::create_dir("/changes/upper")?;
     fs::create_dir("/changes/work")?;

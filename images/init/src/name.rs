@@ -1,22 +1,38 @@
-//! The guest's name.
+//! The guest's name, and how it finds others.
 
 use std::fs::{self, Permissions};
 use std::io;
 use std::os::unix::fs::PermissionsExt;
 
-use crate::loopback::OWN_ADDRESS;
+use crate::network::{GATEWAY, NAME_SERVER, OWN_ADDRESS};
 
 const NAME: &str = "toleo";
 const HOSTS: &str = "/etc/hosts";
+const RESOLVER: &str = "/etc/resolv.conf";
 
 /// Sets it and makes it resolve. Call it before a share is mounted, or it could write to the host.
-pub fn set() -> io::Result<()> {
+pub fn set(has_network: bool) -> io::Result<()> {
     rustix::system::sethostname(NAME.as_bytes())?;
-    let hosts = with_own_name(&fs::read(HOSTS).unwrap_or_default());
+    let mut hosts = with_own_name(&fs::read(HOSTS).unwrap_or_default());
+    if has_network {
+        hosts.splice(..0, format!("{GATEWAY} host\n").into_bytes());
+        let resolver = fs::read(RESOLVER).unwrap_or_default();
+        replace(RESOLVER, with_our_server(&String::from_utf8_lossy(&resolver)).as_bytes())?;
+    }
+    replace(HOSTS, &hosts)
+}
+
+fn replace(path: &str, content: &[u8]) -> io::Result<()> {
     // A link could lead nowhere, or to where a share will be.
-    fs::remove_file(HOSTS).or_else(|_| fs::create_dir_all("/etc"))?;
-    fs::write(HOSTS, hosts)?;
-    fs::set_permissions(HOSTS, Permissions::from_mode(0o644))
+    fs::remove_file(path).or_else(|_| fs::create_dir_all("/etc"))?;
+    fs::write(path, content)?;
+    fs::set_permissions(path, Permissions::from_mode(0o644))
+}
+
+/// QEMU asks the host's servers, which may lie on the host's loopback. The other settings stay.
+fn with_our_server(resolver: &str) -> String {
+    let others = resolver.lines().filter(|line| !line.starts_with("nameserver"));
+    others.fold(format!("nameserver {NAME_SERVER}\n"), |text, line| text + line + "\n")
 }
 
 /// Our lines come first, so they win over the host's, however those end.
@@ -31,6 +47,12 @@ fn with_own_name(hosts: &[u8]) -> Vec<u8> {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn the_name_server_is_qemus_and_the_search_list_the_hosts() {
+        let ours = with_our_server("nameserver 127.0.0.53\r\nsearch example");
+        assert_eq!(ours, "nameserver 10.0.2.3\nsearch example\n");
+    }
 
     #[test]
     fn both_names_are_there_whatever_the_host_has() {

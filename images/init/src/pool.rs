@@ -2,22 +2,17 @@
 //! would.
 
 use std::ffi::OsStr;
-use std::fs::{self, File};
-use std::io::Write;
-use std::os::unix::ffi::OsStrExt;
-use std::os::unix::fs::{OpenOptionsExt, symlink};
+use std::fs;
 use std::path::{Path, PathBuf};
-use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
 use toleo_abi::cxl::{DEVICE_ID, VENDOR_ID};
 use toleo_wire::{POOL_SERIAL, Pool};
 
-use crate::driver;
+use crate::driver::{self, wait_for};
 use crate::mounts::TOOLS;
 
 const CXL: &str = "/sys/bus/cxl/devices";
-const PATIENCE: Duration = Duration::from_secs(60);
 
 fn get(path: impl AsRef<Path>) -> Result<String> {
     let path = path.as_ref();
@@ -46,18 +41,6 @@ fn entries(directory: impl AsRef<Path>, prefix: &str) -> impl Iterator<Item = Pa
     entries.map(|entry| entry.path()).filter(move |path| name(path).starts_with(prefix))
 }
 
-/// The drivers probe in the background.
-fn wait_for<T>(what: &str, find: impl Fn() -> Option<T>) -> Result<T> {
-    let start = Instant::now();
-    loop {
-        if let Some(found) = find() {
-            return Ok(found);
-        }
-        ensure!(start.elapsed() < PATIENCE, "{what} never came{}", driver::kernel_messages("cxl"));
-        std::thread::sleep(Duration::from_millis(2));
-    }
-}
-
 /// Runs `work` while a file has another value.
 fn with_setting(path: &Path, value: &str, work: impl FnOnce() -> Result<()>) -> Result<()> {
     let before = get(path)?;
@@ -72,13 +55,12 @@ pub fn bring_up(pool: &Pool) -> Result<()> {
     let autoprobe = Path::new("/sys/bus/dax/drivers_autoprobe");
     with_setting(autoprobe, "0", || {
         let region = create_region(pool)?;
-        let dax = wait_for("its DAX device", || {
+        let dax = wait_for("cxl", "its DAX device", || {
             entries(entries(&region, "dax_region").next()?, "dax")
                 .find(|it| it.join("target_node").exists())
         })?;
         if pool.as_ram { online(pool, &dax) } else { bind("device_dax", &dax) }
-    })?;
-    offer_tools(Path::new(OsStr::from_bytes(&pool.toolbox)))
+    })
 }
 
 /// `cxl_pci` takes any CXL memory that has no driver, so the Toleo is kept from it meanwhile.
@@ -99,7 +81,7 @@ fn load_drivers() -> Result<()> {
 
 /// Returns the region's directory.
 fn create_region(pool: &Pool) -> Result<PathBuf> {
-    let decoder = wait_for("its decoder", || {
+    let decoder = wait_for("cxl", "its decoder", || {
         let endpoint =
             entries(CXL, "endpoint").find(|it| holds(it.join("uport/serial"), POOL_SERIAL))?;
         let memory = endpoint.join("uport").canonicalize().ok()?;
@@ -149,20 +131,5 @@ fn online(pool: &Pool, dax: &Path) -> Result<()> {
         kib >> 10,
         driver::kernel_messages("kmem")
     );
-    Ok(())
-}
-
-/// Scripts that start the toolbox's programs. They come last on the command's PATH.
-fn offer_tools(toolbox: &Path) -> Result<()> {
-    let (directory, root) = (format!("{TOOLS}/pool-tools"), format!("{TOOLS}/toolbox"));
-    let libraries = format!("{root}/usr/lib/x86_64-linux-gnu");
-    fs::create_dir(&directory)?;
-    symlink(toolbox, &root)?;
-    for tool in ["cxl", "daxctl", "numactl", "numastat", "migratepages"] {
-        let path = format!("{directory}/{tool}");
-        let mut script = File::options().write(true).create_new(true).mode(0o755).open(path)?;
-        let loader = format!("{libraries}/ld-linux-x86-64.so.2 --library-path {libraries}");
-        writeln!(script, "#!/bin/sh\nexec {loader} {root}/usr/bin/{tool} \"$@\"")?;
-    }
     Ok(())
 }

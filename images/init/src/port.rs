@@ -1,4 +1,4 @@
-//! The virtio-serial port to the host.
+//! A virtio-serial port to the host.
 
 use std::fs::{self, File};
 use std::io;
@@ -7,7 +7,7 @@ use std::sync::{Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, ensure};
-use toleo_wire::{PORT_NAME, ToGuest, ToHost};
+use toleo_wire::{ToGuest, ToHost};
 
 const PATIENCE: Duration = Duration::from_secs(30);
 
@@ -18,13 +18,13 @@ pub struct Port {
 
 impl Port {
     /// Waits for the port, which the kernel adds some time after it starts init.
-    pub fn open() -> Result<Self> {
+    pub fn open(name: &str) -> Result<Self> {
         let start = Instant::now();
         loop {
-            if let Some(file) = find() {
+            if let Some(file) = find(name) {
                 return Ok(Self { file, sending: Mutex::default() });
             }
-            ensure!(start.elapsed() < PATIENCE, "no virtio-serial port is named {PORT_NAME}");
+            ensure!(start.elapsed() < PATIENCE, "no virtio-serial port is named {name}");
             std::thread::sleep(Duration::from_millis(2));
         }
     }
@@ -40,9 +40,9 @@ impl Port {
     }
 }
 
-fn find() -> Option<File> {
+fn find(name: &str) -> Option<File> {
     let is_ours = |port: &fs::DirEntry| {
-        fs::read_to_string(port.path().join("name")).is_ok_and(|name| name.trim() == PORT_NAME)
+        fs::read_to_string(port.path().join("name")).is_ok_and(|found| found.trim() == name)
     };
     let port = fs::read_dir("/sys/class/virtio-ports").ok()?.flatten().find(is_ours)?;
     File::options().read(true).write(true).open(Path::new("/dev").join(port.file_name())).ok()

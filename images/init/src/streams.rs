@@ -63,13 +63,20 @@ impl Ends {
     }
 }
 
-/// Carries them until `wait` has returned and the last output is sent.
-pub fn carry(ends: Ends, port: &Arc<Port>, wait: impl FnOnce() -> Result<u8>) -> Result<u8> {
+/// Carries them until `wait` has returned and the last output is sent. The port is read until the
+/// host hangs up, which may be sooner or later.
+pub fn carry(
+    ends: Ends,
+    port: &Arc<Port>,
+    on_hangup: impl FnOnce() + Send + 'static,
+    wait: impl FnOnce() -> Result<u8>,
+) -> Result<u8> {
     let Ends { input, stdout, stderr, terminal } = ends;
     let closed = Arc::new([AtomicBool::new(false), AtomicBool::new(false)]);
     let (port_for_orders, closed_for_orders) = (port.clone(), closed.clone());
     thread::spawn(move || {
         take_orders(&port_for_orders, input, terminal.as_ref(), &closed_for_orders)
+            .map(|()| on_hangup())
     });
 
     let (ended, running) = pipe_with(PipeFlags::CLOEXEC)?;
@@ -130,8 +137,9 @@ fn take_orders(
     loop {
         match (port.receive()?, terminal) {
             (ToGuest::Input(chunk), _) => drop(chunks.send(chunk)),
-            (ToGuest::Resize(size), Some(terminal)) => resize(terminal, size)?,
+            (ToGuest::Resize(size), Some(terminal)) => drop(resize(terminal, size)),
             (ToGuest::Close(stream), _) => closed[stream as usize].store(true, Ordering::Relaxed),
+            (ToGuest::Hangup, _) => return Ok(()),
             _ => {}
         }
     }

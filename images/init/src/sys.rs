@@ -1,5 +1,6 @@
-//! What init does between the command's fork and its exec.
+//! System calls with no safe wrapper, most of them between the command's fork and its exec.
 
+use std::ffi::CStr;
 use std::io;
 use std::os::unix::process::CommandExt;
 use std::process::Command;
@@ -23,7 +24,6 @@ pub fn in_new_session(command: &mut Command, on_terminal: bool) {
 
 /// Gives the command what it would have had from the caller of `toleo`.
 pub fn bequeath(command: &mut Command, inheritance: Inheritance) {
-    let check = |result| if result == 0 { Ok(()) } else { Err(io::Error::last_os_error()) };
     // SAFETY: The closure makes only calls that are safe after a fork, and its pointers are to
     // locals of the right types. Nothing uses the descriptors that it closes before the exec.
     unsafe {
@@ -44,4 +44,13 @@ pub fn bequeath(command: &mut Command, inheritance: Inheritance) {
             inheritance.closed_streams.iter().try_for_each(|&fd| check(libc::close(fd)))
         });
     }
+}
+
+pub fn swap_on(device: &CStr) -> io::Result<()> {
+    // SAFETY: The path ends in a NUL, and outlives the call.
+    check(unsafe { libc::swapon(device.as_ptr(), 0) })
+}
+
+fn check(result: libc::c_int) -> io::Result<()> {
+    if result == 0 { Ok(()) } else { Err(io::Error::last_os_error()) }
 }

@@ -12,6 +12,12 @@ pub use toleo_framing::{receive, send};
 pub const PORT_NAME: &str = "toleo";
 /// The 9p tag of the host's root. A shared directory's is [`share_tag`].
 pub const ROOT_TAG: &str = "host";
+/// The 9p tag of the host's root when [`Machine::has_other_root`].
+pub const HOST_TAG: &str = "real-host";
+/// The serial number of the swap disk.
+pub const SWAP_SERIAL: &str = "toleo-swap";
+/// How many further commands a named guest runs at once. Each has a port: see [`exec_port`].
+pub const EXEC_PORTS: usize = 8;
 /// The serial number of the pool's CXL device.
 pub const POOL_SERIAL: u64 = 0x100;
 /// The most bytes of a stream in one message.
@@ -20,6 +26,12 @@ pub const CHUNK_SIZE: usize = 32 << 10;
 /// The 9p tag of one of [`Job::shares`].
 pub fn share_tag(index: usize) -> String {
     format!("share{index}")
+}
+
+/// The name of a port for further commands. It carries one after another, each from a
+/// [`ToGuest::Job`] to a [`ToGuest::Hangup`].
+pub fn exec_port(index: usize) -> String {
+    format!("{PORT_NAME}-exec-{index}")
 }
 
 /// A terminal's size in characters.
@@ -34,7 +46,7 @@ pub struct WindowSize {
 /// What the guest is to do. Paths, arguments and variables are bytes, as Unix has them.
 #[derive(Debug, Serialize, Deserialize)]
 pub struct Job {
-    /// The program and its arguments.
+    /// The program and its arguments, or nothing for a shell.
     pub command: Vec<Vec<u8>>,
     /// The environment.
     pub environment: Vec<(Vec<u8>, Vec<u8>)>,
@@ -46,12 +58,33 @@ pub struct Job {
     pub driver: Option<String>,
     /// The pool to bring up.
     pub pool: Option<Pool>,
+    /// The rest of the machine.
+    pub machine: Machine,
     /// Run on a terminal of this size, instead of on pipes.
     pub terminal: Option<WindowSize>,
     /// What the command takes over from the caller of `toleo`.
     pub inheritance: Inheritance,
     /// The host's time. The guest's own clock starts from whole seconds.
     pub now: SystemTime,
+}
+
+/// What init sets up around the command.
+#[derive(Debug, Default, Serialize, Deserialize)]
+pub struct Machine {
+    /// The host's path of the root with Debian's programs.
+    pub toolbox: Vec<u8>,
+    /// The host's path of the kernel's modules.
+    pub modules: Vec<u8>,
+    /// Whether [`ROOT_TAG`] leads to other files than the host's own root.
+    pub has_other_root: bool,
+    /// Whether there is a network card.
+    pub has_network: bool,
+    /// Disks, not counting the one for swap.
+    pub disks: usize,
+    /// Whether there is that one.
+    pub has_swap: bool,
+    /// Whether there are ports for further commands.
+    pub is_named: bool,
 }
 
 /// What a process has from its parent, beside its arguments, environment and directory.
@@ -120,8 +153,6 @@ pub struct Pool {
     pub addresses: Range<u64>,
     /// False to leave it as a device-DAX file.
     pub as_ram: bool,
-    /// The root that has `numactl`, `cxl` and `daxctl`, for a host that lacks them.
-    pub toolbox: Vec<u8>,
 }
 
 /// An output of the command.
@@ -146,6 +177,8 @@ pub enum ToGuest {
     Resize(WindowSize),
     /// Nobody reads this output any more.
     Close(Stream),
+    /// The last message about a further command. It is killed if it still runs.
+    Hangup,
 }
 
 /// From the guest.

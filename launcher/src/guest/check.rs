@@ -8,6 +8,7 @@ use crate::host::Usage;
 /// The kernel takes 2047 bytes, and the rest are ours.
 const MAX_APPEND: usize = 1800;
 const MAX_SHARES: usize = 8;
+const MAX_DISKS: usize = 8;
 
 impl Guest {
     /// Checks each setting, and those that depend on each other. A run does this first.
@@ -22,6 +23,8 @@ impl Guest {
         let checks = [
             ("memory", Some(limits::memory(self.memory))),
             ("pool", (self.pool > 0).then(|| limits::pool(self.pool))),
+            ("swap", (self.swap > 0).then(|| limits::swap(self.swap))),
+            ("name", self.name.as_deref().map(limits::name)),
             ("cpus", Some(limits::within(self.cpus.into(), limits::CPUS))),
             ("llc", self.llc.map(limits::llc)),
             ("reset-log2", self.reset_log2.map(limits::reset_log2)),
@@ -84,6 +87,10 @@ impl Guest {
             (
                 self.needs_small_kernel() && self.kernel.kernel == Some(Kernel::Debian),
                 "--gdb and --iommu need '--kernel small'",
+            ),
+            (
+                self.disk.len() > MAX_DISKS,
+                &format!("--disk can be given at most {MAX_DISKS} times"),
             ),
             (
                 self.share.len() > MAX_SHARES,

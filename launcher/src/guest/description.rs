@@ -9,7 +9,7 @@ use toleo_model::Parameters;
 use toleo_stats::{Attack, Injection, Tier};
 use toleo_trip::Config;
 
-use super::{Driver, Kernel, KernelChoice, Mode, PoolUse};
+use super::{Disk, Driver, Forward, Kernel, KernelChoice, Mode, PoolUse};
 
 const LLC_PER_CPU: u64 = 2 << 20;
 
@@ -63,6 +63,18 @@ pub struct Guest {
     pub inject_tier: Option<Tier>,
     /// Directories that the guest may write to, as absolute paths with no links.
     pub share: Vec<PathBuf>,
+    /// A directory to be the guest's root instead of the host's, as an absolute path.
+    pub root: Option<PathBuf>,
+    /// Swap on a file that is thrown away, or zero.
+    pub swap: u64,
+    /// Disks, from `/dev/vda` on.
+    pub disk: Vec<Disk>,
+    /// Whether the guest has a network.
+    pub net: bool,
+    /// Its ports on the host. With any, it has a network.
+    pub forward: Vec<Forward>,
+    /// The name by which [`exec`](crate::exec()) finds it.
+    pub name: Option<String>,
     /// Whether the command gets a terminal.
     pub tty: bool,
     /// How long after the boot began the run is stopped.
@@ -116,6 +128,12 @@ impl Guest {
             inject_at: None,
             inject_tier: None,
             share: Vec::new(),
+            root: None,
+            swap: 0,
+            disk: Vec::new(),
+            net: false,
+            forward: Vec::new(),
+            name: None,
             tty: false,
             timeout: None,
             reboots: 0,
@@ -153,6 +171,10 @@ impl Guest {
     /// Without protection there is a device only if something asks for it.
     pub(crate) fn has_device(&self) -> bool {
         self.mode == Mode::Toleo || self.driver() != Driver::None || self.device.is_some()
+    }
+
+    pub(crate) fn has_network(&self) -> bool {
+        self.net || !self.forward.is_empty()
     }
 
     /// The store of a device of its own.

@@ -58,6 +58,18 @@ pub fn pool_on(pool: u64, memory: u64) -> Result<(), Usage> {
     demand(pool <= largest, remedy).map_err(Usage)
 }
 
+/// Checks a size of swap.
+pub fn swap(bytes: u64) -> Result<(), String> {
+    let fits = ((1 << 20)..=(1 << 40)).contains(&bytes) && bytes % (1 << 20) == 0;
+    demand(fits, "give a whole number of MiB from 1M to 1T")
+}
+
+/// Checks a guest's name.
+pub fn name(name: &str) -> Result<(), String> {
+    let is_plain = name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"._-".contains(&byte));
+    demand(is_plain && (1..=64).contains(&name.len()), "give 1 to 64 of A-Z, a-z, 0-9, ., _ and -")
+}
+
 /// Checks the chance of a stealth reset.
 pub fn reset_log2(log2: u32) -> Result<(), String> {
     demand(log2 <= STEALTH_BITS, format!("give 0 to {STEALTH_BITS}, or never"))

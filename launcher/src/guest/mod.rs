@@ -3,9 +3,11 @@
 mod check;
 mod choices;
 mod description;
+mod devices;
 mod kernel;
 pub mod limits;
 
 pub use choices::{Choice, Driver, Kernel, Mode, PoolUse};
 pub use description::Guest;
+pub use devices::{Disk, Forward};
 pub use kernel::KernelChoice;

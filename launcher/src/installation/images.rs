@@ -128,6 +128,11 @@ impl Images {
         self.directory.join("initramfs")
     }
 
+    /// What the guest has under `/lib/modules`.
+    pub fn modules(&self) -> PathBuf {
+        self.directory.join("modules")
+    }
+
     /// The kernel with its symbols.
     pub fn vmlinux(&self) -> PathBuf {
         self.directory.join("vmlinux")

@@ -2,6 +2,7 @@
 //! file to leave behind.
 
 mod attach;
+mod devices;
 mod dram_file;
 mod gdb;
 mod journal;
@@ -16,6 +17,7 @@ use anyhow::{Context, Result};
 use toleo_engine::DramLayout;
 use toleo_engine::control::{ProtectionSetup, Setup};
 use toleo_link::fds::shared_memory;
+use toleo_wire::{EXEC_PORTS, PORT_NAME, exec_port};
 
 use self::attach::Attached;
 use self::gdb::Gdb;
@@ -32,6 +34,8 @@ pub struct Machine {
     pub qemu: Owned,
     _device: Option<Attached>,
     pub port: UnixStream,
+    /// For further commands, if the guest has a name.
+    pub exec_ports: Vec<UnixStream>,
     pub console: UnixStream,
     /// `None` in the mode `off`.
     pub engine: Option<UnixStream>,
@@ -63,8 +67,17 @@ impl Machine {
 
         let (console, theirs) = UnixStream::pair()?;
         qemu.console(fds.pass(theirs));
-        let (port, theirs) = UnixStream::pair()?;
-        qemu.port(fds.pass(theirs));
+        let mut add_port = |name: &str| {
+            UnixStream::pair().map(|(ours, theirs)| {
+                qemu.port(name, fds.pass(theirs));
+                ours
+            })
+        };
+        let port = add_port(PORT_NAME)?;
+        let further = (0..EXEC_PORTS).filter(|_| guest.name.is_some());
+        let exec_ports =
+            further.map(|index| add_port(&exec_port(index))).collect::<Result<_, _>>()?;
+        devices::add(guest, &mut qemu, &mut fds)?;
 
         let mut link = None;
         if let Some(device) = &device {
@@ -110,6 +123,6 @@ impl Machine {
         command.args(&guest.qemu_arg);
         command.stdin(Stdio::null()).stdout(Stdio::null()).stderr(Stdio::piped());
         let qemu = spawn(command, fds).context("cannot start QEMU")?;
-        Ok(Self { qemu, _device: device, port, console, engine, gdb, monitor, journal })
+        Ok(Self { qemu, _device: device, port, exec_ports, console, engine, gdb, monitor, journal })
     }
 }

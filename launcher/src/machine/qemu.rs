@@ -8,9 +8,9 @@ use std::process::{Command, Stdio};
 use anyhow::{Context, Result, ensure};
 use serde_json::json;
 use toleo_engine::{LOW_RAM_LIMIT, MemoryMap};
-use toleo_wire::{POOL_SERIAL, PORT_NAME, ROOT_TAG, share_tag};
+use toleo_wire::{EXEC_PORTS, HOST_TAG, POOL_SERIAL, ROOT_TAG, share_tag};
 
-use crate::guest::Guest;
+use crate::guest::{Forward, Guest};
 use crate::installation::Images;
 
 /// With fast strings the kernel clears a page with one TCG store for each byte. The engine
@@ -90,7 +90,12 @@ impl Qemu {
         if guest.iommu {
             qemu.option("-device", "intel-iommu,intremap=on,caching-mode=on");
         }
-        qemu.export(ROOT_TAG, Path::new("/"), "on");
+        qemu.export(ROOT_TAG, guest.root.as_deref().unwrap_or(Path::new("/")), "on");
+        if guest.root.is_some() {
+            qemu.export(HOST_TAG, Path::new("/"), "on");
+        }
+        let ports = 2 + if guest.name.is_some() { EXEC_PORTS } else { 0 };
+        qemu.option("-device", format!("virtio-serial-pci,bus=pcie.0,max_ports={ports}"));
         for (index, path) in guest.share.iter().enumerate() {
             qemu.export(&share_tag(index), path, "off");
         }
@@ -129,10 +134,31 @@ impl Qemu {
         self.option("-serial", "chardev:console");
     }
 
-    pub fn port(&mut self, fd: i32) {
-        self.socket("port", fd);
-        self.option("-device", "virtio-serial-pci,bus=pcie.0,max_ports=2");
-        self.option("-device", format!("virtserialport,chardev=port,name={PORT_NAME}"));
+    pub fn port(&mut self, name: &str, fd: i32) {
+        self.socket(name, fd);
+        self.option("-device", format!("virtserialport,chardev={name},name={name}"));
+    }
+
+    /// A full host disk is an error in the guest. By default it would stop the machine for good.
+    pub fn disk(&mut self, id: &str, path: &str, is_device: bool, read_only: bool) {
+        let driver = if is_device { "host_device" } else { "file" };
+        let file =
+            json!({"driver": driver, "node-name": id, "filename": path, "read-only": read_only});
+        self.option("-blockdev", file.to_string());
+        self.option(
+            "-device",
+            format!("virtio-blk-pci,bus=pcie.0,drive={id},serial={id},werror=report"),
+        );
+    }
+
+    pub fn network(&mut self, forwards: &[Forward]) {
+        let rule =
+            |Forward { host, guest }: &Forward| format!(",hostfwd=tcp:127.0.0.1:{host}-:{guest}");
+        self.option(
+            "-netdev",
+            format!("user,id=net,ipv6=off{}", String::from_iter(forwards.iter().map(rule))),
+        );
+        self.option("-device", "virtio-net-pci,bus=pcie.0,netdev=net,romfile=");
     }
 
     /// The Toleo, under a root port of the CXL host bridge.

@@ -3,11 +3,13 @@
 mod console;
 mod events;
 mod losses;
+mod relay;
 mod streams;
-mod terminal;
+pub mod terminal;
 
 use std::fs::File;
 use std::io;
+use std::os::unix::net::UnixListener;
 use std::os::unix::process::ExitStatusExt;
 use std::sync::Arc;
 use std::sync::mpsc::{self, Receiver, Sender};
@@ -20,10 +22,10 @@ use toleo_engine::control::{self, Order};
 use toleo_stats::{Figures, Seconds, Stats, Unprotected};
 use toleo_wire::{Job, ToGuest, ToHost};
 
-use self::events::{Event, watch_qemu, watch_signals};
+use self::events::watch_qemu;
+pub use self::events::{Event, watch_signals};
 use self::losses::Losses;
-pub use self::streams::Streams;
-pub use self::terminal::size as terminal_size;
+pub use self::streams::{Streams, start_sender};
 use crate::guest::{Driver, Guest};
 use crate::host::note;
 use crate::installation::Images;
@@ -69,13 +71,16 @@ pub fn run(
     images: &Images,
     job: Job,
     streams: &Arc<Streams>,
+    named: Option<&UnixListener>,
     began: Instant,
 ) -> Result<(Outcome, Stats)> {
     let (events, queue) = mpsc::channel();
     let signals = streams.is_attached().then(|| watch_signals(&job, &events)).transpose()?;
     let mut machine = Machine::start(guest, images)?;
     watch_qemu(&mut machine, guest.console.as_ref().map(File::create).transpose()?, &events)?;
-    let to_guest = streams::start_sender(machine.port.try_clone()?);
+    let ports = std::mem::take(&mut machine.exec_ports);
+    let _relay = named.map(|listener| relay::start(listener, ports)).transpose()?;
+    let to_guest = start_sender(machine.port.try_clone()?);
     let (taken, input_taken) = mpsc::channel();
     let (port, replies, ends) = (machine.port.try_clone()?, to_guest.clone(), streams.clone());
     thread::spawn(move || {

@@ -16,7 +16,7 @@ const PROMOTE: &str = "echo 2 >/proc/sys/kernel/numa_balancing";
 const WEIGHTS: &str =
     "(cd /sys/kernel/mm/mempolicy/weighted_interleave; echo 3 >node0; echo 1 >node1)";
 /// The toolbox's, because the host's may be too old for weighted interleave.
-const NUMACTL: &str = "/run/toleo/pool-tools/numactl";
+const NUMACTL: &str = "/run/toleo/tools/numactl";
 const POLICIES: [&str; 3] = ["lru", "oldest", "largest"];
 
 /// The workloads that each experiment varies.

@@ -19,6 +19,7 @@ use self::boot::Boot;
 use self::kernels::Kernels;
 use self::results::Results;
 use self::suite::{Program, Test};
+use self::verdict::Skips;
 use crate::exit;
 use crate::options::values::seconds;
 use crate::options::{KernelArgs, PoolArgs};
@@ -48,6 +49,9 @@ pub struct TestArgs {
     /// The time for each test that names none of its own
     #[arg(long, value_name = "SECONDS", default_value = "600", value_parser = seconds)]
     timeout: Duration,
+    /// What a test counts as that could not run, in whole or in part
+    #[arg(long, value_name = "WHAT", default_value = "fail")]
+    skips: Skips,
     /// Write the results as JUnit XML
     #[arg(long, value_name = "FILE")]
     junit: Option<PathBuf>,
@@ -101,7 +105,9 @@ pub fn run(args: &TestArgs) -> Result<u8> {
             }
             Err(why) => Boot::failed(&why),
         };
-        results.add(&test.name, &boot, &verdict::judge(test, &boot))?;
+        let is_ours = args.files.is_empty() && !matches!(test.program, Program::Selftest(_));
+        let skips = if is_ours { Skips::Fail } else { args.skips };
+        results.add(&test.name, &boot, &verdict::judge(test, &boot, skips))?;
     }
     Ok(if results.finish()? { 0 } else { exit::SOME_FAILED })
 }

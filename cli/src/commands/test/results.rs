@@ -7,6 +7,7 @@ use anyhow::{Context, Result};
 use quick_junit::{NonSuccessKind, Report, TestCase, TestCaseStatus, TestSuite};
 
 use super::boot::Boot;
+use super::verdict::Verdict;
 use crate::output::print;
 
 /// How much of a failure's output is shown, and goes into the XML. Its folder has all of it.
@@ -15,6 +16,7 @@ const SHOWN_CHARACTERS: usize = 400;
 
 pub struct Results<'a> {
     suite: TestSuite,
+    skipped: usize,
     junit: Option<&'a Path>,
     logs: &'a Path,
 }
@@ -30,11 +32,11 @@ fn tail(text: &str) -> Vec<String> {
 impl<'a> Results<'a> {
     pub fn start(count: usize, junit: Option<&'a Path>, logs: &'a Path) -> Result<Self> {
         print(&format!("KTAP version 1\n1..{count}\n"))?;
-        Ok(Self { suite: TestSuite::new("toleo"), junit, logs })
+        Ok(Self { suite: TestSuite::new("toleo"), skipped: 0, junit, logs })
     }
 
     /// The XML is written after each test, so a run that is cut off keeps what it had.
-    pub fn add(&mut self, name: &str, boot: &Boot, verdict: &Result<(), String>) -> Result<()> {
+    pub fn add(&mut self, name: &str, boot: &Boot, verdict: &Verdict) -> Result<()> {
         let number = self.suite.test_cases.len() + 1;
         let mut case = TestCase::new(name, TestCaseStatus::success());
         case.set_classname("toleo").set_time(boot.took);
@@ -48,7 +50,18 @@ impl<'a> Results<'a> {
             case.status.set_message(why).set_description(tail(&boot.console).join("\n"));
             case.set_system_out(stdout.join("\n")).set_system_err(stderr.join("\n"));
         }
-        print(&format!("{}ok {number} {name}\n", if verdict.is_ok() { "" } else { "not " }))?;
+        let mut directive = String::new();
+        if let Ok(Some(why)) = verdict {
+            let why = tail(why).concat();
+            directive = format!(" # SKIP {}", why.replace('#', "\\#"));
+            case.status = TestCaseStatus::skipped();
+            case.status.set_message(why);
+            self.skipped += 1;
+        }
+        print(&format!(
+            "{}ok {number} {name}{directive}\n",
+            if verdict.is_ok() { "" } else { "not " }
+        ))?;
         self.suite.add_test_case(case);
 
         let Some(path) = self.junit else { return Ok(()) };
@@ -75,10 +88,12 @@ impl<'a> Results<'a> {
         Ok(folder)
     }
 
-    /// Whether all passed.
+    /// Whether none failed.
     pub fn finish(self) -> Result<bool> {
-        let failed = self.suite.failures;
-        print(&format!("# Totals: pass:{} fail:{failed}\n", self.suite.tests - failed))?;
+        let (failed, skipped) = (self.suite.failures, self.skipped);
+        let skips = if skipped > 0 { format!(" skip:{skipped}") } else { String::new() };
+        let passed = self.suite.tests - failed - skipped;
+        print(&format!("# Totals: pass:{passed} fail:{failed}{skips}\n"))?;
         Ok(failed == 0)
     }
 }

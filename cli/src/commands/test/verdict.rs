@@ -8,9 +8,22 @@ use super::tap::{self, Faults};
 
 /// A kernel selftest's exit code when it could not run.
 const EXIT_SKIP: i32 = 4;
+const COULD_NOT: &str = "it could not run (exit code 4)";
 
-/// Why the test failed, if it did.
-pub fn judge(test: &Test, boot: &Boot) -> Result<(), String> {
+/// What a skip counts as.
+#[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+pub enum Skips {
+    /// A failure
+    Fail,
+    /// A skip, except in our own suite
+    Allow,
+}
+
+/// Why the test failed, or else why it was skipped in whole or in part, if it was.
+pub type Verdict = Result<Option<String>, String>;
+
+pub fn judge(test: &Test, boot: &Boot, skips: Skips) -> Verdict {
+    let may_skip = skips == Skips::Allow;
     let is_expected = boot.code == Some(test.exit.into());
     let stats = boot.stats();
     let outcome = stats.outcome.as_str();
@@ -24,10 +37,11 @@ pub fn judge(test: &Test, boot: &Boot) -> Result<(), String> {
         return Err(format!("the kernel reported: {line}"));
     }
     let Faults { failure, skip, malformed } = tap::check(&boot.stdout);
-    failure.or(skip).map_or(Ok(()), Err)?;
+    failure.or(skip.clone().filter(|_| !may_skip)).map_or(Ok(()), Err)?;
     match boot.code {
         _ if is_expected => {}
-        Some(EXIT_SKIP) => return Err("it could not run (exit code 4)".to_owned()),
+        Some(EXIT_SKIP) if may_skip && !boot.is_cut => return Ok(skip.or(Some(COULD_NOT.into()))),
+        Some(EXIT_SKIP) => return Err(COULD_NOT.to_owned()),
         Some(code) => return Err(format!("exit code {code}, and {} was expected", test.exit)),
         None => return Err("toleo run was killed".to_owned()),
     }
@@ -36,7 +50,7 @@ pub fn judge(test: &Test, boot: &Boot) -> Result<(), String> {
     }
     // An ending that was asked for, such as the kill switch, cuts the output short.
     malformed.filter(|_| matches!(outcome, "exited" | "")).map_or(Ok(()), Err)?;
-    check_bounds(test, &stats)
+    check_bounds(test, &stats).map(|()| skip)
 }
 
 fn check_bounds(test: &Test, stats: &Document) -> Result<(), String> {
@@ -68,7 +82,7 @@ mod tests {
     fn why(test: &Test, change: impl FnOnce(&mut Boot)) -> String {
         let mut boot = Boot { code: Some(0), stats_file: stats_file(|_| ()), ..Boot::default() };
         change(&mut boot);
-        judge(test, &boot).err().unwrap_or_default()
+        judge(test, &boot, Skips::Fail).err().unwrap_or_default()
     }
 
     #[test]
@@ -82,6 +96,18 @@ mod tests {
         let warned = stats_file(|stats| stats.kernel_report = Some(warning.into()));
         assert!(why(&test, |boot| boot.stats_file = warned).ends_with(warning));
         assert!(why(&test, |boot| boot.code = Some(4)).contains("could not run"));
+    }
+
+    #[test]
+    fn an_allowed_skip_is_no_pass_and_hides_no_failure() {
+        let verdict = |code, output: &str| {
+            let boot = Boot { code: Some(code), stdout: output.into(), ..Boot::default() };
+            judge(&Test::default(), &boot, Skips::Allow).map(|skip| skip.is_some()).ok()
+        };
+        assert_eq!(verdict(0, "1..1\nok 1\n"), Some(false));
+        assert_eq!([verdict(0, "1..2\nok 1\nok 2 # SKIP\n"), verdict(4, "")], [Some(true); 2]);
+        assert_eq!([verdict(4, "ok 1 # SKIP\nnot ok 2\n"), verdict(1, "ok 1 # SKIP\n")], [None; 2]);
+        assert_eq!(verdict(0, "1..2\nok 1 # SKIP\n"), None);
     }
 
     #[test]

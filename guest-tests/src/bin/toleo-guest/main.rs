@@ -17,6 +17,7 @@ mod protection;
 mod region;
 mod resets;
 mod scenario;
+mod swap;
 #[allow(unsafe_code)]
 mod sys;
 mod tiering;
@@ -37,6 +38,7 @@ const GROUPS: &[&[Scenario]] = &[
     pressure::SCENARIOS,
     protection::SCENARIOS,
     resets::SCENARIOS,
+    swap::SCENARIOS,
     tiering::SCENARIOS,
     vfio::SCENARIOS,
     workloads::SCENARIOS,

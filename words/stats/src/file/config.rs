@@ -39,6 +39,8 @@ pub struct Config {
     pub pool: u64,
     /// What the guest made of it: `ram` or `dax`.
     pub pool_as: Option<String>,
+    /// Swap, or zero. What goes there leaves protection.
+    pub swap: u64,
     /// The dynamic area, unless the device is another program's or there is none.
     pub dynamic: Option<u64>,
     /// That device's chance of a stealth reset.

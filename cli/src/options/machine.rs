@@ -1,0 +1,42 @@
+//! The options that give a guest more than CPUs and memory.
+
+use std::path::PathBuf;
+
+use toleo_launcher::host::Size;
+use toleo_launcher::{Disk, Forward, Guest};
+
+use super::values::{disk, root, swap};
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Machine")]
+pub struct MachineArgs {
+    /// Run on the files in this directory, instead of the host's
+    #[arg(long, value_name = "DIR", value_parser = root)]
+    root: Option<PathBuf>,
+    /// Add swap on a file that is thrown away, up to 1T. What goes there is not protected
+    #[arg(long, value_name = "SIZE", value_parser = swap)]
+    swap: Option<Size>,
+    /// Add a raw disk, from /dev/vda on. With ,ro the guest may only read it
+    #[arg(long, value_name = "FILE[,ro]", value_parser = disk)]
+    disk: Vec<Disk>,
+    /// Add a network. The name `host` is the host's loopback
+    #[arg(long)]
+    net: bool,
+    /// Add it, and put this TCP port of the guest's on the host's loopback, as port HOST
+    #[arg(long, value_name = "[HOST:]PORT")]
+    forward: Vec<Forward>,
+    /// Let `toleo exec` find the guest by this name
+    #[arg(long)]
+    name: Option<String>,
+}
+
+impl MachineArgs {
+    pub fn apply(&self, guest: &mut Guest) {
+        guest.root = self.root.clone();
+        guest.swap = self.swap.map_or(0, |size| size.0);
+        guest.disk = self.disk.clone();
+        guest.net = self.net;
+        guest.forward = self.forward.clone();
+        guest.name = self.name.clone();
+    }
+}

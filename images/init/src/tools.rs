@@ -1,0 +1,73 @@
+//! The toolbox's programs and the kernel's modules, which the guest's root may lack.
+
+use std::ffi::OsStr;
+use std::fs::{self, File};
+use std::io::Write;
+use std::os::unix::ffi::OsStrExt;
+use std::os::unix::fs::{OpenOptionsExt, symlink};
+use std::path::{Path, PathBuf};
+use std::process::{Command, Stdio};
+
+use anyhow::{Context, Result};
+use toleo_wire::Machine;
+
+use crate::mounts::{HOST, TOOLS};
+
+/// It comes last on the command's PATH.
+pub const DIRECTORY: &str = "/run/toleo/tools";
+const PROGRAMS: [&str; 5] = ["cxl", "daxctl", "numactl", "numastat", "migratepages"];
+/// The names that `kmod` goes by.
+const KMOD: [&str; 5] = ["modprobe", "insmod", "rmmod", "lsmod", "modinfo"];
+
+fn from_host(machine: &Machine, path: &[u8]) -> PathBuf {
+    let prefix = if machine.has_other_root { HOST } else { "" };
+    OsStr::from_bytes(&[prefix.as_bytes(), path].concat()).into()
+}
+
+/// The words that start a program of the toolbox on its own libraries.
+fn words(name: &str) -> [String; 6] {
+    let program = if KMOD.contains(&name) { "kmod" } else { name };
+    let libraries = format!("{TOOLS}/toolbox/usr/lib/x86_64-linux-gnu");
+    [
+        format!("{libraries}/ld-linux-x86-64.so.2"),
+        "--library-path".into(),
+        libraries,
+        "--argv0".into(),
+        name.into(),
+        format!("{TOOLS}/toolbox/usr/bin/{program}"),
+    ]
+}
+
+/// Call it before a share is mounted, or it could write to the host.
+pub fn offer(machine: &Machine, release: &str) -> Result<()> {
+    symlink(from_host(machine, &machine.toolbox), format!("{TOOLS}/toolbox"))?;
+    fs::create_dir(DIRECTORY)?;
+    for name in PROGRAMS.iter().chain(&KMOD) {
+        let path = Path::new(DIRECTORY).join(name);
+        let mut script = File::options().write(true).create_new(true).mode(0o755).open(path)?;
+        script
+            .write_all(format!("#!/bin/sh\nexec {} \"$@\"\n", words(name).join(" ")).as_bytes())?;
+    }
+    // A link costs the boot no look at the host's files. The host may have this very release.
+    let (modules, place) = (from_host(machine, &machine.modules), Path::new("/lib/modules"));
+    fs::create_dir_all(place)?;
+    symlink(&modules, place.join(release))
+        .or_else(|_| rustix::mount::mount_bind(&modules, place.join(release)))
+        .context("cannot put the kernel's modules in /lib/modules")
+}
+
+/// From now on the kernel loads the modules that it misses.
+pub fn load_on_demand() {
+    fs::write("/proc/sys/kernel/modprobe", format!("{DIRECTORY}/modprobe\n")).ok();
+}
+
+/// Loads a virtio driver, unless the kernel has it already.
+pub fn need_virtio(driver: &str) -> Result<()> {
+    let is_there = || Path::new("/sys/bus/virtio/drivers").join(driver).exists();
+    if !is_there() {
+        let [loader, arguments @ ..] = words("modprobe");
+        Command::new(loader).args(arguments).arg(driver).stderr(Stdio::null()).status()?;
+    }
+    let option = driver.to_uppercase();
+    is_there().then_some(()).context(format!("this kernel lacks CONFIG_{option}: turn it on"))
+}
