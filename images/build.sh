@@ -2,12 +2,14 @@
 # Builds what a guest boots from, and prints its path.
 #
 #   build.sh [--kernel small|debian] [--kernel-tree DIR] [--kconfig FRAGMENT]...
-#            [--driver-tree DIR] [--programs DIR] [GOAL]
+#            [--kernel-build DIR] [--driver-tree DIR] [--programs DIR] [GOAL]
 #
 #   boot           the kernel, the initramfs and the toolbox, in one directory (the default)
 #   source         stops after the toolbox and Debian's kernel source
 #   kernel         the kernel's build directory
-#   selftest NAME  one of the kernel's mm selftests
+#   selftest NAME  a script that runs one of the kernel's mm selftests
+#   selftests      builds only the source, and prints their names
+#   needs CONFIG   builds nothing, and prints what that .config lacks, or with '' all that a kernel needs
 #   pool-lacks     builds nothing, and prints the options that --kconfig takes from a pool
 #   lint           runs clippy on the driver
 #   programs       runs programs.sh as a stage, for a command that `cargo install` made
@@ -18,6 +20,7 @@ IMAGES=$(dirname "$(readlink -f "$0")")
 CHECKOUT=$(dirname "$IMAGES")
 PROGRAMS=$CHECKOUT/target/release/toleo-programs
 DRIVER=$CHECKOUT/kmod
+BUILT=
 
 # shellcheck source=images/stages/stage.sh
 . "$IMAGES/stages/stage.sh"
@@ -37,24 +40,28 @@ DRIVER=$CHECKOUT/kmod
 . "$IMAGES/stages/modules.sh"
 # shellcheck source=images/stages/boot.sh
 . "$IMAGES/stages/boot.sh"
+# shellcheck source=images/stages/built.sh
+. "$IMAGES/stages/built.sh"
 # shellcheck source=images/stages/selftests.sh
 . "$IMAGES/stages/selftests.sh"
 
 CACHE=$(cache_directory)
-tree=${TOLEO_KERNEL_TREE:-} kernel=small goal=boot selftest='' fragments=("$IMAGES/kernel/base.config")
+tree=${TOLEO_KERNEL_TREE:-} kernel=small goal=boot subject='' fragments=("$IMAGES/kernel/base.config")
 while (($#)); do
     case $1 in
     --kernel) kernel=$2 && shift ;;
     --kernel-tree) tree=$2 && shift ;;
+    --kernel-build) BUILT=$(readlink -m -- "$2") && shift ;;
     --kconfig) fragments+=("$2") && shift ;;
     --driver-tree) DRIVER=$(readlink -m -- "$2") && shift ;;
     --programs) PROGRAMS=$2 && shift ;;
-    selftest) goal=$1 selftest=$2 && shift ;;
-    source | kernel | boot | lint | programs | pool-lacks) goal=$1 ;;
+    selftest | needs) goal=$1 subject=$2 && shift ;;
+    source | kernel | boot | lint | programs | pool-lacks | selftests) goal=$1 ;;
     *) die "unknown argument '$1'" "see the top of $0" ;;
     esac
     shift
 done
+if [ "$goal" = needs ]; then report_needs "$subject"; exit; fi
 if [ -n "$tree" ]; then
     [ -e "$tree/Kconfig" ] || die "$tree is no kernel source" "name the top of a Linux tree"
     tree=$(readlink -e -- "$tree")
@@ -62,6 +69,7 @@ fi
 
 WANTED_OPTIONS=$(merge_fragments "${fragments[@]}")
 check_required <<<"$WANTED_OPTIONS"
+if [ "$goal" = pool-lacks ] && [ -n "$BUILT" ]; then pool_lacks <"$BUILT/.config"; exit; fi
 if [ "$goal" = pool-lacks ]; then pool_lacks <<<"$WANTED_OPTIONS"; exit; fi
 if ! mkdir -p "$CACHE" || [ ! -w "$CACHE" ]; then
     die "cannot write to $CACHE" "set TOLEO_CACHE to a directory of yours with 5 GiB free"
@@ -80,10 +88,21 @@ fi
 "$IMAGES/host-setup.sh" --check --images
 need_toolbox
 if [ "$goal" = source ]; then need_source; exit; fi
+if [ -n "$BUILT" ]; then
+    [ "$goal" = boot ] || die "--kernel-build only boots a kernel" "build the selftests in its tree, and name their programs"
+    need_built_kernel; need_built_module; need_boot; echo "$BOOT"
+    exit
+fi
+if [ "$goal" = selftests ]; then
+    KERNEL_SOURCE=$tree
+    [ -n "$tree" ] || need_source
+    selftest_names
+    exit
+fi
 if [ "$kernel" = debian ]; then need_debian_kernel; else need_kernel "$tree"; fi
 case $goal in
 kernel) need_modules; echo "$KERNEL" ;;
 lint) lint_module ;;
-selftest) selftest "$selftest" ;;
+selftest) selftest "$subject" ;;
 boot) need_modules; need_module; need_boot; echo "$BOOT" ;;
 esac

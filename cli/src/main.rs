@@ -16,8 +16,8 @@ use clap::error::{ContextKind, ContextValue, ErrorKind};
 use clap::{CommandFactory, Parser, Subcommand};
 
 use crate::commands::{
-    cache, device, doctor, eval, exec, manual, rack, replay, report, run, schema, sources, sweep,
-    test, top,
+    cache, device, doctor, eval, exec, kconfig, manual, rack, replay, report, run, schema, sources,
+    sweep, test, top,
 };
 use crate::options::{ReplayArgs, RunArgs};
 
@@ -33,6 +33,7 @@ fn main() -> ExitCode {
         Command::Sweep(args) => sweep::run(&args),
         Command::Report(args) => report::run(&args),
         Command::Test(args) => test::run(&args),
+        Command::Kconfig(args) => kconfig::run(&args),
         Command::Doctor => doctor::run(),
         Command::Cache(args) => cache::run(&args),
         Command::Schema => schema::run(),
@@ -103,6 +104,8 @@ enum Command {
     Report(report::ReportArgs),
     /// Run our guest tests or your own, each in a guest, and print KTAP
     Test(test::TestArgs),
+    /// Print the options that a kernel needs, or those that a .config lacks
+    Kconfig(kconfig::KconfigArgs),
     /// Check this host, and say how to mend each fault
     #[command(
         after_help = "The exit code is 1 if there is a fault. A warning concerns only builds."

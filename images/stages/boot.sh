@@ -47,6 +47,7 @@ POOL_MODULES=(cxl_port cxl_acpi cxl_mem dax device_dax kmem dax_hmem dax_cxl)
 gather_pool_modules() {
     local name number=10 file built
     rm -rf "$1" && mkdir "$1"
+    if [ -d "$KERNEL/pool-modules" ]; then cp -rT "$KERNEL/pool-modules" "$1"; return; fi
     for name in "${POOL_MODULES[@]}"; do
         file=$1/$((number++))-$name.ko
         if [ -d "$KERNEL/boot-modules" ]; then
@@ -60,6 +61,7 @@ gather_pool_modules() {
 build_boot() {
     local dir=$1 program
     pool_lacks <"$KERNEL/.config" >"$dir/pool-lacks"
+    [ ! -e "$MODULE/no-driver" ] || cp "$MODULE/no-driver" "$dir"
     gather_pool_modules "$dir/pool-modules"
     {
         echo 'dir /dev 755 0 0'
@@ -70,7 +72,7 @@ build_boot() {
         for program in "${GUEST_PROGRAMS[@]:1}"; do
             echo "file /toleo/bin/$program /mnt/programs/$program 755 0 0"
         done
-        echo 'file /toleo/toleo.ko /tmp/toleo.ko 644 0 0'
+        [ -e "$dir/no-driver" ] || echo 'file /toleo/toleo.ko /tmp/toleo.ko 644 0 0'
         echo 'dir /modules 755 0 0'
         if [ -d "$KERNEL/boot-modules" ]; then
             find "$KERNEL/boot-modules" -type f -printf 'file /modules/%f /mnt/kernel/boot-modules/%f 644 0 0\n'
@@ -82,7 +84,7 @@ build_boot() {
         fi
     } | in_toolbox --ro-bind "$KERNEL" /mnt/kernel --ro-bind "$MODULE" /mnt/module \
         --ro-bind "$PROGRAMS" /mnt/programs --ro-bind "$dir/pool-modules" /mnt/pool -- sh -ec '
-            strip --strip-debug -o /tmp/toleo.ko /mnt/module/toleo.ko
+            [ -e /mnt/module/no-driver ] || strip --strip-debug -o /tmp/toleo.ko /mnt/module/toleo.ko
             /mnt/kernel/usr/gen_init_cpio -t 0 -' >"$dir/initramfs"
     rm -r "$dir/pool-modules"
     ln -sfnr "$TOOLBOX" "$dir/toolbox"
@@ -97,7 +99,8 @@ GUEST_PROGRAMS=(toleo-init toleoctl toleo-policy-example)
 # Sets BOOT.
 need_boot() {
     local key
-    key=$({ echo "$TOOLBOX $KERNEL $MODULE"; declare -f build_boot gather_pool_modules pool_lacks; declare -p POOL_MODULES
+    key=$({ echo "$TOOLBOX $KERNEL $MODULE"; declare -f build_boot gather_pool_modules; declare -p POOL_MODULES
+        cat "$NEEDS"; ls "$MODULE"
         cd "$PROGRAMS" && sha256sum "${GUEST_PROGRAMS[@]}"; } | digest)
     BOOT=$CACHE/boot-$key
     stage initramfs "$BOOT" "$key" "run 'make', or install again, to get the guest's programs" build_boot

@@ -5,6 +5,7 @@
 as_plain_text() {
     case $(head -c 2 "$1" | od -An -tx1 | tr -d ' ') in
     fffe | feff) iconv -f UTF-16 -t UTF-8 "$1" ;;
+    1f8b) gzip -dc <"$1" ;;
     *) cat "$1" ;;
     esac | LC_ALL=C sed -e '1s/^\xef\xbb\xbf//' -e 's/\r$//' | tr '\r' '\n'
 }
@@ -54,23 +55,37 @@ check_options() {
         "add what it depends on to a --kconfig fragment, or remove what rules it out (see its Kconfig entry)"
 }
 
+NEEDS=$(dirname "${BASH_SOURCE[0]}")/../kernel/needs.config
+
+# lacks HEADING: prints the lines under that heading of needs.config that the options on standard input lack.
+lacks() {
+    awk -F= -v heading="# $1" 'FILENAME == "-" { have[$1] = $2; next }
+        /^#/ { is_under = $0 == heading }
+        is_under && /^CONFIG_/ && have[$1] != "y" && have[$1] != $2' - "$NEEDS"
+}
+
+names() { cut -d= -f1 | xargs; }
+
 # Checks that the merged options on standard input keep what Toleo itself needs.
 check_required() {
     local options name
     options=$(cat)
-    for name in RUST MODULES TRACEPOINTS PCI_MSI ACPI SYSFS SPARSEMEM_VMEMMAP BLK_DEV_INITRD \
-        VIRTIO_PCI VIRTIO_CONSOLE NET_9P_VIRTIO 9P_FS OVERLAY_FS TMPFS DEVTMPFS; do
-        grep -qx "CONFIG_$name=y" <<<"$options" ||
-            die "the driver or the guest's init needs CONFIG_$name=y" "take it out of your fragment"
+    for name in $({ lacks 'To boot' <<<"$options"; lacks 'For the driver' <<<"$options"; } | names); do
+        die "the driver or the guest's init needs $name=y" "take it out of your fragment"
     done
 }
 
 # Prints, on one line, what a pool needs and the options on standard input lack.
-pool_lacks() {
-    local options name
-    options=$(cat)
-    for name in NUMA X86_64_ACPI_NUMA MEMORY_HOTPLUG MEMORY_HOTREMOVE ZONE_DEVICE TRANSPARENT_HUGEPAGE \
-        CXL_BUS CXL_PCI CXL_ACPI CXL_MEM CXL_PORT CXL_REGION DAX FS_DAX DEV_DAX DEV_DAX_CXL DEV_DAX_KMEM; do
-        grep -qx "CONFIG_$name=[ym]" <<<"$options" || echo "CONFIG_$name"
-    done | xargs
+pool_lacks() { lacks 'For --pool' | names; }
+
+# report_needs [CONFIG]: prints a fragment. What only an option needs is a comment if a CONFIG lacks it.
+report_needs() {
+    local options heading lacking
+    if [ -z "$1" ]; then cat "$NEEDS"; return; fi
+    options=$(read_fragment "$1")
+    for heading in 'To boot' 'For the driver' 'For --pool' 'For --net' 'For --disk and --swap'; do
+        lacking=$(lacks "$heading" <<<"$options")
+        [ -n "$lacking" ] || continue
+        if [[ $heading == *--* ]]; then echo "# $heading: $(xargs <<<"$lacking")"; else printf '# %s\n%s\n' "$heading" "$lacking"; fi
+    done
 }

@@ -3,12 +3,12 @@
 use std::sync::Arc;
 use std::time::Instant;
 
-use anyhow::Result;
+use anyhow::{Result, bail};
 use toleo_stats::{Figures, Stats};
 use toleo_wire::Inheritance;
 
 use crate::ending::{Ending, Output};
-use crate::guest::Guest;
+use crate::guest::{Driver, Guest};
 use crate::host::{Usage, check_writable, inheritance};
 use crate::installation::{Images, Installation};
 use crate::outcome::Outcome;
@@ -72,6 +72,11 @@ fn boot(
     let installation = guest.toleo.as_deref().map_or_else(Installation::find, Installation::of)?;
     let ready = if guest.pool > 0 { Images::ready_for_pool } else { Images::ready };
     let (images, began, mut reboots) = (ready(&installation, &guest.kernel())?, Instant::now(), 0);
+    if let Some(why) = images.why_no_driver().filter(|_| guest.driver() == Driver::Toleo) {
+        bail!(
+            "there is no driver for this kernel: {why}\nIt still boots protected with '--driver none'"
+        );
+    }
     loop {
         let job = job::first(guest, &images, streams, inherited)?;
         let (outcome, stats) = session::run(guest, &images, job, streams, named.as_ref(), began)?;

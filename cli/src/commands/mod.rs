@@ -5,6 +5,7 @@ pub mod device;
 pub mod doctor;
 pub mod eval;
 pub mod exec;
+pub mod kconfig;
 pub mod manual;
 pub mod rack;
 pub mod replay;

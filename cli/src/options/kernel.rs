@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use toleo_launcher::{Kernel, KernelChoice};
 
-use super::values::{choice, driver_tree, fragment, kernel_tree};
+use super::values::{choice, driver_tree, fragment, kernel_build, kernel_tree};
 
 #[derive(Clone, clap::Args)]
 #[command(next_help_heading = "Kernel")]
@@ -15,6 +15,9 @@ pub struct KernelArgs {
     /// Build this kernel source with the driver, and boot it
     #[arg(long, value_name = "DIR", value_parser = kernel_tree, env = "TOLEO_KERNEL_TREE")]
     kernel_tree: Option<PathBuf>,
+    /// Boot the kernel that has been built in this directory, in place or with O=
+    #[arg(long, value_name = "DIR", value_parser = kernel_build)]
+    kernel_build: Option<PathBuf>,
     /// Build the kernel with these options too
     #[arg(long, value_name = "FRAGMENT", value_parser = fragment)]
     kconfig: Vec<PathBuf>,
@@ -31,6 +34,7 @@ impl KernelArgs {
         let mut choice = KernelChoice::default();
         choice.kernel = self.kernel;
         choice.kernel_tree = self.kernel_tree.clone();
+        choice.kernel_build = self.kernel_build.clone();
         choice.kconfig = self.kconfig.clone();
         choice.driver_tree = self.driver_tree.clone();
         choice.checked_images = self.checked_images.clone();

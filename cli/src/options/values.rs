@@ -60,14 +60,26 @@ pub fn disk(text: &str) -> Result<Disk, String> {
     disk.path.metadata().map(|_| disk).map_err(|error| error.to_string())
 }
 
+const IMAGE: &str = "arch/x86/boot/bzImage";
+
+pub fn kernel_build(text: &str) -> Result<PathBuf, String> {
+    match directory(text)? {
+        build if build.join(".config").is_file() && build.join(IMAGE).is_file() => Ok(build),
+        _ => Err(format!(
+            "it has no .config and {IMAGE}: build it, or give its source to --kernel-tree"
+        )),
+    }
+}
+
 pub fn kernel_tree(text: &str) -> Result<PathBuf, String> {
     match directory(text)? {
+        tree if tree.join(IMAGE).exists() => Err("it is built already: boot it with --kernel-build".to_owned()),
         tree if !tree.join("Kconfig").is_file() || !tree.join("rust/kernel").is_dir() => {
             Err("name the top of a Linux source tree that has rust/".to_owned())
         }
         tree if tree.join(".config").exists() => {
             Err("the tree has been configured in place, and kbuild builds elsewhere only from a clean one: \
-                 save its .config and run 'make mrproper', or use a 'git worktree'".to_owned())
+                 build it and use --kernel-build, or save its .config and run 'make mrproper'".to_owned())
         }
         tree => Ok(tree),
     }

@@ -1,5 +1,6 @@
 //! Tests that boot a guest. `make test` builds what they need.
 
+mod built;
 mod command;
 mod conformance;
 mod debugger;

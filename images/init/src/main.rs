@@ -40,6 +40,7 @@ const MEMORY_MESSAGES: usize = 256;
 fn main() -> Result<()> {
     // Until there is a port, an error ends init, and the kernel's panic carries it to the host.
     mounts::early()?;
+    driver::load_all("/modules")?;
     let port = Arc::new(Port::open(PORT_NAME)?);
     let last = run(&port).map_or_else(|error| ToHost::Failed(format!("{error:#}")), ToHost::Exited);
     port.send(&last)?;
@@ -54,7 +55,6 @@ fn run(port: &Arc<Port>) -> Result<u8> {
     port.send(&ToHost::Booted { kernel: kernel.clone() })?;
     let ToGuest::Job(job) = port.receive()? else { bail!("the host sent no job") };
     clock_settime(ClockId::Realtime, job.now.duration_since(UNIX_EPOCH)?.try_into()?)?;
-    driver::load_all("/modules")?;
     let layers = mounts::enter_host_root()?;
     if job.machine.has_other_root {
         mounts::add_host()?;

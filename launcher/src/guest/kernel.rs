@@ -14,6 +14,8 @@ pub struct KernelChoice {
     pub kernel: Option<Kernel>,
     /// A kernel's source, to build with the driver.
     pub kernel_tree: Option<PathBuf>,
+    /// A kernel that is built already, in place or with `O=`.
+    pub kernel_build: Option<PathBuf>,
     /// Files with more of the kernel's options.
     pub kconfig: Vec<PathBuf>,
     /// The source of a driver to build instead of ours.
@@ -34,17 +36,24 @@ impl KernelChoice {
                 --kconfig, --kernel-tree and TOLEO_KERNEL_TREE";
             return Err(Usage(why.to_owned()));
         }
+        let is_chosen = self.kernel == Some(Kernel::Debian) || self.changes_the_kernel();
+        if self.kernel_build.is_some() && is_chosen {
+            let why = "--kernel-build boots a kernel as it is: leave out --kernel, --kconfig, \
+                --kernel-tree and TOLEO_KERNEL_TREE";
+            return Err(Usage(why.to_owned()));
+        }
         Ok(())
     }
 
     /// Whether the images are built from something of the user's.
     pub fn is_custom(&self) -> bool {
-        self.changes_the_kernel() || self.driver_tree.is_some()
+        self.changes_the_kernel() || self.kernel_build.is_some() || self.driver_tree.is_some()
     }
 
     /// `None` if either kernel will do.
     pub fn wanted(&self) -> Option<Kernel> {
-        self.kernel.or(self.changes_the_kernel().then_some(Kernel::Small))
+        let is_the_users = self.changes_the_kernel() || self.kernel_build.is_some();
+        self.kernel.or(is_the_users.then_some(Kernel::Small))
     }
 
     /// These settings, with `kernel` if they leave the choice open.
@@ -57,6 +66,7 @@ impl KernelChoice {
         let kernel = self.kernel.map(|kernel| ["--kernel".into(), kernel.name().into()]);
         let options = [
             ("--kernel-tree", self.kernel_tree.as_slice()),
+            ("--kernel-build", self.kernel_build.as_slice()),
             ("--kconfig", &self.kconfig),
             ("--driver-tree", self.driver_tree.as_slice()),
         ];

@@ -66,7 +66,9 @@ impl Images {
         let refuse = |lacking: &str| {
             ensure!(
                 lacking.is_empty(),
-                Usage(format!("--pool needs a kernel with {lacking}: leave that on in --kconfig"))
+                Usage(format!(
+                    "--pool needs a kernel with {lacking}: turn that on in its configuration"
+                ))
             );
             Ok(())
         };
@@ -126,6 +128,11 @@ impl Images {
     /// Init and the modules.
     pub fn initramfs(&self) -> PathBuf {
         self.directory.join("initramfs")
+    }
+
+    /// Why there is no driver, if it could not be built for a kernel of the user's.
+    pub fn why_no_driver(&self) -> Option<String> {
+        fs::read_to_string(self.directory.join("no-driver")).ok().map(|why| why.trim().to_owned())
     }
 
     /// What the guest has under `/lib/modules`.

@@ -10,7 +10,7 @@ use serde_json::json;
 use toleo_engine::{LOW_RAM_LIMIT, MemoryMap};
 use toleo_wire::{EXEC_PORTS, HOST_TAG, POOL_SERIAL, ROOT_TAG, share_tag};
 
-use crate::guest::{Forward, Guest};
+use crate::guest::{Driver, Forward, Guest};
 use crate::installation::Images;
 
 /// With fast strings the kernel clears a page with one TCG store for each byte. The engine
@@ -71,7 +71,13 @@ impl Qemu {
 
         let (mut qemu, size) = (Self(command), guest.memory);
         let iommu = if guest.iommu { " intel_iommu=on" } else { "" };
-        qemu.option("-append", format!("{KERNEL_OPTIONS}{iommu} {}", guest.append.join(" ")));
+        // The driver needs this, and our own kernels have it by default.
+        let is_unknown = guest.kernel.kernel_build.is_some() && guest.driver() == Driver::Toleo;
+        let clearing = if is_unknown { " init_on_alloc=1" } else { "" };
+        qemu.option(
+            "-append",
+            format!("{KERNEL_OPTIONS}{iommu}{clearing} {}", guest.append.join(" ")),
+        );
         qemu.option(
             "-M",
             format!("q35,sata=off,smbus=off,i8042=off,max-ram-below-4g={LOW_RAM_LIMIT}"),

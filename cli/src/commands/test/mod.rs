@@ -13,7 +13,7 @@ use std::time::Duration;
 
 use anyhow::{Result, bail};
 use toleo_launcher::host::check_writable;
-use toleo_launcher::{Installation, Kernel, Usage};
+use toleo_launcher::{Choice, Installation, Kernel, Mode, Usage};
 
 use self::boot::Boot;
 use self::kernels::Kernels;
@@ -21,7 +21,7 @@ use self::results::Results;
 use self::suite::{Program, Test};
 use self::verdict::Skips;
 use crate::exit;
-use crate::options::values::seconds;
+use crate::options::values::{choice, seconds};
 use crate::options::{KernelArgs, PoolArgs};
 use crate::output::print;
 use crate::program::installation;
@@ -40,7 +40,7 @@ pub struct TestArgs {
     /// Suites in TOML, or programs that are each one test [default: ours]
     #[arg(value_name = "FILE")]
     files: Vec<PathBuf>,
-    /// Build these programs of the kernel's tools/testing/selftests/mm, and run them
+    /// Build these programs of the kernel's tools/testing/selftests/mm, or all, and run them
     #[arg(long, value_name = "NAME,...", value_delimiter = ',', value_parser = selftest)]
     mm_selftests: Vec<String>,
     /// Only the tests whose names contain this. Give it again for more
@@ -52,6 +52,9 @@ pub struct TestArgs {
     /// What a test counts as that could not run, in whole or in part
     #[arg(long, value_name = "WHAT", default_value = "fail")]
     skips: Skips,
+    /// What protects memory, in each test that does not say
+    #[arg(long, value_parser = choice::<Mode>())]
+    mode: Option<Mode>,
     /// Write the results as JUnit XML
     #[arg(long, value_name = "FILE")]
     junit: Option<PathBuf>,
@@ -113,7 +116,12 @@ pub fn run(args: &TestArgs) -> Result<u8> {
 }
 
 fn choose(args: &TestArgs, installation: &Installation) -> Result<Vec<Test>> {
-    let mut tests: Vec<_> = args.mm_selftests.iter().map(|name| suite::selftest(name)).collect();
+    let mut names = args.mm_selftests.clone();
+    if names.iter().any(|name| name == "all") {
+        let words = args.kernel.choice().words().into_iter().chain(["selftests".into()]);
+        names = installation.build(words)?.to_string_lossy().lines().map(Into::into).collect();
+    }
+    let mut tests: Vec<_> = names.iter().map(|name| suite::selftest(name)).collect();
     if args.files.is_empty() && tests.is_empty() {
         tests = suite::read(&installation.source("guest-tests/suite.toml")?)?;
     }
@@ -127,11 +135,12 @@ fn choose(args: &TestArgs, installation: &Installation) -> Result<Vec<Test>> {
     if tests.is_empty() {
         bail!(Usage(format!("none of {all} tests is chosen: --list without --filter names them")));
     }
-    // A test's own pool stands.
-    for Test { options, .. } in &mut tests {
-        if !options.iter().any(|word| word.split('=').next() == Some("--pool")) {
-            options.splice(..0, args.pool.words().iter().map(|it| it.to_string_lossy().into()));
-        }
+    let pool = args.pool.words().iter().map(|word| word.to_string_lossy().into()).collect();
+    let mode = Vec::from_iter(args.mode.map(|mode| format!("--mode={}", mode.name())));
+    for (name, words) in [("--pool", pool), ("--mode", mode)] {
+        let lacks =
+            |test: &&mut Test| !test.options.iter().any(|it| it.split('=').next() == Some(name));
+        tests.iter_mut().filter(lacks).for_each(|test| _ = test.options.splice(..0, words.clone()));
     }
     Ok(tests)
 }

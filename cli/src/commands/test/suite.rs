@@ -115,11 +115,18 @@ pub fn read(path: &Path) -> Result<Vec<Test>> {
     file.test.into_iter().map(convert).collect()
 }
 
-/// The selftests count on huge pages, which a guest of the default size starts without, and on
-/// writing to read-only memory through /proc/self/mem.
+/// The selftests count on huge pages, which a guest of the default size starts without, on swap,
+/// on a second CPU, and on writing to read-only memory through /proc/self/mem.
 pub fn selftest(name: &str) -> Test {
     Test {
-        options: ["--memory=1G", "--append=proc_mem.force_override=always"].map(Into::into).into(),
+        options: [
+            "--memory=1G",
+            "--swap=512M",
+            "--cpus=2",
+            "--append=proc_mem.force_override=always",
+        ]
+        .map(Into::into)
+        .into(),
         name: format!("mm/{name}"),
         program: Program::Selftest(name.to_owned()),
         ..Test::default()

@@ -1,0 +1,119 @@
+# shellcheck shell=bash
+# A kernel that the user has built, in place or with O=. Its directory, BUILT, is only read.
+
+# What the guest's init needs before it has the host's files, and what cxl_pci binds beside.
+BUILT_BOOT_MODULES=(virtio_pci virtio_console 9pnet_virtio 9p overlay cxl_acpi cxl_mem)
+
+built_option() { sed -n "s/^CONFIG_$1=\"\?\([^\"]*\)\"\?$/\1/p" "$BUILT/.config"; }
+
+built_modules() { [ ! -e "$BUILT/modules.order" ] || sed 's/\.k\?o$/.ko/' "$BUILT/modules.order"; }
+
+# Indexes the modules where they lie.
+index_modules() {
+    local dir=$1 release=$2 place=$1/lib/modules/$2 file files=()
+    mkdir -p "$place"
+    ln -sr "$BUILT" "$place/kernel"
+    ln -s "lib/modules/$release" "$dir/modules"
+    for file in "$BUILT"/modules.builtin{,.modinfo}; do
+        if [ -e "$file" ]; then cp "$file" "$place"; fi
+    done
+    built_modules | sed 's|^|kernel/|' >"$place/modules.order"
+    while read -r file; do
+        [ -e "$place/$file" ] || die "$BUILT lacks ${file#kernel/}" "run 'make' there, and not only 'make bzImage'"
+        files+=("$place/$file")
+    done <"$place/modules.order"
+    if ((${#files[@]})); then from_toolbox ../sbin/depmod --config /dev/null --basedir "$dir" "$release" "${files[@]}"; fi
+}
+
+# in_load_order RELEASE NAME...: prints the files of those that are modules, each after those that it uses.
+in_load_order() {
+    local place=$KERNEL/installed/lib/modules/$1 name
+    [ -e "$place/modules.dep" ] || return 0
+    for name in "${@:2}"; do
+        awk -v name="/$name.ko:" 'index($1, name) { sub(/:$/, "", $1); for (i = NF; i; i--) print $i }' "$place/modules.dep"
+    done | awk '!seen[$0]++' | sed 's|^kernel/||'
+}
+
+# take_built DIR: copies the modules on standard input, named so that they sort in their order.
+take_built() {
+    local file number=100
+    mkdir -p "$1"
+    while read -r file; do
+        from_toolbox strip --strip-debug -o "$1/$((number++))-${file##*/}" "$BUILT/$file"
+    done
+}
+
+# Makes a directory that looks like a kernel of our own.
+adopt_kernel() {
+    local dir=$1 release lacking boot pci
+    find "$dir" -mindepth 1 -delete
+    lacking=$(lacks 'To boot' <"$BUILT/.config" | names)
+    [ -z "$lacking" ] || die "this kernel cannot boot without $lacking" "add what 'toleo kconfig .config' prints, and build it again"
+    release=$(<"$BUILT/include/config/kernel.release")
+    mkdir -p "$dir"/{arch/x86/boot,drivers/cxl,usr}
+    cp "$BUILT/.config" "$dir"
+    cp "$BUILT/arch/x86/boot/bzImage" "$dir/arch/x86/boot"
+    cp "$BUILT/usr/gen_init_cpio" "$dir/usr"
+    ln -s "$BUILT/vmlinux" "$dir"
+    index_modules "$dir/installed" "$release"
+
+    pci=drivers/cxl/cxl_pci.ko
+    boot=$(in_load_order "$release" "${BUILT_BOOT_MODULES[@]}" cxl_pci)
+    if grep -qxF $pci <<<"$boot"; then from_toolbox strip --strip-debug -o "$dir/$pci" "$BUILT/$pci"; fi
+    { grep -vxF -e $pci -e '' <<<"$boot" || true; } | take_built "$dir/boot-modules"
+    in_load_order "$release" "${POOL_MODULES[@]}" | { grep -vxF "$boot" || true; } | take_built "$dir/pool-modules"
+}
+
+# Sets what need_kernel and need_modules set.
+need_built_kernel() {
+    KERNEL_SOURCE=$(readlink -e "$BUILT/source" || echo "$BUILT")
+    KERNEL=$CACHE/kernel-built-$(digest <<<"$BUILT")
+    KERNEL_KEY=$({ echo "$BUILT $TOOLBOX"; cat "${BASH_SOURCE[0]}"
+        cd "$BUILT" && { printf '%s\n' .config arch/x86/boot/bzImage; built_modules; } |
+            { xargs -d '\n' stat --format '%n %s %y' 2>&1 || true; }; } | digest)
+    # shellcheck disable=SC2034 # the boot's stage reads it
+    MODULES=$KERNEL/installed
+    stage 'your kernel' "$KERNEL" "$KERNEL_KEY" "finish its build with 'make'" adopt_kernel
+}
+
+# A tree may pin its own with rustup.
+hosts_rustc() { (cd "$KERNEL_SOURCE" && "${RUSTC:-rustc}" --version 2>/dev/null) || echo none; }
+
+# Prints why the driver cannot be built, or else builds it. Rust's metadata suits only the compiler that wrote it.
+make_built_module() {
+    local dir=$1 place=/dev/shm/toleo wanted lacking sandbox variables=()
+    lacking=$(lacks 'For the driver' <"$BUILT/.config" | names)
+    wanted=$(built_option RUSTC_VERSION_TEXT)
+    if [ -n "$lacking" ]; then echo "it lacks $lacking"; return; fi
+    if [ ! -e "$KERNEL_SOURCE/Kconfig" ]; then echo "its source, $(readlink -m "$BUILT/source"), is gone"; return; fi
+    if [ "$(hosts_rustc)" = "$wanted" ]; then
+        sandbox=(from_toolbox bwrap --dev-bind / / --die-with-parent --chdir /)
+        variables=("RUSTC=${RUSTC:-rustc}" "CC=$(built_option CC_VERSION_TEXT | grep -Eo -m 1 '[^ ]*(gcc|clang)[^ ]*' | head -n 1)")
+        if [ "$(built_option LD_IS_LLD)" = y ]; then variables+=(LLVM=1); fi
+    elif [ "$(in_toolbox -- rustc --version)" = "$wanted" ]; then
+        sandbox=(in_toolbox)
+    else
+        echo "it was built by $wanted, and the rustc on the path is $(hosts_rustc): name that one in RUSTC"
+        return
+    fi
+    "${sandbox[@]}" --tmpfs /dev/shm --ro-bind "$KERNEL_SOURCE" $place/linux --ro-bind "$BUILT" $place/kernel \
+        --ro-bind "$DRIVER" $place/kmod --ro-bind "$(abi_sources)" $place/qemu-device/abi/src --bind "$dir" $place/module \
+        -- make -C $place/linux KBUILD_OUTPUT=$place/kernel M=$place/kmod MO=$place/module "${variables[@]}" modules >&2 ||
+        echo "it does not compile against Linux $(source_series), and is written for $KERNEL_SERIES: see $dir.log"
+}
+
+build_built_module() {
+    local why
+    find "$1" -mindepth 1 -delete
+    why=$(make_built_module "$1")
+    [ -z "$why" ] || echo "$why" >"$1/no-driver"
+}
+
+# Sets MODULE, which holds the driver or the reason for its absence. A failure is tried again.
+need_built_module() {
+    local key
+    key=$({ echo "$KERNEL_KEY"; hosts_rustc; contents "$DRIVER"; contents "$(abi_sources)"; } | digest)
+    MODULE=$CACHE/module-$key
+    if grep -qs 'does not compile' "$MODULE/no-driver"; then rm -f "$MODULE/.done"; fi
+    stage driver "$MODULE" "$key" "mend the error above" build_built_module
+}
