@@ -1,6 +1,6 @@
 //! `--name` and `toleo exec`.
 
-use toleo_guest_tests::Home;
+use toleo_guest_tests::{Guest, Home, checkout};
 
 /// `gives CODE TEXT COMMAND...` checks how a command fails. The guest runs until its input ends.
 const PRELUDE: &str = r#"
@@ -43,4 +43,19 @@ fn further_commands_have_their_own_streams_and_codes_and_end_with_their_callers(
     let wait_for = "wait_for() { echo >&2; wait $1; }";
     let (code, said) = Home::create().shell(&format!("{wait_for}{PRELUDE}{script}"));
     assert_eq!(code, 0, "{said}");
+}
+
+/// A guest has a second user to spare, whoever runs the tests. Both ends make the same check.
+#[test]
+fn a_name_that_another_user_holds_gets_no_command() {
+    let script = r#"
+        setpriv --reuid 65534 perl -MSocket -e '
+            socket(S, AF_UNIX, SOCK_STREAM, 0) && bind(S, pack_sockaddr_un("\0toleo/0/theirs")) or die;
+            listen(S, 1); accept(C, S); print length(<C>) + 0' &
+        until grep -q /theirs /proc/net/unix; do sleep 0.1; kill -0 $!; done
+        "$0" exec theirs -- true 2>&1 | grep -q 'another user holds'
+        wait $!"#;
+    let toleo = checkout().join("target/release/toleo");
+    let run = Guest::new("--mode off").run(["sh", "-ec", script, toleo.to_str().unwrap()]);
+    assert_eq!(run.expect("exited", 0).text(), "0");
 }
