@@ -208,3 +208,13 @@ fn a_suite_a_sweep_and_the_evaluation_take_a_pool() {
     assert!(share("bfs") > 90.0 && share("bfs/local") == 0.0, "{said}");
     assert!((15.0..35.0).contains(&share("bfs/interleave")) && share("bfs/demote") > 0.0, "{said}");
 }
+
+/// The kernel's drivers probe on one CPU while init goes on with the other. A boot that does not
+/// wait for them fails about every third time.
+#[test]
+fn it_comes_up_every_time_on_two_cpus() {
+    for usage in ["ram", "dax"].repeat(4) {
+        let guest = Guest::new(&format!("--mode off --cpus 2 --pool 1G --pool-as {usage}"));
+        guest.run(["true"]).expect("exited", 0);
+    }
+}

@@ -59,6 +59,8 @@ pub fn bring_up(pool: &Pool) -> Result<()> {
             entries(entries(&region, "dax_region").next()?, "dax")
                 .find(|it| it.join("target_node").exists())
         })?;
+        // Its files appear before a driver can find it. This read waits for the rest.
+        get(dax.join("../dax_region/available_size"))?;
         if pool.as_ram { online(pool, &dax) } else { bind("device_dax", &dax) }
     })
 }
@@ -88,6 +90,9 @@ fn create_region(pool: &Pool) -> Result<PathBuf> {
         let first = entries(&endpoint, "decoder").find(|it| name(it).ends_with(".0"))?;
         (memory.join("driver").exists() && first.join("dpa_size").exists()).then_some(first)
     })?;
+    // cxl_mem may still be adding that decoder. Binding it again waits for it, and is then refused.
+    let memory = decoder.join("../uport").canonicalize()?;
+    set("/sys/bus/cxl/drivers/cxl_mem/bind", name(&memory)).ok();
     let (window, size) =
         (Path::new(CXL).join("decoder0.0"), pool.addresses.end - pool.addresses.start);
     ensure!(
