@@ -47,6 +47,35 @@ fn drop_nulls(value: &mut Value) {
     }
 }
 
+/// Other programs may write a count as `1000.0`.
+fn drop_fractions(value: &mut Value) {
+    match value {
+        Value::Object(keys) => keys.values_mut().for_each(drop_fractions),
+        Value::Array(items) => items.iter_mut().for_each(drop_fractions),
+        Value::Number(number) if number.is_f64() => {
+            if let Some(Ok(whole)) = number.to_string().strip_suffix(".0").map(str::parse::<u64>) {
+                *number = whole.into();
+            }
+        }
+        _ => {}
+    }
+}
+
+/// `json` is what `text` holds.
+fn typed(json: &Value, text: &[u8]) -> Result<Stats, String> {
+    let leniently = |_| {
+        let mut json = json.clone();
+        drop_fractions(&mut json);
+        Stats::deserialize(&json).map_err(|error| error.to_string())
+    };
+    // Only the text has lines and columns.
+    let with_place = |why: String| {
+        let placed = serde_json::from_slice::<Stats>(text).err().map(|error| error.to_string());
+        placed.filter(|placed| placed.starts_with(&why)).unwrap_or(why)
+    };
+    Stats::deserialize(json).or_else(leniently).map_err(with_place)
+}
+
 impl Document {
     /// Only `schema`, `outcome` and `exit_code` are needed. Unknown keys are ignored, and null is
     /// as good as no key.
@@ -62,11 +91,12 @@ impl Document {
             Some(newer) if newer > SCHEMA => return Err(ReadError::Newer(newer)),
             _ => {}
         }
+        let stats = typed(&json, text).map_err(|why| foreign(&why))?;
         if let Some(key) = ["schema", "outcome", "exit_code"].iter().find(|key| json[key].is_null())
         {
             return Err(foreign(&format_args!("missing field `{key}`")));
         }
-        Ok(Self { stats: Stats::deserialize(&json).map_err(|error| foreign(&error))?, json })
+        Ok(Self { stats, json })
     }
 
     /// The value under keys such as `requests.rekey`, if the file has one.

@@ -4,7 +4,7 @@ use std::fs;
 use std::os::unix::fs::symlink;
 
 use serde_json::{Value, json};
-use toleo_report::{Outputs, load, write};
+use toleo_report::{Outputs, comparison, load, write};
 
 use crate::sample::{Folder, stats, with};
 
@@ -111,6 +111,14 @@ fn what_is_no_stats_file_is_refused_by_name() {
         let error = refusal(folder.file("x.json"));
         assert!(error.contains(expected), "{error}");
     }
+}
+
+#[test]
+fn a_count_may_have_a_decimal_point() {
+    let [whole, pointed] = [json!(70), json!(70.0)].map(|flat| {
+        Folder::of(&[with(stats("a", 1), json!({"pages": {"flat": flat, "uneven": 30}}))])
+    });
+    assert_eq!(comparison(&whole.runs()).to_string(), comparison(&pointed.runs()).to_string());
 }
 
 #[test]

@@ -35,6 +35,7 @@ pub fn stats(label: &str, uneven: u64) -> Value {
     };
     let extra = uneven as f64;
     let costs = |bytes: [f64; 4], ns: [f64; 4], slowdown: f64| {
+        let bytes = bytes.map(|count| count.to_string().parse::<u64>().unwrap());
         json!({
             "bytes": {"data": 1000, "mac": bytes[0], "stealth": bytes[1], "tree": bytes[2], "dummy": bytes[3]},
             "bus_bytes": {"ddr": 900, "cxl_memory": 100, "cxl_toleo": bytes[1]},
