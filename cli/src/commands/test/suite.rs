@@ -116,17 +116,19 @@ pub fn read(path: &Path) -> Result<Vec<Test>> {
 }
 
 /// The selftests count on huge pages, which a guest of the default size starts without, on swap,
-/// on a second CPU, and on writing to read-only memory through /proc/self/mem.
+/// and on writing to read-only memory through /proc/self/mem.
 pub fn selftest(name: &str) -> Test {
+    let cpus = match name {
+        // It skips with fewer.
+        "migration" => "--cpus=3",
+        // With more, it does a hundred times the work, which is too much for an emulator.
+        "test_page_frag" => "--cpus=1",
+        _ => "--cpus=2",
+    };
     Test {
-        options: [
-            "--memory=1G",
-            "--swap=512M",
-            "--cpus=2",
-            "--append=proc_mem.force_override=always",
-        ]
-        .map(Into::into)
-        .into(),
+        options: ["--memory=1G", "--swap=512M", cpus, "--append=proc_mem.force_override=always"]
+            .map(Into::into)
+            .into(),
         name: format!("mm/{name}"),
         program: Program::Selftest(name.to_owned()),
         ..Test::default()
