@@ -49,6 +49,8 @@ fn the_guest_reaches_the_hosts_loopback_and_a_client_there_drives_its_redis() {
 fn a_guest_of_256_mib_holds_300_through_swap_and_zswap_and_zram_work() {
     let script = r#"set -e
         count() { sed -n "s/^$1 //p" /proc/vmstat; }
+        # Writes to a slow disk eat the usual reserve, and kswapd then warns that it got no page.
+        echo 16384 >/proc/sys/vm/min_free_kbytes
         "$0" hold:300
         [ $(count pswpout) -gt 11264 ] && [ $(count pswpin) -gt 11264 ] || exit 10
         echo 1 >/sys/module/zswap/parameters/enabled

@@ -65,7 +65,9 @@ fn every_kind_of_attack_trips_in_the_pool() {
     for (seed, (kind, _)) in Attack::NAMES.into_iter().enumerate() {
         let options = format!("--pool 256M --llc 256K --reset-log2 6 --seed {seed}");
         let guest = Guest::new(&format!("{options} --inject {kind} --inject-tier pool"));
-        let run = guest.run([scenario_program(), "in_pool".into(), "fork_exec".into()]);
+        // Every line is written many times, and its frame is then freed and used again.
+        let scenarios = ["in_pool", "stream:3", "stream:3", "stream:3"].map(Into::into);
+        let run = guest.run([scenario_program()].into_iter().chain(scenarios));
         assert_eq!(run.expect("violation", 120).stats["injected"]["used"], true, "{kind}");
         assert!(run.count("injected.address") >= POOL_START, "{kind}");
     }
@@ -85,7 +87,10 @@ fn a_region_that_is_built_again_stays_protected() {
         "$0" device_dax
         cxl destroy-region --force all
         cxl create-region --decoder decoder0.0 --type ram --ways 1 --memdevs mem0
-        daxctl online-memory all
+        # The DAX device comes a little later, and this read waits until it is whole.
+        until [ -e /sys/bus/dax/devices/dax0.0 ]; do sleep 0.1; done
+        cat /sys/bus/dax/devices/dax0.0/../dax_region/available_size
+        daxctl reconfigure-device --force --mode system-ram all
         numactl --membind 1 "$0" tampered_after_flush"#,
     );
     let guest =

@@ -151,15 +151,19 @@ fn demotion(load: &[usize]) {
     set("/sys/kernel/mm/numa/demotion_enabled", "1");
     let (mut traveller, before) = (Traveller::new(load), vmstat("pgdemote_kswapd"));
     traveller.goes_to(POOL, |region| {
-        region.advise(MADV_COLD);
         let mut fillers = Vec::new();
         // The limit is one of work, since a device under pressure makes it slow.
         let is_demoted = (0..MAX_FILLERS).any(|_| {
+            // A page that kswapd once failed to move is active again.
+            region.advise(MADV_COLD);
             let filler = Mapping::anonymous(4 * PAGES, 0);
             filler.words().iter().step_by(WORDS_PER_PAGE).for_each(|word| word.store(1, Relaxed));
             fillers.push(filler);
-            // kswapd may not have started yet, and what it is given from now on lies in the pool.
-            fillers.retain(|filler| numa::move_pages(filler.addresses(), None).contains(&0));
+            // Those that lie mostly in the pool would only fill that.
+            fillers.retain(|filler| {
+                let nodes = numa::move_pages(filler.addresses(), None);
+                2 * nodes.iter().filter(|&&node| node == 0).count() > nodes.len()
+            });
             pages_on(region, POOL) == region.pages().len()
         });
         assert!(is_demoted, "kswapd demoted only {} pages", pages_on(region, POOL));
