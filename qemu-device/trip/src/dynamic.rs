@@ -2,6 +2,9 @@
 //!
 //! A freed slot is refilled at once from the end of its list. So neither list has holes, and every
 //! free byte lies in the gap between them, where either can take it.
+//!
+//! Each entry is followed by the time of its last update, which is the controller's own and not
+//! counted in the area. An uneven entry and its time fill one of the host's cache lines.
 
 use std::io;
 use std::ops::Range;
@@ -13,13 +16,14 @@ use toleo_abi::{Format, Pfn};
 use crate::HostId;
 use crate::flat::sparse;
 
-/// The controller's record of a slot: whose it is, and its ages for the OS's choice of victims.
+const TIME_SIZE: usize = size_of::<u64>();
+
+/// The controller's record of a slot: whose it is, and its age for the OS's choice of victims.
 #[derive(Clone, Copy)]
 pub(crate) struct Owner {
     pub(crate) host: HostId,
     pub(crate) pfn: Pfn,
     pub(crate) upgraded_at: u64,
-    pub(crate) updated_at: u64,
 }
 
 pub(crate) struct DynamicArea {
@@ -34,17 +38,19 @@ fn list(format: Format) -> usize {
 
 impl DynamicArea {
     pub(crate) fn new(size: u64) -> io::Result<Self> {
+        let size = size + size / Format::Uneven.dynamic_bytes() * TIME_SIZE as u64;
         // The lists have no holes, so they fill the huge pages that they take.
         Ok(Self { bytes: sparse(size, Advice::HugePage)?, owners: Default::default() })
     }
 
+    /// The entry in a slot, without its time.
     #[inline]
     fn range(&self, format: Format, slot: u64) -> Range<usize> {
         let size = format.dynamic_bytes() as usize;
         let start = match format {
             Format::Flat => 0,
-            Format::Uneven => slot as usize * size,
-            Format::Full => self.bytes.len() - (slot as usize + 1) * size,
+            Format::Uneven => slot as usize * (size + TIME_SIZE),
+            Format::Full => self.bytes.len() - (slot as usize + 1) * (size + TIME_SIZE),
         };
         start..start + size
     }
@@ -57,10 +63,8 @@ impl DynamicArea {
 
     #[inline]
     pub(crate) fn prefetch(&self, format: Format, slot: u64) {
-        if let [first, .., last] = self.entry(format, slot) {
+        if let Some(first) = self.entry(format, slot).first() {
             prefetch_t0(first);
-            prefetch_t0(last);
-            prefetch_t0(&self.owner(format, slot).updated_at);
         }
     }
 
@@ -75,9 +79,15 @@ impl DynamicArea {
         &self.owners[list(format)][slot as usize]
     }
 
+    pub(crate) fn updated_at(&self, format: Format, slot: u64) -> u64 {
+        let time = self.bytes[self.range(format, slot).end..].first_chunk();
+        u64::from_ne_bytes(*time.expect("a time follows each entry"))
+    }
+
     #[inline]
-    pub(crate) fn owner_mut(&mut self, format: Format, slot: u64) -> &mut Owner {
-        &mut self.owners[list(format)][slot as usize]
+    pub(crate) fn set_updated_at(&mut self, format: Format, slot: u64, now: u64) {
+        let end = self.range(format, slot).end;
+        self.bytes[end..end + TIME_SIZE].copy_from_slice(&now.to_ne_bytes());
     }
 
     /// Takes the next slot of a list. The caller has checked that it fits.
@@ -93,7 +103,7 @@ impl DynamicArea {
         owners.swap_remove(slot as usize);
         let (moved, last) = (*owners.get(slot as usize)?, owners.len() as u64);
         let (from, to) = (self.range(format, last), self.range(format, slot));
-        self.bytes.copy_within(from, to.start);
+        self.bytes.copy_within(from.start..from.end + TIME_SIZE, to.start);
         Some(moved)
     }
 }

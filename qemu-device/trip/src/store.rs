@@ -172,7 +172,7 @@ impl Store {
         partition.count(pfn, |it| it.updates += 1);
         let now = partition.counters.updates;
         if format != Format::Flat {
-            self.dynamic.owner_mut(format, slot).updated_at = now;
+            self.dynamic.set_updated_at(format, slot, now);
         }
         Ok(self.draw_reset(host, pfn, version == leading.plus(1)).unwrap_or(Grant::Next(version)))
     }
@@ -226,7 +226,7 @@ impl Store {
                 pfn,
                 format: flat.format,
                 upgrade_age: age(owner.upgraded_at),
-                update_age: age(owner.updated_at),
+                update_age: age(self.dynamic.updated_at(flat.format, flat.slot())),
             })
         })
     }
@@ -291,7 +291,7 @@ impl Store {
         let (format, now) = (versions.format(), self.counters(host).updates);
         let mut slot = old.slot();
         if format != old.format {
-            let mut owner = Owner { host, pfn, upgraded_at: now, updated_at: now };
+            let mut owner = Owner { host, pfn, upgraded_at: now };
             if old.format != Format::Flat {
                 owner = *self.dynamic.owner(old.format, slot);
                 self.release(old.format, slot);
@@ -305,7 +305,7 @@ impl Store {
         self.partition_mut(host).flat.set(pfn, flat);
         if format != Format::Flat {
             self.dynamic.entry_mut(format, slot).copy_from_slice(entry);
-            self.dynamic.owner_mut(format, slot).updated_at = now;
+            self.dynamic.set_updated_at(format, slot, now);
         }
     }
 
