@@ -8,7 +8,13 @@ export CARGO_TARGET_DIR=target
 unset CARGO_BUILD_TARGET CARGO_ENCODED_RUSTFLAGS
 triple=x86_64-unknown-linux-gnu
 
-cargo build --locked --release --lib -p toleo-plugin -p toleo-workloads --bin toleo-workloads \
+# The aes crate looks for VAES at run time, if it is asked to and the compiler has those instructions.
+flags=${RUSTFLAGS:-}
+if printf '%s\n' 1.89 "$("${RUSTC:-rustc}" --version | cut -d' ' -f2)" | sort -C -V; then
+    flags+=' --cfg aes_backend="avx512"'
+fi
+
+RUSTFLAGS=$flags cargo build --locked --release --lib -p toleo-plugin -p toleo-workloads --bin toleo-workloads \
     -p toleo-guest-tests --bin toleo-guest "$@"
 RUSTFLAGS='-C target-feature=+crt-static' cargo build --locked --profile guest --target $triple \
     -p toleo-init -p toleoctl

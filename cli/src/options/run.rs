@@ -7,7 +7,7 @@ use std::time::Duration;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::value_parser;
 use toleo_launcher::host::Size;
-use toleo_launcher::{Attack, Driver, Guest, Mode, Tier, Usage, limits};
+use toleo_launcher::{Attack, Driver, Guest, Mode, Start, Tier, Usage, limits};
 
 use super::machine::MachineArgs;
 use super::values::{choice, directory, llc, marker, memory, seconds};
@@ -18,6 +18,9 @@ pub struct RunArgs {
     /// What protects memory
     #[arg(long, default_value = "toleo", value_parser = choice::<Mode>())]
     mode: Mode,
+    /// When that starts
+    #[arg(long, value_name = "WHEN", default_value = "boot", value_parser = choice::<Start>())]
+    start: Start,
     /// Guest RAM, from 128M to 128G
     #[arg(long, value_name = "SIZE", default_value = "512M", value_parser = memory)]
     memory: Size,
@@ -144,7 +147,7 @@ impl RunArgs {
         (guest.pool, guest.pool_as) = (self.pool.bytes(), self.pool.usage());
         guest.model = self.model.as_ref().map(|it| model::parameters(it.as_deref())).transpose()?;
         guest.kernel = self.kernel.choice();
-        guest.mode = self.mode;
+        (guest.mode, guest.start) = (self.mode, self.start);
         guest.cpus = self.cpus;
         guest.driver = self.driver;
         guest.verify = self.verify;

@@ -5,7 +5,7 @@ mod table;
 
 use toleo_launcher::host::Size;
 use toleo_launcher::{Guest, Mode};
-use toleo_stats::{Injected, Stats};
+use toleo_stats::{FastForward, Injected, Stats};
 
 use self::table::table;
 
@@ -43,6 +43,8 @@ pub fn of_run(guest: &Guest, stats: &Stats, quiet: bool) -> String {
             Size(memory.bytes)
         );
     }
+    let forward = stats.fast_forward.filter(|it| !quiet || !it.marked);
+    text.extend(forward.map(|it| line(&fast_forward(guest.mode, it))));
     if *code != 0 || !quiet {
         text.extend(losses::shortages(stats, Size(guest.memory)).iter().map(|it| line(it)));
     }
@@ -61,6 +63,17 @@ pub fn of_run(guest: &Guest, stats: &Stats, quiet: bool) -> String {
     }
     text.extend(losses::discards(stats).as_deref().map(line));
     text
+}
+
+fn fast_forward(mode: Mode, FastForward { marked, seconds }: FastForward) -> String {
+    let (noun, verb) =
+        if mode.encrypts() { ("protection", "protected") } else { ("watching", "watched") };
+    if marked {
+        return format!(
+            "{noun} started at the mark: the command's first {seconds:.1} s are in no figure"
+        );
+    }
+    format!("nothing was {verb}: --start mark waits for 'toleoctl mark begin', which never ran")
 }
 
 fn injection(injected: Option<Injected>) -> String {

@@ -110,8 +110,9 @@ fn failures(failed: &[&Run]) -> Markup {
 }
 
 fn unprotected(runs: &[Run]) -> Markup {
+    let never_marked = |run: &&Run| run.stats.fast_forward.is_some_and(|it| !it.marked);
     html! {
-        @if runs.iter().any(|run| !run.unprotected().is_empty()) { section.failed #unprotected {
+        @if runs.iter().any(|run| never_marked(&run) || !run.unprotected().is_empty()) { section.failed #unprotected {
             h2 { "Memory that was not protected" }
             table {
                 thead { tr { th { "Run" } th { "Memory" } th.number { "Size" } } }
@@ -119,7 +120,11 @@ fn unprotected(runs: &[Run]) -> Markup {
                     td.text { (run.name()) }
                     td.text { (memory.name) }
                     td.number { (Unit::Bytes.show_or_dash(Some(memory.bytes as f64))) }
-                } } } }
+                } } } @for run in runs.iter().filter(never_marked) { tr {
+                    td.text { (run.name()) }
+                    td.text { "All of it: the run waited for a mark that never came" }
+                    td.number { (Unit::Bytes.show_or_dash(None)) }
+                } } }
             }
             p.note { "Accesses to it are in no figure." }
         } }

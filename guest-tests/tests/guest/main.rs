@@ -8,6 +8,7 @@ mod driver;
 mod endings;
 mod exec;
 mod experiments;
+mod fast_forward;
 mod faults;
 mod host;
 mod injection;

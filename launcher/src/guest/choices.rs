@@ -44,6 +44,13 @@ choices! {
         /// Plain QEMU
         Off = "off",
     }
+    /// When protection starts.
+    Start {
+        /// After the boot, and before the command
+        Boot = "boot",
+        /// At the first 'toleoctl mark begin'. Until then the guest is unwatched, and quick
+        Mark = "mark",
+    }
     /// The driver that the guest loads for the Toleo.
     Driver {
         /// Ours

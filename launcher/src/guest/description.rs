@@ -9,7 +9,7 @@ use toleo_model::Parameters;
 use toleo_stats::{Attack, Injection, Tier};
 use toleo_trip::Config;
 
-use super::{Disk, Driver, Forward, Kernel, KernelChoice, Mode, PoolUse};
+use super::{Disk, Driver, Forward, Kernel, KernelChoice, Mode, PoolUse, Start};
 
 const LLC_PER_CPU: u64 = 2 << 20;
 
@@ -25,6 +25,8 @@ pub struct Guest {
     pub toleo: Option<PathBuf>,
     /// What protects memory.
     pub mode: Mode,
+    /// When that starts.
+    pub start: Start,
     /// Local RAM.
     pub memory: u64,
     /// CXL memory, or zero.
@@ -109,6 +111,7 @@ impl Guest {
             command: command.into_iter().map(Into::into).collect(),
             toleo: None,
             mode: Mode::Toleo,
+            start: Start::Boot,
             memory: 512 << 20,
             pool: 0,
             pool_as: PoolUse::Ram,

@@ -7,7 +7,7 @@ mod devices;
 mod kernel;
 pub mod limits;
 
-pub use choices::{Choice, Driver, Kernel, Mode, PoolUse};
+pub use choices::{Choice, Driver, Kernel, Mode, PoolUse, Start};
 pub use description::Guest;
 pub use devices::{Disk, Forward};
 pub use kernel::KernelChoice;

@@ -25,7 +25,7 @@ use self::journal::Journal;
 use self::monitor::Monitor;
 pub use self::qemu::NEEDED;
 use self::qemu::Qemu;
-use crate::guest::{Guest, Mode};
+use crate::guest::{Guest, Mode, Start};
 use crate::host::{Inherited, Owned, spawn};
 use crate::installation::Images;
 
@@ -111,6 +111,7 @@ impl Machine {
                     pool: guest.pool,
                     ram: ram.into(),
                     watch: guest.mode != Mode::Empty,
+                    at_mark: guest.start == Start::Mark,
                     journal: journal_pipe.map(|pipe| fds.path(pipe).into()),
                     protection,
                 },

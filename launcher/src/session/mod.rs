@@ -19,14 +19,14 @@ use std::time::{Duration, Instant, SystemTime};
 use anyhow::Result;
 use signal_hook::consts::{SIGBUS, SIGWINCH};
 use toleo_engine::control::{self, Order};
-use toleo_stats::{Figures, Seconds, Stats, Unprotected};
+use toleo_stats::{FastForward, Figures, Seconds, Stats, Unprotected};
 use toleo_wire::{Job, ToGuest, ToHost};
 
 use self::events::watch_qemu;
 pub use self::events::{Event, watch_signals};
 use self::losses::Losses;
 pub use self::streams::{Streams, start_sender};
-use crate::guest::{Driver, Guest};
+use crate::guest::{Driver, Guest, Mode, Start};
 use crate::host::note;
 use crate::installation::Images;
 use crate::machine::{Machine, NEEDED};
@@ -52,6 +52,8 @@ struct Session<'a> {
     booted_by: Instant,
     command_began: Option<Instant>,
     command_took: Option<Duration>,
+    /// How long the command had run when its mark started protection.
+    marked_after: Option<f64>,
     exit_code: Option<u8>,
     figures: Figures,
     losses: Losses,
@@ -104,6 +106,7 @@ pub fn run(
         booted_by: Instant::now() + BOOT_LIMIT,
         command_began: None,
         command_took: None,
+        marked_after: None,
         exit_code: None,
         figures: Figures::default(),
         losses: Losses::default(),
@@ -158,7 +161,12 @@ impl Session<'_> {
         if let (Err(error), true) = (&modelled, has_exited) {
             outcome = Outcome::Failed(format!("{error:#}"));
         }
+        let waited = self.guest.start == Start::Mark && self.guest.mode != Mode::Off;
         let stats = Stats {
+            fast_forward: waited.then(|| FastForward {
+                marked: self.marked_after.is_some(),
+                seconds: self.marked_after.unwrap_or(command.as_secs_f64()),
+            }),
             seconds: Seconds { total: total.as_secs_f64(), command: Some(command.as_secs_f64()) },
             kernel: self.kernel,
             kernel_report,
@@ -242,7 +250,10 @@ impl Session<'_> {
     fn on_engine(&mut self, message: control::Event) -> Result<()> {
         let seconds = self.command_began.map_or(0.0, |began| began.elapsed().as_secs_f64());
         match message {
-            control::Event::Started => self.go()?,
+            control::Event::Started if self.command_began.is_some() => {
+                self.marked_after = Some(seconds)
+            }
+            control::Event::Started | control::Event::Waiting => self.go()?,
             control::Event::Progress(report) if self.command_began.is_none() => {
                 self.figures.report = report
             }
@@ -292,7 +303,7 @@ impl Session<'_> {
         Ok(())
     }
 
-    /// Protection is on: the command may start.
+    /// Protection is on, or waits for its mark: the command may start.
     fn go(&mut self) -> Result<()> {
         let Some(taken) = self.input_taken.take() else { return Ok(()) };
         self.look_for_unprotected_memory();

@@ -23,3 +23,10 @@ impl Access {
         matches!(self, Self::Store | Self::ExchangeOfZeros)
     }
 }
+
+/// `==`, without the call to `memcmp`.
+#[inline(always)]
+pub(crate) fn same(one: &Line, other: &Line) -> bool {
+    let [one, other]: [[u64; 8]; 2] = [one, other].map(|line| bytemuck::cast(*line));
+    one.into_iter().zip(other).fold(0, |difference, (one, other)| difference | one ^ other) == 0
+}

@@ -17,11 +17,11 @@ use toleo_trip::StealthVersion;
 
 use crate::Line;
 
-type Block = [u8; 16];
+pub(crate) type Block = [u8; 16];
 
 const BLOCKS_PER_LINE: usize = LINE_SIZE / size_of::<Block>();
-/// Lines that are sealed side by side.
-const LANES: usize = 32;
+/// Lines that go side by side: as many blocks as the widest back end of `aes` takes at once.
+const LANES: usize = 64;
 /// Bytes in a MAC: 56 bits.
 pub(crate) const MAC_SIZE: usize = 7;
 pub(crate) const MAC_MASK: Mac = (1 << (8 * MAC_SIZE)) - 1;
@@ -52,7 +52,7 @@ pub struct Nonce(pub LineAddr, pub UpperVersion, pub StealthVersion);
 
 impl Nonce {
     #[inline]
-    fn tweak(self) -> Block {
+    pub(crate) fn tweak(self) -> Block {
         let stealth = self.2.expose();
         #[cfg(feature = "audit")]
         let stealth = crate::audit::narrow(stealth);
@@ -175,27 +175,52 @@ impl Cipher {
                 #[cfg(feature = "audit")]
                 crate::audit::record(*tweak);
             }
-            let mut states = tweaks;
-            let (tweaks, states) = (&mut tweaks[..lines.len()], &mut states[..lines.len()]);
-
-            self.tweak.encrypt_blocks(for_aes(tweaks));
-            lines.iter_mut().zip(&*tweaks).for_each(|(line, tweak)| mask(line, tweak));
-            self.data.encrypt_blocks(for_aes(blocks(lines)));
-            lines.iter_mut().zip(&*tweaks).for_each(|(line, tweak)| mask(line, tweak));
-
-            for block in 0..BLOCKS_PER_LINE {
-                self.mac.encrypt_blocks(for_aes(states));
-                for (state, line) in states.iter_mut().zip(&*lines) {
-                    xor(state, &mac_input(line, block, &self.subkey));
-                }
-            }
-            self.mac.encrypt_blocks(for_aes(states));
-            macs.extend(states.iter().map(truncate));
+            let tweaks = &tweaks[..lines.len()];
+            self.xts(tweaks, lines, |blocks| self.data.encrypt_blocks(blocks));
+            macs.extend(self.tags(tweaks, lines)[..lines.len()].iter().map(truncate));
         }
     }
 
-    /// The plaintext, if the MAC verifies. One failure ends the run, so timing helps no forger.
+    /// Decrypts lines in place, and returns the MACs that they must have come with.
+    pub(crate) fn unseal(
+        &self,
+        tweaks: &[Block; LANES],
+        lines: &mut [Line; LANES],
+    ) -> [Mac; LANES] {
+        let tags = self.tags(tweaks, lines);
+        self.xts(tweaks, lines, |blocks| self.data.decrypt_blocks(blocks));
+        tags.each_ref().map(truncate)
+    }
+
     #[inline]
+    fn xts(&self, tweaks: &[Block], lines: &mut [Line], crypt: impl FnOnce(&mut [aes::Block])) {
+        let mut masks = [Block::default(); LANES];
+        let masks = &mut masks[..tweaks.len()];
+        masks.copy_from_slice(tweaks);
+        self.tweak.encrypt_blocks(for_aes(masks));
+        lines.iter_mut().zip(&*masks).for_each(|(line, tweak)| mask(line, tweak));
+        crypt(for_aes(blocks(lines)));
+        lines.iter_mut().zip(&*masks).for_each(|(line, tweak)| mask(line, tweak));
+    }
+
+    /// Each line's CMAC.
+    #[inline]
+    fn tags(&self, tweaks: &[Block], lines: &[Line]) -> [Block; LANES] {
+        let mut tags = [Block::default(); LANES];
+        let states = &mut tags[..tweaks.len()];
+        states.copy_from_slice(tweaks);
+        for block in 0..BLOCKS_PER_LINE {
+            self.mac.encrypt_blocks(for_aes(states));
+            for (state, line) in states.iter_mut().zip(lines) {
+                xor(state, &mac_input(line, block, &self.subkey));
+            }
+        }
+        self.mac.encrypt_blocks(for_aes(states));
+        tags
+    }
+
+    /// The plaintext, if the MAC verifies. One failure ends the run, so timing helps no forger.
+    #[inline(never)]
     pub(crate) fn open(&self, nonce: Nonce, Sealed { ciphertext, mac }: Sealed) -> Option<Line> {
         let (mut state, mut tweak, mut line) = (nonce.tweak(), nonce.tweak().into(), [ciphertext]);
         self.tweak.encrypt_block(&mut tweak);
@@ -252,6 +277,11 @@ mod tests {
             let cipher = Cipher::new(keys);
             let sealed = seal(&cipher, &nonces, lines.clone());
             assert_eq!(sealed.len(), count);
+            if count == LANES {
+                let mut opened = std::array::from_fn(|i| sealed[i].ciphertext);
+                let macs = cipher.unseal(&std::array::from_fn(|i| nonces[i].tweak()), &mut opened);
+                assert!(opened[..] == lines && macs.into_iter().eq(sealed.iter().map(|it| it.mac)));
+            }
             for ((nonce, mut line), sealed) in nonces.into_iter().zip(lines).zip(sealed) {
                 assert_eq!(cipher.open(nonce, sealed.clone()), Some(line));
                 xts.encrypt_sector(&mut line, nonce.tweak().into());

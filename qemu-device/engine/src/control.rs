@@ -19,6 +19,8 @@ pub struct Setup {
     pub ram: PathBuf,
     /// False to have QEMU call a function that does nothing, which is the floor for any plugin.
     pub watch: bool,
+    /// Whether the order to start takes effect only when the guest begins its region of interest.
+    pub at_mark: bool,
     /// Where to write the run's [`Step`](crate::Step)s.
     pub journal: Option<PathBuf>,
     /// `None` to model the caches only.

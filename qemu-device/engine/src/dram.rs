@@ -12,6 +12,7 @@ use crate::shared::Shared;
 use crate::{Line, MemoryMap};
 
 const UPPER_VERSION: usize = MACS_PER_BLOCK * MAC_SIZE;
+const MAC_BLOCKS_PER_PAGE: usize = LINES_PER_PAGE / MACS_PER_BLOCK;
 
 fn read_word(file: &File, offset: usize) -> io::Result<u64> {
     let mut bytes = [0; 8];
@@ -115,13 +116,13 @@ impl Dram {
         Ok(Self { memory: Shared::private(layout.file_size())?, layout })
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn prefetch(&self, line: LineAddr) {
         self.memory.prefetch(self.layout.ciphertext(line));
         self.memory.prefetch(self.layout.mac_block(line));
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn read(&self, line: LineAddr) -> (Sealed, UpperVersion) {
         let ciphertext = self.memory.load(self.layout.ciphertext(line));
         let mac = self.memory.load_word(self.layout.mac(line)) & MAC_MASK;
@@ -129,13 +130,25 @@ impl Dram {
     }
 
     #[inline]
+    pub(crate) fn read_page(&self, pfn: Pfn, lines: &mut [Line; LINES_PER_PAGE]) {
+        self.memory.load_into(self.layout.ciphertext(pfn.line(0)), lines.as_flattened_mut());
+    }
+
+    /// The copy of the upper version in each of a page's MAC blocks.
+    #[inline]
+    pub(crate) fn upper_versions(&self, pfn: Pfn) -> [UpperVersion; MAC_BLOCKS_PER_PAGE] {
+        let first = self.layout.upper_version(pfn.line(0));
+        std::array::from_fn(|i| UpperVersion::new(self.memory.load_word(first + i * LINE_SIZE)))
+    }
+
+    #[inline(always)]
     pub(crate) fn upper_version(&self, line: LineAddr) -> UpperVersion {
         UpperVersion::new(self.memory.load_word(self.layout.upper_version(line)))
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn write(&self, line: LineAddr, ciphertext: &Line, mac: Mac) {
-        self.memory.store(self.layout.ciphertext(line), ciphertext);
+        self.memory.store_line(self.layout.ciphertext(line), ciphertext);
         // Two halves that overlap write seven bytes and leave the next MAC alone.
         let offset = self.layout.mac(line);
         self.memory.store_number(offset, mac as u32);
@@ -144,10 +157,10 @@ impl Dram {
 
     /// Raises the upper version in all of a page's MAC blocks, to above every one of them.
     pub(crate) fn raise_upper_version(&self, pfn: Pfn) -> UpperVersion {
-        let blocks = (0..LINES_PER_PAGE).step_by(MACS_PER_BLOCK).map(|line| pfn.line(line));
-        let raised =
-            blocks.clone().map(|line| self.upper_version(line)).max().unwrap_or_default().next();
-        blocks.for_each(|line| self.set_upper_version(line, raised));
+        let raised = self.upper_versions(pfn).into_iter().max().unwrap_or_default().next();
+        let first = self.layout.upper_version(pfn.line(0));
+        (0..MAC_BLOCKS_PER_PAGE)
+            .for_each(|i| self.memory.store_number(first + i * LINE_SIZE, raised.get()));
         raised
     }
 

@@ -16,6 +16,7 @@ mod dram;
 mod engine;
 mod instruments;
 mod llc;
+mod lock;
 mod map;
 mod no_versions;
 mod probes;

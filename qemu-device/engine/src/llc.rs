@@ -85,14 +85,19 @@ pub(crate) struct Llc {
     ways: Box<[Way]>,
     /// For each frame, a bit for each of its lines that is cached.
     frames: Box<[AtomicU64]>,
+    /// Whether one CPU can make a line dirty while another evicts it. If not, tags need no atomic
+    /// instruction, each of which waits for all earlier stores. Other threads drop lines only while
+    /// the CPU waits for the device, or at the end.
+    is_shared: bool,
 }
 
 impl Llc {
-    pub(crate) fn new(size: u64, address_end: u64) -> Self {
+    pub(crate) fn new(size: u64, address_end: u64, is_shared: bool) -> Self {
         let empty = |_| Way { tag: AtomicU64::new(EMPTY), stamp: AtomicU64::new(0) };
         Self {
             ways: (0..size as usize / LINE_SIZE).map(empty).collect(),
             frames: bytemuck::zeroed_slice_box(address_end as usize / PAGE_SIZE),
+            is_shared,
         }
     }
 
@@ -113,35 +118,34 @@ impl Llc {
         Some(Place { way: (first + way) as u32, line: line.0 as u32 })
     }
 
-    /// Records an access if the line is still in its place, and already dirty if this is a store.
-    #[inline(always)]
-    pub(crate) fn touch(&self, cpu: &Cpu, place: Place, store: bool) -> bool {
-        let wanted = u64::from(place.line) << 1 | DIRTY;
-        let matches = |way: &&Way| way.tag.load(Relaxed) | u64::from(!store) == wanted;
-        let way = self.ways.get(place.way as usize).filter(matches);
-        way.map(|way| way.stamp.store(cpu.tick(), Relaxed)).is_some()
-    }
-
     /// Records an access if the line is still in its place.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn hit(&self, cpu: &Cpu, place: Place, store: bool) -> bool {
-        let clean = u64::from(place.line) << 1;
-        if let Some(way) =
-            self.ways.get(place.way as usize).filter(|it| store && it.tag.load(Relaxed) == clean)
-        {
-            // If this fails, the line has just left as clean, or another CPU has made it dirty.
-            way.tag.compare_exchange(clean, clean | DIRTY, Relaxed, Relaxed).ok();
+        let Some(way) = self.ways.get(place.way as usize) else { return false };
+        let (tag, dirty) = (way.tag.load(Relaxed), u64::from(place.line) << 1 | DIRTY);
+        if tag | DIRTY != dirty {
+            return false;
         }
-        self.touch(cpu, place, store)
+        if store && !self.is_shared {
+            way.tag.store(dirty, Relaxed);
+        } else if store && tag != dirty {
+            // If this fails, the line has just left as clean, or another CPU has made it dirty.
+            if way.tag.compare_exchange(tag, dirty, Relaxed, Relaxed).is_err_and(|now| now != dirty)
+            {
+                return false;
+            }
+        }
+        way.stamp.store(cpu.tick(), Relaxed);
+        true
     }
 
     /// The place that a line would take, and the dirty line that is there now.
     #[inline]
     pub(crate) fn choose(&self, line: LineAddr) -> (Place, Option<LineAddr>) {
         let (set, first) = self.set(line);
-        let ranks =
-            (0..).zip(set).map(|(number, way)| way.stamp.load(Relaxed) * WAYS as u64 + number);
-        let way = ranks.fold(u64::MAX, u64::min) as usize % WAYS;
+        let rank = |way: usize| set[way].stamp.load(Relaxed) * WAYS as u64 + way as u64;
+        let least = |way| rank(way).min(rank(way + 1)).min(rank(way + 2).min(rank(way + 3)));
+        let way = least(0).min(least(4)).min(least(8).min(least(12))) as usize % WAYS;
         let tag = set[way].tag.load(Relaxed);
         (
             Place { way: (first + way) as u32, line: line.0 as u32 },
@@ -154,21 +158,27 @@ impl Llc {
     pub(crate) fn insert(&self, cpu: &Cpu, place: Place, dirty: bool) -> Option<LineAddr> {
         let (way, line) = (&self.ways[place.way as usize], LineAddr(place.line.into()));
         way.stamp.store(cpu.tick(), Relaxed);
-        self.flip(line);
-        self.replace(way, line.0 << 1 | u64::from(dirty))
+        let victim = self.replace(way, line.0 << 1 | u64::from(dirty));
+        self.note(line, true);
+        victim
     }
 
     #[inline]
-    fn flip(&self, line: LineAddr) {
+    fn note(&self, line: LineAddr, is_cached: bool) {
         let cached = &self.frames[line.pfn().0 as usize];
-        cached.store(cached.load(Relaxed) ^ line.bit(), Relaxed);
+        let others = cached.load(Relaxed) & !line.bit();
+        cached.store(if is_cached { others | line.bit() } else { others }, Relaxed);
     }
 
     /// Returns the way's old line if it was dirty.
     #[inline]
     fn replace(&self, way: &Way, tag: u64) -> Option<LineAddr> {
-        let old = Some(way.tag.swap(tag, Relaxed)).filter(|&old| old != EMPTY)?;
-        self.flip(LineAddr(old >> 1));
+        let old = if self.is_shared { way.tag.swap(tag, Relaxed) } else { way.tag.load(Relaxed) };
+        if !self.is_shared {
+            way.tag.store(tag, Relaxed);
+        }
+        let old = Some(old).filter(|&old| old != EMPTY)?;
+        self.note(LineAddr(old >> 1), false);
         (old & DIRTY != 0).then_some(LineAddr(old >> 1))
     }
 

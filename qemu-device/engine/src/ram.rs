@@ -28,13 +28,13 @@ impl GuestRam {
         self.memory.prefetch(self.map.line_offset(line));
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn read(&self, line: LineAddr) -> Line {
         self.memory.load(self.map.line_offset(line))
     }
 
     pub(crate) fn write(&self, line: LineAddr, content: Line) {
-        self.memory.store(self.map.line_offset(line), &content);
+        self.memory.store_line(self.map.line_offset(line), &content);
     }
 
     pub(crate) fn wipe(&self, pfn: Pfn) {

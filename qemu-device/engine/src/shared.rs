@@ -1,10 +1,11 @@
 //! Memory that others may change at any time, so that every access is a copy.
 
-use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
+use std::arch::x86_64::{__m128i, _MM_HINT_T0, _mm_prefetch};
 use std::fs::File;
 use std::io;
 
 use rustix::mm::{Advice, madvise};
+use toleo_abi::LINE_SIZE;
 use vm_memory::{ByteValued, FileOffset, MmapRegion, VolatileMemory};
 
 use crate::Line;
@@ -41,14 +42,36 @@ impl Shared {
         unsafe { _mm_prefetch::<_MM_HINT_T0>(self.0.as_ptr().wrapping_add(offset).cast()) }
     }
 
-    #[inline]
-    pub(crate) fn load(&self, offset: usize) -> Line {
-        let mut line = [0; size_of::<Line>()];
-        self.0.get_slice(offset, line.len()).expect(IN_RANGE).copy_to(&mut line);
-        line
+    /// The line at an offset, in the units that registers hold.
+    #[inline(always)]
+    fn line(&self, offset: usize) -> *mut __m128i {
+        assert!(
+            offset % LINE_SIZE == 0 && offset / LINE_SIZE < self.0.size() / LINE_SIZE,
+            "{IN_RANGE}"
+        );
+        self.0.as_ptr().wrapping_add(offset).cast()
     }
 
-    #[inline]
+    #[inline(always)]
+    pub(crate) fn load(&self, offset: usize) -> Line {
+        let line = self.line(offset);
+        // SAFETY: The whole line is aligned and within the mapping, and any bytes are valid.
+        bytemuck::cast([0, 1, 2, 3].map(|part| unsafe { line.add(part).read_volatile() }))
+    }
+
+    #[inline(always)]
+    pub(crate) fn store_line(&self, offset: usize, content: &Line) {
+        let (line, parts): (_, [__m128i; 4]) = (self.line(offset), bytemuck::cast(*content));
+        // SAFETY: The whole line is aligned and within the mapping, to which no reference leads.
+        (0..4).for_each(|part| unsafe { line.add(part).write_volatile(parts[part]) });
+    }
+
+    #[inline(always)]
+    pub(crate) fn load_into(&self, offset: usize, bytes: &mut [u8]) {
+        self.0.get_slice(offset, bytes.len()).expect(IN_RANGE).copy_to(bytes);
+    }
+
+    #[inline(always)]
     pub(crate) fn store<const N: usize>(&self, offset: usize, bytes: &[u8; N]) {
         self.0.get_slice(offset, N).expect(IN_RANGE).copy_from(bytes);
     }

@@ -1,50 +1,26 @@
 // SPDX-License-Identifier: GPL-2.0-only
 
-//! What QEMU calls, and when.
+//! What QEMU calls while protection is on, and when.
 
 use std::collections::HashMap;
 use std::ffi::{c_int, c_uint};
-use std::os::unix::net::UnixStream;
 use std::sync::{LazyLock, Mutex, PoisonError};
 
-use toleo_engine::control::Event;
 use toleo_engine::{Access, Flush, Stop};
 
 use crate::processor::Processor;
 use crate::qemu::state::register;
 use crate::qemu::{self, Block, Instruction, Kinds, MemoryAccess, MemoryCallback, MemoryInfo};
 use crate::x86::{self, Operand, Special};
-use crate::{setup, supervisor};
 
-/// QEMU has loaded the plugin. `control` leads to the launcher.
-pub(crate) fn install(control: UnixStream) {
-    let (processor, attention) = setup::set_up(control);
-    let processor: &'static Processor = Box::leak(Box::new(processor));
-    std::thread::spawn(move || supervisor::supervise(processor, attention.as_ref()));
-    qemu::at_interrupt(on_interrupt, processor);
-    qemu::at_exit(on_exit, processor);
-}
-
-/// The boot runs uninstrumented. Starting takes a reset, which only a CPU's thread may ask for.
-/// Init's timers bring interrupts, however the kernel idles.
-extern "C" fn on_interrupt(_: c_uint, _: c_int, _: u64, _: u64, processor: &'static Processor) {
-    if processor.launcher.take_start_order() {
-        qemu::reset(on_reset, processor);
+/// Has every access reported from now on. No code is translated at this moment.
+pub(crate) fn watch(processor: &'static Processor) {
+    if processor.watch {
+        qemu::at_translation(on_translate, processor);
+        qemu::at_exception(on_exception, processor);
+    } else {
+        qemu::at_translation(on_translate_for_nothing, processor);
     }
-}
-
-/// Runs with every CPU stopped and all translated code dropped.
-extern "C" fn on_reset(processor: &'static Processor) {
-    processor.start();
-    let on_translate = if processor.watch { on_translate } else { on_translate_for_nothing };
-    qemu::at_translation(on_translate, processor);
-    qemu::at_exit(on_exit, processor);
-    processor.launcher.send(&Event::Started);
-}
-
-/// Sends the figures, and leaves it to QEMU's exit status to say why it ended.
-extern "C" fn on_exit(processor: &'static Processor) {
-    processor.launcher.send(&Event::Progress(processor.engine.last_report()));
 }
 
 extern "C" fn on_translate(block: Block<'_>, processor: &'static Processor) {
@@ -105,6 +81,22 @@ extern "C" fn on_mark<const BEGIN: bool>(cpu: c_uint, processor: &'static Proces
 
 extern "C" fn on_tlb_flush(cpu: c_uint, processor: &'static Processor) {
     processor.flush_tlb(cpu as usize);
+}
+
+/// A page fault drops its page, which may be a huge one. No kernel counts on a program's fault to
+/// drop one of its own.
+extern "C" fn on_exception(
+    cpu: c_uint,
+    _: c_int,
+    from: u64,
+    _: u64,
+    processor: &'static Processor,
+) {
+    if qemu::is_kernels(from) {
+        processor.flush_tlb(cpu as usize);
+    } else {
+        processor.flush_user_tlb(cpu as usize);
+    }
 }
 
 extern "C" fn on_fence(cpu: c_uint, processor: &'static Processor) {

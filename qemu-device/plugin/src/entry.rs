@@ -6,7 +6,7 @@ use std::ffi::{CStr, c_char, c_int, c_void};
 use std::os::fd::FromRawFd;
 use std::os::unix::net::UnixStream;
 
-use crate::{callbacks, qemu};
+use crate::{qemu, start};
 
 #[unsafe(no_mangle)]
 static qemu_plugin_version: c_int = 7;
@@ -34,6 +34,6 @@ unsafe extern "C" fn qemu_plugin_install(
         return -1;
     }
     // SAFETY: The launcher opened the descriptor for the plugin alone.
-    callbacks::install(unsafe { UnixStream::from_raw_fd(fd.into()) });
+    start::install(unsafe { UnixStream::from_raw_fd(fd.into()) });
     0
 }

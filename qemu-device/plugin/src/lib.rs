@@ -2,7 +2,7 @@
 
 //! The engine as a TCG plugin: `-plugin libtoleo_plugin.so,control=FD`.
 //!
-//! `qemu` is the only module that knows QEMU's API. The `callbacks` hand accesses to the
+//! `qemu` is the only module that knows QEMU's API. After the `start`, `callbacks` hand accesses to the
 //! `processor`, while `supervisor` takes orders from the socket `FD` and keeps the engine's time.
 
 mod callbacks;
@@ -15,6 +15,7 @@ mod processor;
 #[allow(unsafe_code)]
 mod qemu;
 mod setup;
+mod start;
 mod supervisor;
 mod tlb;
 mod x86;

@@ -2,6 +2,7 @@
 
 //! From a CPU's virtual accesses to the engine's physical lines.
 
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Mutex, PoisonError};
 
 use toleo_abi::{LINE_SIZE, PAGE_SIZE};
@@ -31,6 +32,9 @@ pub(crate) struct Processor {
     cpus: Box<[VirtualCpu]>,
     /// See [`Setup::watch`].
     pub(crate) watch: bool,
+    /// See [`Setup::at_mark`].
+    pub(crate) at_mark: bool,
+    started: AtomicBool,
     /// Only a journal needs them counted.
     pub(crate) instructions: Option<Counter>,
     marking: Mutex<()>,
@@ -40,7 +44,8 @@ impl Processor {
     pub(crate) fn new(engine: Engine, launcher: Launcher, setup: &Setup) -> Self {
         let cpus = (0..setup.geometry.cpus).map(|_| VirtualCpu::default()).collect();
         let instructions = setup.journal.is_some().then(Counter::new);
-        Self { engine, launcher, cpus, watch: setup.watch, instructions, marking: Mutex::default() }
+        let (&Setup { watch, at_mark, .. }, (started, marking)) = (setup, Default::default());
+        Self { engine, launcher, cpus, watch, at_mark, started, instructions, marking }
     }
 
     /// Starts protection. Every CPU is stopped.
@@ -50,6 +55,11 @@ impl Processor {
             let why = "the guest's RAM is not shared with it: leave QEMU's memory backend as 'toleo run' sets it";
             self.check::<()>(Err(Stop::Failed(why.to_owned())));
         }
+        self.started.store(true, Ordering::Release);
+    }
+
+    pub(crate) fn has_started(&self) -> bool {
+        self.started.load(Ordering::Acquire)
     }
 
     /// The hot path: one line, which is where this CPU last found it. If this is false, call
@@ -205,6 +215,11 @@ impl Processor {
     pub(crate) fn flush_tlb(&self, index: usize) {
         self.fence(index);
         self.cpus[index].tlb.flush();
+    }
+
+    pub(crate) fn flush_user_tlb(&self, index: usize) {
+        self.fence(index);
+        self.cpus[index].tlb.flush_user();
     }
 
     /// The kill switch: on a [`Stop`] this does not return, so the CPU runs no further instruction.

@@ -12,35 +12,41 @@ use std::sync::atomic::{AtomicU32, AtomicU64};
 use toleo_abi::{LINE_SIZE, PAGE_SIZE};
 use toleo_engine::Place;
 
-const ENTRIES: usize = 1024;
+/// A tag has its generation from this bit up. Below, a line's number has all that is not its sign.
+const GENERATION_SHIFT: u32 = 51;
+const ONE_GENERATION: u64 = 1 << GENERATION_SHIFT;
+/// No generation reaches the top bit.
+const NO_TAG: u64 = u64::MAX;
+/// Odd, and far from every power of two.
+const MIXER: usize = 0x4f1b;
 
 /// A direct-mapped table with a `V` for each block of `SIZE` bytes of virtual addresses.
 ///
 /// Only one thread uses it. Its atomics are plain moves that spare it `unsafe`.
-struct Table<V, const SIZE: usize> {
-    /// A flush starts a new generation, from 1 to `SIZE - 1`.
-    generation: AtomicU64,
-    /// Each tag is a block's address with its generation in the offset bits.
+struct Table<V, const SIZE: usize, const ENTRIES: usize> {
+    /// For the programs' half of the addresses, and for the kernel's. A flush starts a new one.
+    generations: [AtomicU64; 2],
     entries: [(AtomicU64, V); ENTRIES],
 }
 
-impl<V: Default, const SIZE: usize> Default for Table<V, SIZE> {
+impl<V: Default, const SIZE: usize, const ENTRIES: usize> Default for Table<V, SIZE, ENTRIES> {
     fn default() -> Self {
-        Self { generation: AtomicU64::new(1), entries: std::array::from_fn(|_| Default::default()) }
+        let entries = std::array::from_fn(|_| (AtomicU64::new(NO_TAG), V::default()));
+        Self { generations: Default::default(), entries }
     }
 }
 
-impl<V, const SIZE: usize> Table<V, SIZE> {
-    const OFFSET: u64 = SIZE as u64 - 1;
-
+impl<V, const SIZE: usize, const ENTRIES: usize> Table<V, SIZE, ENTRIES> {
+    /// Higher bits are mixed in, or arrays that lie a power of two apart would share their entries.
     #[inline(always)]
     fn entry(&self, address: u64) -> &(AtomicU64, V) {
-        &self.entries[address as usize / SIZE % ENTRIES]
+        let block = address as usize / SIZE;
+        &self.entries[(block + (block / ENTRIES).wrapping_mul(MIXER)) % ENTRIES]
     }
 
     #[inline(always)]
     fn tag(&self, address: u64) -> u64 {
-        address & !Self::OFFSET | self.generation.load(Relaxed)
+        (address / SIZE as u64) ^ self.generations[(address >> 63) as usize].load(Relaxed)
     }
 
     /// The value for the bytes from `first` to `last`, if they are in one block.
@@ -57,20 +63,21 @@ impl<V, const SIZE: usize> Table<V, SIZE> {
         value
     }
 
-    fn flush(&self) {
-        let generation = self.generation.load(Relaxed);
-        if generation == Self::OFFSET {
-            self.entries.iter().for_each(|(tag, _)| tag.store(0, Relaxed));
+    fn flush(&self, half: usize) {
+        let generation = self.generations[half].load(Relaxed) + ONE_GENERATION;
+        let has_wrapped = generation >> 63 == 1;
+        if has_wrapped {
+            self.entries.iter().for_each(|(tag, _)| tag.store(NO_TAG, Relaxed));
         }
-        self.generation.store(generation % Self::OFFSET + 1, Relaxed);
+        self.generations[half].store(if has_wrapped { 0 } else { generation }, Relaxed);
     }
 }
 
 /// Each page's frame, and in front of that each line's place in the LLC.
 #[derive(Default)]
 pub(crate) struct Tlb {
-    lines: Table<[AtomicU32; 2], LINE_SIZE>,
-    pages: Table<AtomicU64, PAGE_SIZE>,
+    lines: Table<[AtomicU32; 2], LINE_SIZE, 8192>,
+    pages: Table<AtomicU64, PAGE_SIZE, 4096>,
 }
 
 impl Tlb {
@@ -101,8 +108,15 @@ impl Tlb {
     }
 
     pub(crate) fn flush(&self) {
-        self.lines.flush();
-        self.pages.flush();
+        self.flush_user();
+        self.lines.flush(1);
+        self.pages.flush(1);
+    }
+
+    /// Keeps the kernel's half.
+    pub(crate) fn flush_user(&self) {
+        self.lines.flush(0);
+        self.pages.flush(0);
     }
 }
 
@@ -120,9 +134,39 @@ mod tests {
         let place = Place { way: 3, line: 0x244 };
         tlb.set_place(0x5123, place);
         assert_eq!((tlb.place(0x5138, 0x513f), tlb.place(0x5139, 0x5140)), (Some(place), None));
+        tlb.flush_user();
+        assert_eq!(
+            (tlb.get(0xffff_8880_0000_5fff), tlb.place(0x5123, 0x5123)),
+            (Some(0x9fff), None)
+        );
         for _ in 0..10_000 {
             tlb.flush();
             assert_eq!((tlb.get(0xffff_8880_0000_5fff), tlb.place(0x5123, 0x5123)), (None, None));
+        }
+    }
+
+    #[test]
+    fn an_address_never_gets_the_entry_of_one_in_the_other_half() {
+        for (user, kernel) in [(0x5000, 0xff00_0000_0000_5000), (0x00ff_ffff_ffff_f000, !0xfff)] {
+            let tlb = Tlb::default();
+            for _ in 0..10_000 {
+                assert_ne!(tlb.lines.tag(user), tlb.lines.tag(kernel));
+                assert_ne!(tlb.pages.tag(user), tlb.pages.tag(kernel));
+                tlb.flush_user();
+            }
+        }
+    }
+
+    #[test]
+    fn arrays_that_lie_a_power_of_two_apart_keep_their_entries() {
+        for shift in 12..30 {
+            let (tlb, starts) = (Tlb::default(), (0..8).map(|i| 0x7f00_0000_0000 + (i << shift)));
+            for start in starts.clone() {
+                tlb.insert(start, start);
+                tlb.set_place(start, Place { way: 0, line: 0 });
+            }
+            let is_kept = |it| tlb.get(it).is_some() && tlb.place(it, it).is_some();
+            assert!(starts.clone().all(is_kept), "2^{shift}");
         }
     }
 }

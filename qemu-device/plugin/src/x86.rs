@@ -16,7 +16,7 @@ const USER32_CS: u64 = 0x23;
 pub(crate) enum Special {
     /// Begins the region of interest, or ends it.
     Mark { begin: bool },
-    /// x86 may drop translations here. A page fault drops one too, and its handler's `iret` covers it.
+    /// x86 may drop translations here.
     DropsTranslations,
     /// `clflush`, `clflushopt` and `clwb`.
     FlushLine(Flush, Operand),
@@ -65,12 +65,20 @@ impl Prefixes {
     }
 }
 
+/// The mark that has these bytes.
+#[inline]
+pub(crate) fn mark(bytes: &[u8]) -> Option<Special> {
+    match u32::from_le_bytes(bytes.strip_prefix(&mark::OPCODE)?.try_into().ok()?) {
+        found @ (mark::BEGIN | mark::END) => Some(Special::Mark { begin: found == mark::BEGIN }),
+        _ => None,
+    }
+}
+
 /// What is special about the instruction that lies at `address` and has these bytes.
 #[inline]
 pub(crate) fn classify(address: u64, bytes: &[u8]) -> Option<Special> {
-    let displacement = bytes.strip_prefix(&mark::OPCODE).and_then(|it| it.try_into().ok());
-    if let Some(found @ (mark::BEGIN | mark::END)) = displacement.map(u32::from_le_bytes) {
-        return Some(Special::Mark { begin: found == mark::BEGIN });
+    if let found @ Some(_) = mark(bytes) {
+        return found;
     }
     let (prefixes, rest) = Prefixes::split(bytes);
     let flush = |flush| {
@@ -82,15 +90,15 @@ pub(crate) fn classify(address: u64, bytes: &[u8]) -> Option<Special> {
         // `xchg` with memory, and `cmpccxadd`.
         [0x86 | 0x87, ..0xc0, ..] => Special::Locked,
         [0xc4, map, _, 0xe0..=0xef, ..] if map & 0x1f == 2 => Special::Locked,
-        // A move to a control register, `invpcid`, `iret` and `rsm`.
-        [0x0f, 0x22 | 0xaa, ..] | [0x0f, 0x38, 0x82, ..] | [0xcf, ..] => Special::DropsTranslations,
+        // A move to a control register, `invpcid` and `rsm`.
+        [0x0f, 0x22 | 0xaa, ..] | [0x0f, 0x38, 0x82, ..] => Special::DropsTranslations,
         // `invlpg` is /7 with a memory operand. The register forms are `swapgs` and `rdtscp`.
         [0x0f, 0x01, modrm @ ..0xc0, ..] if modrm >> 3 & 7 == 7 => Special::DropsTranslations,
         [0x0f, 0x01, 0xd8] => Special::EntersNestedGuest,
         [0x0f, 0x09] if prefixes.repeat => Special::FlushAll(Flush::Keep),
         [0x0f, 0x08 | 0x09] => Special::FlushAll(Flush::Evict),
-        // `mfence`, `sfence` and `cpuid`.
-        [0x0f, 0xae, 0xf0..=0xff] | [0x0f, 0xa2] if !prefixes.repeat => Special::Fence,
+        // `mfence`, `sfence`, `cpuid` and `iret`.
+        [0x0f, 0xae, 0xf0..=0xff] | [0x0f, 0xa2] | [0xcf] if !prefixes.repeat => Special::Fence,
         [0x0f, 0xae, modrm @ ..0xc0, ..] if !prefixes.repeat => match modrm >> 3 & 7 {
             7 => flush(Flush::Evict)?,
             6 if prefixes.operand_size => flush(Flush::Keep)?,
@@ -182,11 +190,11 @@ mod tests {
     #[test]
     fn special_instructions_are_told_from_their_neighbours() {
         for (expected, instructions) in [
-            // mov cr3 twice, invlpg, iretq.
-            (Some(Special::DropsTranslations), "0f 22 df,41 0f 22 d8,0f 01 3f,48 cf"),
+            // mov cr3 twice, invlpg.
+            (Some(Special::DropsTranslations), "0f 22 df,41 0f 22 d8,0f 01 3f"),
             // lock add, lock cmpxchg16b, xchg, cmpzxadd.
             (Some(Special::Locked), "f0 48 83 07 01,f0 48 0f c7 0f,48 87 07,c4 e2 f1 e4 07"),
-            (Some(Special::Fence), "0f ae f8,0f ae f0,0f a2"),
+            (Some(Special::Fence), "0f ae f8,0f ae f0,0f a2,48 cf"),
             (Some(Special::FlushAll(Flush::Evict)), "0f 09,0f 08"),
             (Some(Special::FlushAll(Flush::Keep)), "f3 0f 09"),
             // movnti, movntdq, movntsd, maskmovdqu, and vmovntps in both encodings.

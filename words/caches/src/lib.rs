@@ -44,7 +44,7 @@ impl Tags {
     }
 
     /// Makes a block the most recently used of the set that `index` chooses.
-    #[inline]
+    #[inline(always)]
     pub fn touch(&mut self, index: u64, tag: u64, write: bool) -> Touched {
         let (set, mut moving) = (self.set(index), tag << 1 | u64::from(write));
         let hit = set.iter_mut().any(|way| {

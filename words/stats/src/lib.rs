@@ -16,9 +16,9 @@ pub use events::{
 };
 pub use figures::Figures;
 pub use file::{
-    BusBytes, Bytes, Config, Cost, Counts, Discarded, Filled, Latency, Metadata, Model,
-    OutOfMemory, PageMap, Peak, Region, Requests, ResetChance, SCHEMA, Sample, Schemes, Seconds,
-    Stats, TierSample, Unprotected,
+    BusBytes, Bytes, Config, Cost, Counts, Discarded, FastForward, Filled, Latency, Metadata,
+    Model, OutOfMemory, PageMap, Peak, Region, Requests, ResetChance, SCHEMA, Sample, Schemes,
+    Seconds, Stats, TierSample, Unprotected,
 };
 pub use table::to_table;
 

@@ -5,8 +5,8 @@ mod figures;
 mod flushes;
 
 use std::io::Write;
+use std::ops::DerefMut;
 use std::sync::atomic::AtomicU64;
-use std::sync::{Mutex, MutexGuard};
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
@@ -17,6 +17,7 @@ use crate::instruments::attacker::Attacker;
 use crate::instruments::census::UserFrames;
 use crate::instruments::journal::Journal;
 use crate::llc::Llc;
+use crate::lock::Lock;
 use crate::probes::Probes;
 use crate::protection::{Fill, Protection};
 use crate::{
@@ -63,7 +64,7 @@ pub struct Engine {
     map: MemoryMap,
     users: UserFrames,
     doorbell: AtomicU64,
-    core: Mutex<Core>,
+    core: Lock<Core>,
 }
 
 impl Engine {
@@ -84,11 +85,11 @@ impl Engine {
 
     fn with(geometry: Geometry, map: MemoryMap, protection: Option<Protection>) -> Self {
         Self {
-            llc: Llc::new(geometry.llc, map.end()),
+            llc: Llc::new(geometry.llc, map.end(), geometry.cpus > 1),
             users: UserFrames::new(map.end()),
             map,
             doorbell: AtomicU64::new(NO_DOORBELL),
-            core: Mutex::new(Core { map, protection, ..Core::default() }),
+            core: Lock::new(Core { map, protection, ..Core::default() }),
         }
     }
 
@@ -97,8 +98,9 @@ impl Engine {
         self.map
     }
 
-    fn lock(&self) -> MutexGuard<'_, Core> {
-        self.core.lock().expect("a panic ends the engine's process")
+    #[inline]
+    fn lock(&self) -> impl DerefMut<Target = Core> {
+        self.core.lock()
     }
 
     #[inline]
@@ -146,11 +148,11 @@ impl Engine {
         })
     }
 
-    /// The quickest way to record an access that has just happened: to a line that is where it was,
-    /// and whose state does not change. If this is false, call [`Self::access`].
+    /// The quickest way to record an access that has just happened: to a line that is where it was.
+    /// If this is false, call [`Self::access`].
     #[inline(always)]
     pub fn touch(&self, cpu: &Cpu, place: Place, store: bool) -> bool {
-        self.llc.touch(cpu, place, store)
+        self.llc.hit(cpu, place, store)
     }
 
     /// Records an access that has just happened, and returns where its line is cached now. `hint` is
@@ -215,7 +217,7 @@ impl Engine {
 }
 
 impl Core {
-    #[inline]
+    #[inline(always)]
     fn fill(&mut self, address: u64, access: Access) -> Result<Fill, Stop> {
         self.fills[self.map.tier(Pfn::containing(address))] += 1;
         let Some(protection) = &mut self.protection else {
@@ -225,7 +227,7 @@ impl Core {
         protection.fill(address, access)
     }
 
-    #[inline]
+    #[inline(always)]
     fn write_back(&mut self, line: LineAddr) -> Result<(), Stop> {
         self.write_backs[self.map.tier(line.pfn())] += 1;
         let Some(protection) = &mut self.protection else {

@@ -3,11 +3,12 @@
 use toleo_abi::{LINE_SIZE, LineAddr, PAGE_SIZE};
 use toleo_link::Request;
 
-use super::Protection;
+use super::{Page, Protection};
+use crate::access::same;
 use crate::probes::Moment;
-use crate::{Access, Cause, Step, Stop};
+use crate::{Access, Cause, GuestRam, Line, Step, Stop};
 
-const ZEROS: crate::Line = [0; LINE_SIZE];
+const ZEROS: Line = [0; LINE_SIZE];
 
 /// How a filled line enters the LLC.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -23,7 +24,7 @@ pub(crate) enum Fill {
 impl Protection {
     /// Only a MAC or a free can stop the guest here. A difference from RAM is a write that no
     /// callback reported, never a violation.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn fill(&mut self, address: u64, access: Access) -> Result<Fill, Stop> {
         let line = LineAddr::containing(address);
         let bit = line.bit();
@@ -33,16 +34,24 @@ impl Protection {
         }
         self.probes.step(Step::Fill(line));
         self.count_lookups(line)?;
-        self.note_use(line.pfn());
-        let page = self.page(line.pfn());
+        let page = self.pages.get(line.pfn());
         page.scrambled &= !bit;
         page.raised = false;
+        let Page { queued, held, valid, in_use, .. } = *page;
+        if !in_use {
+            self.note_use(line.pfn());
+        }
         // A line on its way out has not left the chip.
-        if (page.queued | page.held) & bit != 0 {
+        if (queued | held) & bit != 0 {
             return Ok(Fill::Clean);
         }
-        let content = if page.valid & bit == 0 { ZEROS } else { self.open(line, Cause::Mac)? };
-        if access.writes() || content == self.ram.read(line) {
+        let agrees =
+            |ram: &GuestRam, content: &Line| access.writes() || same(content, &ram.read(line));
+        let is_clean = match valid & bit {
+            0 => agrees(&self.ram, &ZEROS),
+            _ => self.open_for(line, Cause::Mac, agrees)?,
+        };
+        if is_clean {
             return Ok(Fill::Clean);
         }
         self.counters.unseen_writes += 1;
@@ -75,7 +84,7 @@ impl Protection {
         self.post(Request::Read(line.pfn()))
     }
 
-    #[inline]
+    #[inline(always)]
     fn count_lookups(&mut self, line: LineAddr) -> Result<(), Stop> {
         self.touch_mac(line);
         let format = self.page(line.pfn()).format();

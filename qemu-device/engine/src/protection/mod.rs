@@ -5,6 +5,7 @@
 //! page's entry in step with the grants, so a fill is still checked at once; the READ that the
 //! version caches call for is sent all the same, and its reply must agree.
 
+mod ahead;
 mod batch;
 mod downgrade;
 mod fill;
@@ -19,8 +20,9 @@ mod whole;
 use toleo_abi::{LineAddr, Pfn};
 use toleo_caches::{MAC_CACHE_PER_CPU, MacCache, OVERFLOW_BLOCKS, TLB_ENTRIES, VersionCache};
 use toleo_link::{Answer, Exchange, Notice, Request};
-use toleo_trip::{Counters, StealthVersion};
+use toleo_trip::Counters;
 
+use self::ahead::Ahead;
 use self::batch::Batch;
 pub(crate) use self::fill::Fill;
 use self::held::Held;
@@ -35,6 +37,8 @@ pub(crate) struct Protection {
     cipher: Cipher,
     pages: Pages,
     batch: Batch,
+    ahead: Ahead,
+    last_filled: Pfn,
     version_cache: VersionCache,
     macs: MacCache,
     device: Box<dyn Exchange>,
@@ -62,6 +66,8 @@ impl Protection {
         Self {
             pages: Pages::new(ram.map.end()),
             batch: Batch::default(),
+            ahead: Ahead::default(),
+            last_filled: Pfn(0),
             ram,
             dram,
             cipher: Cipher::generate(),
@@ -119,9 +125,13 @@ impl Protection {
         }
     }
 
-    /// Starts the host's cache misses for a fill all at once, so that they overlap.
+    /// Starts the host's cache misses for a fill all at once, so that they overlap. Within a page,
+    /// the host's own prefetcher does that.
     #[inline]
     pub(crate) fn prefetch_fill(&mut self, line: LineAddr, store: bool) {
+        if std::mem::replace(&mut self.last_filled, line.pfn()) == line.pfn() {
+            return;
+        }
         self.pages.prefetch(line.pfn());
         self.dram.prefetch(line);
         if !store {
@@ -135,25 +145,42 @@ impl Protection {
         self.pages.prefetch(line.pfn());
     }
 
-    #[inline]
+    #[inline(always)]
     fn touch_mac(&mut self, line: LineAddr) {
         let hit = self.macs.touch(line, false).hit;
         *if hit { &mut self.counters.mac_hits } else { &mut self.counters.mac_misses } += 1;
     }
 
-    #[inline]
-    fn stealth(&mut self, line: LineAddr) -> StealthVersion {
-        let versions = self.page(line.pfn()).versions.as_ref();
-        versions.expect("a line is sealed only after a reply for its page").get(line.index())
+    /// Checks a valid line's MAC and decrypts it.
+    fn open(&mut self, line: LineAddr, cause: Cause) -> Result<Line, Stop> {
+        self.open_for(line, cause, |_, plaintext| *plaintext)
     }
 
-    /// Checks a valid line's MAC and decrypts it.
-    #[inline]
-    fn open(&mut self, line: LineAddr, cause: Cause) -> Result<Line, Stop> {
+    /// The same, with no copy of the plaintext.
+    #[inline(always)]
+    fn open_for<T>(
+        &mut self,
+        line: LineAddr,
+        cause: Cause,
+        look: impl FnOnce(&GuestRam, &Line) -> T,
+    ) -> Result<T, Stop> {
+        let (page, index) = (self.page(line.pfn()), line.index() as u8);
+        let (stealth, opened) = (page.stealth(line), page.opened);
+        // A stream shows by its first two lines from either end.
+        if matches!((std::mem::replace(&mut page.last_opened, index), index), (0, 1) | (63, 62)) {
+            self.open_ahead(line.pfn());
+        }
         let (sealed, upper) = self.dram.read(line);
-        let nonce = Nonce(line, upper, self.stealth(line));
-        self.cipher
-            .open(nonce, sealed)
-            .ok_or_else(|| Stop::Violation { address: line.address(), cause })
+        let nonce = Nonce(line, upper, stealth);
+        let alone;
+        let plaintext = match opened.and_then(|index| self.ahead.recall(index, nonce, &sealed)) {
+            Some(known) => known,
+            None => {
+                alone = self.cipher.open(nonce, sealed);
+                alone.as_ref()
+            }
+        };
+        let found = plaintext.map(|plaintext| look(&self.ram, plaintext));
+        found.ok_or_else(|| Stop::Violation { address: line.address(), cause })
     }
 }

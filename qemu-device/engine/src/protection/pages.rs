@@ -1,8 +1,8 @@
 //! The engine's own record of each page.
 
 use safe_arch::prefetch_t0;
-use toleo_abi::{Format, PAGE_SIZE, Pfn};
-use toleo_trip::PageVersions;
+use toleo_abi::{Format, LineAddr, PAGE_SIZE, Pfn};
+use toleo_trip::{PageVersions, StealthVersion};
 
 /// Records are made for this many frames at a time, so that memory follows the frames touched.
 const CHUNK: usize = 512;
@@ -28,6 +28,10 @@ pub(super) struct Page {
     pub(super) frees_under_way: u16,
     /// The offset of the one word that the kernel has loaded since the free.
     pub(super) forgiven_word: Option<u16>,
+    /// The line that was opened last.
+    pub(super) last_opened: u8,
+    /// Where it was last opened whole. Another page may be there by now.
+    pub(super) opened: Option<u8>,
     /// The device has had an entry for it, though `versions` may be unknown since a free.
     pub(super) touched: bool,
     /// It has been used, and not freed since.
@@ -37,6 +41,12 @@ pub(super) struct Page {
 }
 
 impl Page {
+    #[inline(always)]
+    pub(super) fn stealth(&self, line: LineAddr) -> StealthVersion {
+        let versions = self.versions.as_ref();
+        versions.expect("a line is sealed only after a reply for its page").get(line.index())
+    }
+
     #[inline]
     pub(super) fn format(&self) -> Format {
         self.versions.as_ref().map_or(Format::Flat, PageVersions::format)

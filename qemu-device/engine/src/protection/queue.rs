@@ -14,7 +14,7 @@ const LOOK_AHEAD: usize = 8;
 
 impl Protection {
     /// A dirty line has left the LLC. Its content is taken from RAM when its version arrives.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn write_back(&mut self, line: LineAddr) -> Result<(), Stop> {
         self.touch_mac(line);
         let page = self.page(line.pfn());

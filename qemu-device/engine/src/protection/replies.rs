@@ -56,7 +56,7 @@ impl Protection {
         Ok(())
     }
 
-    #[inline]
+    #[inline(always)]
     fn granted(&mut self, line: LineAddr, grant: Grant) -> Result<(), Stop> {
         self.probe(Moment::Before(Change::Write), line)?;
         let version = match grant {
@@ -71,7 +71,7 @@ impl Protection {
     }
 
     /// Makes the device's increment in the engine's copy too. Both must come to the same version.
-    #[inline]
+    #[inline(always)]
     fn follow(&mut self, line: LineAddr, granted: StealthVersion) -> Result<(), Stop> {
         let pfn = line.pfn();
         let versions = self.page(pfn).versions.as_mut().ok_or_else(|| out_of_step(pfn))?;
@@ -86,15 +86,18 @@ impl Protection {
         Ok(())
     }
 
-    #[inline]
+    #[inline(always)]
     fn written(&mut self, line: LineAddr, version: StealthVersion) -> Result<(), Stop> {
         let page = self.page(line.pfn());
         if page.frees_under_way > 0 {
             return Ok(());
         }
         page.queued &= !line.bit();
+        page.valid |= line.bit();
+        if page.held != 0 {
+            self.release_held(line.pfn(), line.bit());
+        }
         self.seal_soon(line, version);
-        self.release_held(line.pfn(), line.bit());
         self.probe(Moment::AfterWrite, line)
     }
 

@@ -12,9 +12,8 @@ const BATCH_SIZE: usize = 64;
 
 impl Protection {
     /// Has what RAM holds in a line encrypted, under a version that the device has just granted.
-    #[inline]
+    #[inline(always)]
     pub(super) fn seal_soon(&mut self, line: LineAddr, version: StealthVersion) {
-        self.page(line.pfn()).valid |= line.bit();
         self.dram.prefetch(line);
         self.ram.prefetch(line);
         self.batch.granted.push((line, version));

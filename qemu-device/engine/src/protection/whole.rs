@@ -25,8 +25,9 @@ impl Protection {
         }
         self.settle()?;
         for (pfn, lines) in written {
+            self.page(pfn).valid |= lines;
             for line in set_bits(lines).map(|i| pfn.line(i)) {
-                let version = self.stealth(line);
+                let version = self.page(pfn).stealth(line);
                 self.seal_soon(line, version);
             }
         }

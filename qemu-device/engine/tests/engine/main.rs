@@ -8,4 +8,5 @@ mod pool;
 mod pressure;
 mod reference;
 mod rig;
+mod streams;
 mod tampering;

@@ -12,21 +12,21 @@ use crate::rig::{LAYOUT, Rig, config};
 const PAGE: Pfn = Pfn(5);
 const LINE: LineAddr = PAGE.line(9);
 
-fn violation<T>(line: LineAddr, cause: Cause) -> Result<T, Stop> {
+pub fn violation<T>(line: LineAddr, cause: Cause) -> Result<T, Stop> {
     Err(Stop::Violation { address: line.address(), cause })
 }
 
 /// A line's ciphertext and its whole MAC block.
-fn save(rig: &Rig, line: LineAddr) -> [(usize, Vec<u8>); 2] {
+pub fn save(rig: &Rig, line: LineAddr) -> [(usize, Vec<u8>); 2] {
     [LAYOUT.ciphertext(line), LAYOUT.mac_block(line)]
         .map(|offset| (offset, rig.read_dram(offset, 64)))
 }
 
-fn restore(rig: &Rig, saved: &[(usize, Vec<u8>)]) {
+pub fn restore(rig: &Rig, saved: &[(usize, Vec<u8>)]) {
     saved.iter().for_each(|(offset, bytes)| rig.write_dram(*offset, bytes));
 }
 
-fn flip(rig: &Rig, offset: usize, bit: usize) {
+pub fn flip(rig: &Rig, offset: usize, bit: usize) {
     rig.write_dram(offset + bit / 8, &[rig.read_dram(offset + bit / 8, 1)[0] ^ 1 << (bit % 8)]);
 }
 

@@ -21,6 +21,7 @@ pub(crate) type MemoryCallback<T> = extern "C" fn(c_uint, MemoryInfo, u64, &'sta
 const NO_REGISTERS: c_int = 0;
 const READS_REGISTERS: c_int = 1;
 const INTERRUPTS: c_int = 1;
+const EXCEPTIONS: c_int = 2;
 const ADD: c_int = 0;
 pub(crate) const LONGEST_INSTRUCTION: usize = 15;
 
@@ -128,7 +129,8 @@ impl MemoryAccess {
     /// The address of its last byte.
     #[inline]
     pub(crate) fn last(self) -> u64 {
-        self.address.wrapping_add(self.size() - 1)
+        const AFTER_FIRST: [u64; 8] = [0, 1, 3, 7, 15, 31, 63, 127];
+        self.address.wrapping_add(AFTER_FIRST[size_log2(self.info) as usize])
     }
 
     /// The value of a 64-bit access.
@@ -281,6 +283,13 @@ pub(crate) fn at_interrupt<T: Sync>(callback: InterruptCallback<T>, data: &'stat
     // SAFETY: The callback has the type that QEMU calls.
     unsafe {
         qemu_plugin_register_vcpu_discon_cb(plugin_id(), INTERRUPTS, callback as _, shared(data))
+    }
+}
+
+pub(crate) fn at_exception<T: Sync>(callback: InterruptCallback<T>, data: &'static T) {
+    // SAFETY: The callback has the type that QEMU calls.
+    unsafe {
+        qemu_plugin_register_vcpu_discon_cb(plugin_id(), EXCEPTIONS, callback as _, shared(data))
     }
 }
 

@@ -7,7 +7,7 @@ use crate::{Report, Stop};
 /// To the engine.
 #[derive(Debug, Serialize, Deserialize)]
 pub enum Order {
-    /// Start protecting. Answered by [`Event::Started`].
+    /// Start protecting. Answered by [`Event::Started`], or by [`Event::Waiting`] if that is put off.
     Start,
     /// Drain held write-backs, then answer with [`Event::Finished`].
     Finish {
@@ -29,4 +29,6 @@ pub enum Event {
     Marked(Report),
     /// The last message: the figures at the end, and what stopped the guest if anything did.
     Finished(Report, Option<Stop>),
+    /// No access is seen until the guest's mark, which brings [`Event::Started`].
+    Waiting,
 }

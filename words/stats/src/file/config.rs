@@ -18,6 +18,9 @@ pub struct Config {
     /// Local RAM.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub memory: Option<u64>,
+    /// When protection was to start: at the `boot`, or at the `mark`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub start: Option<String>,
     /// The guest's CPUs.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub cpus: Option<u64>,

@@ -13,6 +13,17 @@ pub struct Unprotected {
     pub bytes: u64,
 }
 
+/// The part of a command that ran unwatched, under `--start mark`.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+#[serde(default)]
+pub struct FastForward {
+    /// Whether the mark came. If not, nothing was protected or counted.
+    pub marked: bool,
+    /// The host's time from the command's start to that of protection, or else to its end.
+    pub seconds: f64,
+}
+
 /// Files that the command made, changed or deleted outside a shared directory.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[cfg_attr(test, derive(schemars::JsonSchema))]

@@ -9,7 +9,7 @@ mod stats;
 
 pub use config::{Config, ResetChance};
 pub use counts::Counts;
-pub use guest::{Discarded, Filled, OutOfMemory, Unprotected};
+pub use guest::{Discarded, FastForward, Filled, OutOfMemory, Unprotected};
 pub use model::{BusBytes, Bytes, Cost, Latency, Metadata, Model, Schemes};
 pub use parts::{PageMap, Peak, Region, Requests, Sample, Seconds, TierSample};
 pub use stats::{SCHEMA, Stats};

@@ -3,8 +3,9 @@
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    ByFormat, Config, Discarded, EngineCounters, Filled, Injected, Model, OutOfMemory, Owners,
-    PageMap, Peak, Region, Requests, Sample, Seconds, Tiers, Unprotected, Verification, to_table,
+    ByFormat, Config, Discarded, EngineCounters, FastForward, Filled, Injected, Model, OutOfMemory,
+    Owners, PageMap, Peak, Region, Requests, Sample, Seconds, Tiers, Unprotected, Verification,
+    to_table,
 };
 
 /// The value of [`Stats::schema`]. Keys are only ever added to it.
@@ -39,6 +40,8 @@ pub struct Stats {
     pub kernel_report: Option<String>,
     /// Memory that the guest had, and the engine did not watch.
     pub unprotected: Vec<Unprotected>,
+    /// What ran before protection started, if that waited for a mark.
+    pub fast_forward: Option<FastForward>,
     /// The files whose changes were thrown away, if the command ended.
     pub discarded: Option<Discarded>,
     /// File systems in guest RAM that ran out of room.
