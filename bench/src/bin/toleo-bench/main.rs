@@ -18,8 +18,10 @@ use toleo_harness::checkout;
 
 type Section = (&'static str, fn() -> Value);
 
-const SECTIONS: [Section; 11] = [
+const SECTIONS: [Section; 13] = [
     ("slowdown", guests::slowdown),
+    ("more", guests::more),
+    ("fast-forward", guests::fast_forward),
     ("freeing", guests::freeing),
     ("cpus", guests::cpus),
     ("neighbours", guests::neighbours),

@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 use toleo_harness::{Guest, scenario_program};
 
-use crate::guests::seconds;
+use crate::guests::{seconds, timed};
 use crate::resources::{after, memory};
 use crate::spread::{ROUNDS, ratio};
 
@@ -12,11 +12,11 @@ pub fn all() -> Value {
         let time = |placement: &[&str]| {
             let mut words = vec![scenario_program()];
             words.extend(placement.iter().chain([&name]).map(Into::into));
-            seconds(&Guest::new("--pool 1G").run(words), "/seconds/command")
+            seconds(&timed("--pool 1G").run(words), "/seconds/command")
         };
         ratio(&format!("{name}: pool / local"), ROUNDS, || [time(&["in_pool"]), time(&[])])
     };
-    let boot = |options| seconds(&Guest::new(options).run(["true"]), "/seconds/total");
+    let boot = |options| seconds(&timed(options).run(["true"]), "/seconds/total");
     let mut results = Vec::from(["fault", "stream", "random", "sort"].map(workload));
     results.push(ratio("boot: 1 GiB pool / none", 5, || ["--pool 1G", ""].map(boot)));
     results.extend([("size".to_owned(), size()), ("migration".to_owned(), migration())]);

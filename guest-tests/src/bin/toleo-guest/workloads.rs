@@ -24,6 +24,10 @@ pub const SCENARIOS: &[Scenario] = &[
     ("hash", hash),
     ("fork_exec", fork_exec),
     ("compile", compile),
+    ("in_place", in_place),
+    ("apart", apart),
+    ("float", float),
+    ("vector", vector),
     ("shared_random", shared_random),
     ("divided_sort", |_| divided(|share| sort(&[32 / share]))),
     ("divided_stream", |_| divided(|share| stream(&[64 / share]))),
@@ -118,6 +122,53 @@ fn stencil(_: &[usize]) {
     }
     // The grid wraps round, so each step counts every cell five times.
     assert_eq!(sum(&grid), before.wrapping_mul(5_u32.pow(STEPS)));
+}
+
+/// Eight passes over 64 MiB, in which each word takes in its two neighbours. No compiler can widen it.
+fn in_place(_: &[usize]) {
+    let mapping = Mapping::anonymous(64 * WORDS_PER_MIB / WORDS_PER_PAGE, 0);
+    let words = mapping.words();
+    words.iter().for_each(|word| word.store(7, Relaxed));
+    for _ in 0..8 {
+        for three in words.windows(3) {
+            let [left, here, right] = [0, 1, 2].map(|index| three[index].load(Relaxed));
+            three[1].store(left + right - here, Relaxed);
+        }
+    }
+    assert!(words.iter().all(|word| word.load(Relaxed) == 7));
+}
+
+/// Sixteen passes that add three arrays into a fourth. Each starts 8 MiB after the last.
+fn apart(_: &[usize]) {
+    const LENGTH: usize = 8 * WORDS_PER_MIB;
+    let mut words = vec![1_u64; 4 * LENGTH];
+    for _ in 0..16 {
+        let (sums, terms) = black_box(&mut words).split_at_mut(LENGTH);
+        for (index, sum) in sums.iter_mut().enumerate() {
+            *sum += terms[index] + terms[LENGTH + index] + terms[2 * LENGTH + index];
+        }
+    }
+    assert!(words[..LENGTH].iter().all(|&sum| sum == 49));
+}
+
+/// Eight products of a matrix of 32 MiB with a vector, one number at a time.
+fn float(_: &[usize]) {
+    const SIDE: usize = 2048;
+    let (matrix, mut vector) = (vec![2.0 / SIDE as f64; SIDE * SIDE], vec![1.0; SIDE]);
+    for _ in 0..8 {
+        let times = |row: &[f64]| row.iter().zip(&vector).map(|(a, b)| a * b).sum();
+        vector = black_box(&matrix).chunks(SIDE).map(times).collect();
+    }
+    assert!(vector.iter().all(|&number| number == 256.0));
+}
+
+/// Sixteen passes of `y += 2x` over two arrays of 12 MiB, four numbers at a time.
+fn vector(_: &[usize]) {
+    let (x, mut y) = (vec![1.0_f32; 3 << 20], vec![0.0; 3 << 20]);
+    for _ in 0..16 {
+        y.iter_mut().zip(black_box(&x)).for_each(|(y, x)| *y += 2.0 * x);
+    }
+    assert!(y.iter().all(|&number| number == 32.0));
 }
 
 /// Compiles, links and runs a C program of 40 functions.
