@@ -44,6 +44,7 @@ lint_module() {
 POOL_MODULES=(cxl_port cxl_acpi cxl_mem dax device_dax kmem dax_hmem dax_cxl)
 
 # gather_pool_modules DIR: leaves out those that every boot loads.
+# shellcheck disable=SC2153 # Debian's stage sets BOOT_MODULES
 gather_pool_modules() {
     local name number=10 file built
     rm -rf "$1" && mkdir "$1"
@@ -58,6 +59,7 @@ gather_pool_modules() {
     done
 }
 
+# shellcheck disable=SC2153 # the stage of the modules sets MODULES
 build_boot() {
     local dir=$1 program
     pool_lacks <"$KERNEL/.config" >"$dir/pool-lacks"

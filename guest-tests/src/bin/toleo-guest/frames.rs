@@ -171,7 +171,6 @@ fn compaction(_: &[usize]) {
     const PAGEBLOCK: u64 = 512;
     // Compaction cannot use free pages that a CPU keeps to itself.
     set("/proc/sys/vm/percpu_pagelist_high_fraction", "10000");
-    set("/proc/sys/vm/compaction_proactiveness", "0");
     set("/proc/sys/vm/drop_caches", "3");
     let mut region = Region::new(movable_pages() + 4 * PAGES);
     let frames = region.frames();

@@ -61,6 +61,11 @@ fn main() {
     let mut specs: Vec<String> = std::env::args().skip(1).collect();
     // On a kernel that has them, its checkers get the last word.
     specs.extend(std::env::var_os("TOLEO_CHECKERS").map(|_| "checkers".to_owned()));
+    // Left to itself, kcompactd would move the pages whose frames a scenario watches. The
+    // benchmarks also run this program on the host, which must stay as it is.
+    if std::path::Path::new("/run/toleo").exists() {
+        std::fs::write("/proc/sys/vm/compaction_proactiveness", "0").ok();
+    }
     println!("KTAP version 1\n1..{}", specs.len());
     for (number, spec) in (1..).zip(specs) {
         let failure = format!("not ok {number} {spec}");

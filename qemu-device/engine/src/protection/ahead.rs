@@ -5,11 +5,12 @@
 //! the ciphertext and the nonce are the same.
 
 use toleo_abi::{LINE_SIZE, LINES_PER_PAGE, Pfn};
+use toleo_caches::MACS_PER_BLOCK;
+use toleo_trip::PageVersions;
 
-use super::Protection;
 use crate::access::same;
 use crate::cipher::{Block, Sealed};
-use crate::{Line, Mac, Nonce};
+use crate::{Cipher, Dram, Line, Mac, Nonce};
 
 /// Streams that can be followed at once.
 const STREAMS: u8 = 16;
@@ -37,29 +38,30 @@ impl Ahead {
         (page.tweaks[line] == nonce.tweak() && same(&page.ciphertexts[line], &sealed.ciphertext))
             .then(|| (page.macs[line] == sealed.mac).then_some(&page.plaintexts[line]))
     }
-}
 
-impl Protection {
-    /// Opens a page whole, and notes where.
+    /// Opens a page whole, and returns its index.
     #[inline(never)]
-    pub(super) fn open_ahead(&mut self, pfn: Pfn) {
-        let (Self { ahead, pages, dram, cipher, .. }, lines) =
-            (self, [[0; LINE_SIZE]; LINES_PER_PAGE]);
-        let (page, index) = (pages.get(pfn), ahead.next);
-        let Some(versions) = &page.versions else { return };
-        if usize::from(index) == ahead.pages.len() {
+    pub(super) fn open(
+        &mut self,
+        pfn: Pfn,
+        versions: &PageVersions,
+        dram: &Dram,
+        cipher: &Cipher,
+    ) -> u8 {
+        let index = self.next;
+        self.next = (index + 1) % STREAMS;
+        if usize::from(index) == self.pages.len() {
+            let lines = [[0; LINE_SIZE]; LINES_PER_PAGE];
             let (tweaks, macs) = ([Block::default(); LINES_PER_PAGE], [0; LINES_PER_PAGE]);
-            ahead.pages.push(Opened { ciphertexts: lines, plaintexts: lines, tweaks, macs });
+            self.pages.push(Opened { ciphertexts: lines, plaintexts: lines, tweaks, macs });
         }
-        let opened = &mut ahead.pages[usize::from(index)];
+        let (opened, uppers) = (&mut self.pages[usize::from(index)], dram.upper_versions(pfn));
         dram.read_page(pfn, &mut opened.ciphertexts);
-        let uppers = dram.upper_versions(pfn);
         for (i, tweak) in opened.tweaks.iter_mut().enumerate() {
-            *tweak = Nonce(pfn.line(i), uppers[i * uppers.len() / LINES_PER_PAGE], versions.get(i))
-                .tweak();
+            *tweak = Nonce(pfn.line(i), uppers[i / MACS_PER_BLOCK], versions.get(i)).tweak();
         }
         opened.plaintexts = opened.ciphertexts;
         opened.macs = cipher.unseal(&opened.tweaks, &mut opened.plaintexts);
-        (page.opened, ahead.next) = (Some(index), (index + 1) % STREAMS);
+        index
     }
 }

@@ -164,16 +164,17 @@ impl Protection {
         cause: Cause,
         look: impl FnOnce(&GuestRam, &Line) -> T,
     ) -> Result<T, Stop> {
-        let (page, index) = (self.page(line.pfn()), line.index() as u8);
-        let (stealth, opened) = (page.stealth(line), page.opened);
+        let (page, index) = (self.pages.get(line.pfn()), line.index() as u8);
         // A stream shows by its first two lines from either end.
         if matches!((std::mem::replace(&mut page.last_opened, index), index), (0, 1) | (63, 62)) {
-            self.open_ahead(line.pfn());
+            let open = |it| self.ahead.open(line.pfn(), it, &self.dram, &self.cipher);
+            page.opened = page.versions.as_ref().map(open);
         }
         let (sealed, upper) = self.dram.read(line);
-        let nonce = Nonce(line, upper, stealth);
+        let nonce = Nonce(line, upper, page.stealth(line));
         let alone;
-        let plaintext = match opened.and_then(|index| self.ahead.recall(index, nonce, &sealed)) {
+        let plaintext = match page.opened.and_then(|index| self.ahead.recall(index, nonce, &sealed))
+        {
             Some(known) => known,
             None => {
                 alone = self.cipher.open(nonce, sealed);
