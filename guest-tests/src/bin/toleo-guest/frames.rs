@@ -233,7 +233,8 @@ fn thp_split_and_free(_: &[usize]) {
     let (region, watch) = watched(mapping);
     assert_eq!(huge_frames(&watch.frames), PAGES);
 
-    // Advice on a part of a huge page splits it.
+    // Advice on a part of a huge page splits it, and khugepaged must not put it together again.
+    region.mapping.advise(0..PAGES, libc::MADV_NOHUGEPAGE);
     region.mapping.advise(0..1, MADV_COLD);
     assert_eq!(huge_frames(&watch.frames), PAGES / 2);
     watch.expect_untouched();
