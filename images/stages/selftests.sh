@@ -24,6 +24,8 @@ build_selftest() {
     cp -rT "$KERNEL_SOURCE/$MM" "$dir"
     cp "$IMAGES/selftest.sh" "$dir/toleo-run.sh"
     printf '%s\n' "$LINE_BUFFERING" >"$dir/toleo-lines.c"
+    # A long subtest's own time limit is meant for hardware.
+    sed -i -E 's/^(TEST_F_TIMEOUT\(.*, *)([0-9]+)\)/\110 * \2)/' "$dir"/*.c
     case $SELFTEST in
     protection_keys | pkey_sighandler_tests) program+=_64 ;;
     charge_reserved_hugetlb | hugetlb_reparenting_test) program=write_to_hugetlbfs ;;
