@@ -149,7 +149,8 @@ fn migration(is_huge: bool) {
 /// Local RAM fills up, and kswapd takes the coldest pages to the pool.
 fn demotion(load: &[usize]) {
     set("/sys/kernel/mm/numa/demotion_enabled", "1");
-    let (mut traveller, before) = (Traveller::new(load), vmstat("pgdemote_kswapd"));
+    let demoted = || ["pgdemote_kswapd", "pgdemote_direct"].map(vmstat);
+    let (mut traveller, before) = (Traveller::new(load), demoted());
     traveller.goes_to(POOL, |region| {
         let mut fillers = Vec::new();
         // The limit is one of work, since a device under pressure makes it slow.
@@ -168,7 +169,12 @@ fn demotion(load: &[usize]) {
         });
         assert!(is_demoted, "kswapd demoted only {} pages", pages_on(region, POOL));
     });
-    assert!(vmstat("pgdemote_kswapd") - before >= traveller.region.pages().len());
+    // A filler that outruns kswapd demotes pages itself. Each counts a batch only after moving it.
+    wait_until("the demotions to be counted", || {
+        let [by_kswapd, directly] = [0, 1].map(|way| demoted()[way] - before[way]);
+        println!("# demoted: {by_kswapd} by kswapd, {directly} directly");
+        by_kswapd > 0 && by_kswapd + directly >= traveller.region.pages().len()
+    });
     set("/sys/kernel/mm/numa/demotion_enabled", "0");
 }
 
