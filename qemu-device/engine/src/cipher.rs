@@ -72,6 +72,7 @@ pub(crate) struct Sealed {
 }
 
 /// The keys of one boot.
+#[derive(Clone)]
 pub struct Cipher {
     data: Aes128,
     tweak: Aes128Enc,

@@ -100,6 +100,7 @@ fn mac_in_block(line: LineAddr) -> usize {
 }
 
 /// The DRAM. If it is a file, anyone may change it at any time.
+#[derive(Clone)]
 pub struct Dram {
     memory: Shared,
     layout: DramLayout,

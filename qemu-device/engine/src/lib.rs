@@ -11,6 +11,8 @@ mod access;
 #[cfg(feature = "audit")]
 pub mod audit;
 mod cipher;
+#[allow(unsafe_code)]
+mod claim;
 pub mod control;
 mod dram;
 mod engine;

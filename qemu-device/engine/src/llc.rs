@@ -1,19 +1,24 @@
 //! The last-level cache: 16 ways, LRU, write-back, shared by all CPUs. It holds tags, not data.
 //!
-//! A hit takes no lock: it checks a way's tag and stamps that way. Only the holder of the engine's
-//! lock moves lines in or out.
+//! A hit takes no lock: it checks a way's tag and stamps that way. Only the holder of a set's
+//! shard moves lines in or out of it.
 
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
 use toleo_abi::{LINE_SIZE, LineAddr, PAGE_SIZE, Pfn, set_bits};
 
+use crate::claim::claim;
+
 const WAYS: usize = 16;
+/// Misses of a stream that it takes for a set to come from another core.
+const LOOK_AHEAD: u64 = 4;
 /// Bytes in a set. The cache's size is a multiple of this.
 pub const LLC_SET_SIZE: u64 = (WAYS * LINE_SIZE) as u64;
 
-const DIRTY: u64 = 1;
-const EMPTY: u64 = !DIRTY;
+const DIRTY: u64 = 1 << 32;
+/// No line has this number.
+const EMPTY: u64 = DIRTY - 1;
 
 /// One CPU's part of the cache's state. Only that CPU's thread changes it.
 ///
@@ -75,10 +80,16 @@ pub enum Flush {
 
 #[repr(align(16))]
 struct Way {
-    /// The line's number above its dirty bit.
+    /// The line's number, below its dirty bit.
     tag: AtomicU64,
     /// When it was last used. Zero for an empty way.
     stamp: AtomicU64,
+}
+
+/// The line in a tag, if it is dirty.
+#[inline]
+fn dirty_line(tag: u64) -> Option<LineAddr> {
+    (tag & DIRTY != 0).then_some(LineAddr(tag & !DIRTY))
 }
 
 pub(crate) struct Llc {
@@ -114,19 +125,26 @@ impl Llc {
     pub(crate) fn find(&self, line: LineAddr) -> Option<Place> {
         self.frames.get(line.pfn().0 as usize).filter(|it| it.load(Relaxed) & line.bit() != 0)?;
         let (set, first) = self.set(line);
-        let way = set.iter().position(|way| way.tag.load(Relaxed) >> 1 == line.0)?;
+        let way = set.iter().position(|way| way.tag.load(Relaxed) as u32 == line.0 as u32)?;
         Some(Place { way: (first + way) as u32, line: line.0 as u32 })
     }
 
     /// Records an access if the line is still in its place.
     #[inline(always)]
     pub(crate) fn hit(&self, cpu: &Cpu, place: Place, store: bool) -> bool {
+        self.hit_among(cpu, place, store, self.is_shared)
+    }
+
+    /// The same for a caller who knows whether other CPUs share the cache.
+    #[inline(always)]
+    pub(crate) fn hit_among(&self, cpu: &Cpu, place: Place, store: bool, is_shared: bool) -> bool {
         let Some(way) = self.ways.get(place.way as usize) else { return false };
-        let (tag, dirty) = (way.tag.load(Relaxed), u64::from(place.line) << 1 | DIRTY);
-        if tag | DIRTY != dirty {
+        let tag = way.tag.load(Relaxed);
+        if tag as u32 != place.line {
             return false;
         }
-        if store && !self.is_shared {
+        let dirty = tag | DIRTY;
+        if store && !is_shared {
             way.tag.store(dirty, Relaxed);
         } else if store && tag != dirty {
             // If this fails, the line has just left as clean, or another CPU has made it dirty.
@@ -139,6 +157,18 @@ impl Llc {
         true
     }
 
+    /// A line is about to miss. Other CPUs have stamped its set last, and those that follow it.
+    #[inline]
+    pub(crate) fn expect(&self, line: LineAddr) {
+        if self.is_shared {
+            let cached = self.frames[line.pfn().0 as usize].load(Relaxed);
+            let is_stream = cached & line.bit() >> 1 != 0;
+            let (set, _) = self.set(LineAddr(line.0 + if is_stream { LOOK_AHEAD } else { 0 }));
+            set.iter().step_by(LINE_SIZE / size_of::<Way>()).for_each(claim);
+            claim(&set[WAYS - 1]);
+        }
+    }
+
     /// The place that a line would take, and the dirty line that is there now.
     #[inline]
     pub(crate) fn choose(&self, line: LineAddr) -> (Place, Option<LineAddr>) {
@@ -146,11 +176,8 @@ impl Llc {
         let rank = |way: usize| set[way].stamp.load(Relaxed) * WAYS as u64 + way as u64;
         let least = |way| rank(way).min(rank(way + 1)).min(rank(way + 2).min(rank(way + 3)));
         let way = least(0).min(least(4)).min(least(8).min(least(12))) as usize % WAYS;
-        let tag = set[way].tag.load(Relaxed);
-        (
-            Place { way: (first + way) as u32, line: line.0 as u32 },
-            (tag & DIRTY != 0).then_some(LineAddr(tag >> 1)),
-        )
+        let place = Place { way: (first + way) as u32, line: line.0 as u32 };
+        (place, dirty_line(set[way].tag.load(Relaxed)))
     }
 
     /// Brings a line into its chosen place, and returns the line that must be written back.
@@ -158,7 +185,7 @@ impl Llc {
     pub(crate) fn insert(&self, cpu: &Cpu, place: Place, dirty: bool) -> Option<LineAddr> {
         let (way, line) = (&self.ways[place.way as usize], LineAddr(place.line.into()));
         way.stamp.store(cpu.tick(), Relaxed);
-        let victim = self.replace(way, line.0 << 1 | u64::from(dirty));
+        let victim = self.replace(way, line.0 | if dirty { DIRTY } else { 0 });
         self.note(line, true);
         victim
     }
@@ -173,13 +200,17 @@ impl Llc {
     /// Returns the way's old line if it was dirty.
     #[inline]
     fn replace(&self, way: &Way, tag: u64) -> Option<LineAddr> {
-        let old = if self.is_shared { way.tag.swap(tag, Relaxed) } else { way.tag.load(Relaxed) };
-        if !self.is_shared {
+        // Only a clean line can change under the holder of its shard.
+        let mut old = way.tag.load(Relaxed);
+        if self.is_shared && old & DIRTY == 0 {
+            old = way.tag.swap(tag, Relaxed);
+        } else {
             way.tag.store(tag, Relaxed);
         }
-        let old = Some(old).filter(|&old| old != EMPTY)?;
-        self.note(LineAddr(old >> 1), false);
-        (old & DIRTY != 0).then_some(LineAddr(old >> 1))
+        if old != EMPTY {
+            self.note(LineAddr(old & !DIRTY), false);
+        }
+        dirty_line(old)
     }
 
     fn empty(&self, way: &Way) -> Option<LineAddr> {
@@ -210,7 +241,6 @@ impl Llc {
         if flush == Flush::Evict {
             return self.empty(way);
         }
-        let tag = way.tag.fetch_and(!DIRTY, Relaxed);
-        (tag & DIRTY != 0).then_some(LineAddr(tag >> 1))
+        dirty_line(way.tag.fetch_and(!DIRTY, Relaxed))
     }
 }

@@ -13,6 +13,8 @@ const YIELDS: u32 = 64;
 /// For a holder that has lost its core, or waits for the device.
 const NAP: Duration = Duration::from_micros(100);
 
+/// It shares no line of the host's caches, nor a pair of them, with another.
+#[repr(align(128))]
 pub(crate) struct Lock<T>(SpinMutex<T>);
 
 impl<T> Lock<T> {

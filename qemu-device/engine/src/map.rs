@@ -134,6 +134,6 @@ mod tests {
                 assert_eq!(tier == Tier::Pool, offset >= size);
             }
         }
-        assert!(MemoryMap::new(128 << 30).with_pool(MAX_POOL).end() / 64 <= u32::MAX.into());
+        assert!(MemoryMap::new(128 << 30).with_pool(MAX_POOL).end() / 64 < u32::MAX.into());
     }
 }

@@ -67,6 +67,10 @@ pub(crate) struct Probes {
 }
 
 impl Probes {
+    pub(crate) fn has_any(&self) -> bool {
+        self.observer.is_some() || self.intruder.is_some()
+    }
+
     #[inline]
     pub(crate) fn step(&mut self, step: Step) {
         if let Some(observer) = &mut self.observer {

@@ -2,6 +2,7 @@
 
 use std::fs::File;
 use std::io;
+use std::sync::Arc;
 
 use rustix::fs::{SeekFrom, seek};
 use rustix::io::Errno;
@@ -11,16 +12,18 @@ use crate::shared::Shared;
 use crate::{Line, MemoryMap};
 
 /// The guest's memory.
+#[derive(Clone)]
 pub struct GuestRam {
     memory: Shared,
-    file: File,
+    file: Arc<File>,
     pub(crate) map: MemoryMap,
 }
 
 impl GuestRam {
     /// Maps the file that the emulator uses as RAM: local RAM, and then the pool.
     pub fn new(file: File, map: MemoryMap) -> io::Result<Self> {
-        Ok(Self { memory: Shared::new(file.try_clone()?, map.total_size())?, file, map })
+        let memory = Shared::new(file.try_clone()?, map.total_size())?;
+        Ok(Self { memory, file: Arc::new(file), map })
     }
 
     #[inline]

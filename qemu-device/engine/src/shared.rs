@@ -3,6 +3,7 @@
 use std::arch::x86_64::{__m128i, _MM_HINT_T0, _mm_prefetch};
 use std::fs::File;
 use std::io;
+use std::sync::Arc;
 
 use rustix::mm::{Advice, madvise};
 use toleo_abi::LINE_SIZE;
@@ -12,7 +13,8 @@ use crate::Line;
 
 const IN_RANGE: &str = "the engine lets only RAM through";
 
-pub(crate) struct Shared(MmapRegion);
+#[derive(Clone)]
+pub(crate) struct Shared(Arc<MmapRegion>);
 
 impl Shared {
     pub(crate) fn new(file: File, size: u64) -> io::Result<Self> {
@@ -23,7 +25,7 @@ impl Shared {
             )));
         }
         MmapRegion::from_file(FileOffset::new(file, 0), size as usize)
-            .map(Self)
+            .map(|region| Self(Arc::new(region)))
             .map_err(io::Error::other)
     }
 
@@ -32,7 +34,7 @@ impl Shared {
         let region = MmapRegion::new(size as usize).map_err(io::Error::other)?;
         // SAFETY: The range is the mapping that was just made, and this advice changes no content.
         unsafe { madvise(region.as_ptr().cast(), region.size(), Advice::LinuxHugepage) }.ok();
-        Ok(Self(region))
+        Ok(Self(Arc::new(region)))
     }
 
     /// Starts to bring a line into the processor's cache, and does not wait for it.

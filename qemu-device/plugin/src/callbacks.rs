@@ -16,14 +16,16 @@ use crate::x86::{self, Operand, Special};
 /// Has every access reported from now on. No code is translated at this moment.
 pub(crate) fn watch(processor: &'static Processor) {
     if processor.watch {
-        qemu::at_translation(on_translate, processor);
+        let is_alone = !processor.has_several_cpus();
+        let callback = if is_alone { on_translate::<true> } else { on_translate::<false> };
+        qemu::at_translation(callback, processor);
         qemu::at_exception(on_exception, processor);
     } else {
         qemu::at_translation(on_translate_for_nothing, processor);
     }
 }
 
-extern "C" fn on_translate(block: Block<'_>, processor: &'static Processor) {
+extern "C" fn on_translate<const IS_ALONE: bool>(block: Block<'_>, processor: &'static Processor) {
     let first = block.address();
     let by_kernel = qemu::is_kernels(first);
     if let Some(counter) = processor.instructions {
@@ -37,14 +39,15 @@ extern "C" fn on_translate(block: Block<'_>, processor: &'static Processor) {
         if let Some(special) = special {
             before_special(&instruction, special, processor);
         }
-        let is_atomic = special == Some(Special::Locked) && processor.has_several_cpus();
+        let is_atomic = special == Some(Special::Locked) && !IS_ALONE;
         let on_load: MemoryCallback<_> = match (is_atomic, by_kernel) {
             (true, true) => on_atomic_load::<true>,
             (true, false) => on_atomic_load::<false>,
-            (false, true) => on_load::<true>,
-            (false, false) => on_load::<false>,
+            (false, true) => on_load::<IS_ALONE, true>,
+            (false, false) => on_load::<IS_ALONE, false>,
         };
-        let on_store = if special == Some(Special::NonTemporal) { on_stream } else { on_store };
+        let on_store =
+            if special == Some(Special::NonTemporal) { on_stream } else { on_store::<IS_ALONE> };
         instruction.after(Kinds::Loads, on_load, processor);
         instruction.after(Kinds::Stores, on_store, processor);
     }
@@ -163,26 +166,31 @@ extern "C" fn on_atomic_load<const BY_KERNEL: bool>(
     processor: &'static Processor,
 ) {
     let access = MemoryAccess { address, info };
-    if !processor.touch(cpu as usize, access, true) {
+    if !processor.touch::<false>(cpu as usize, access, true) {
         let may_be_freed = !BY_KERNEL && access.is_of_zeros();
         let kind = if may_be_freed { Access::ExchangeOfZeros } else { Access::Store };
         processor.access(cpu as usize, access, kind);
     }
 }
 
-extern "C" fn on_load<const BY_KERNEL: bool>(
+extern "C" fn on_load<const IS_ALONE: bool, const BY_KERNEL: bool>(
     cpu: c_uint,
     info: MemoryInfo,
     address: u64,
     processor: &'static Processor,
 ) {
-    if !processor.touch(cpu as usize, MemoryAccess { address, info }, false) {
+    if !processor.touch::<IS_ALONE>(cpu as usize, MemoryAccess { address, info }, false) {
         on_other_load::<BY_KERNEL>(cpu, info, address, processor);
     }
 }
 
-extern "C" fn on_store(cpu: c_uint, info: MemoryInfo, address: u64, processor: &'static Processor) {
-    if !processor.touch(cpu as usize, MemoryAccess { address, info }, true) {
+extern "C" fn on_store<const IS_ALONE: bool>(
+    cpu: c_uint,
+    info: MemoryInfo,
+    address: u64,
+    processor: &'static Processor,
+) {
+    if !processor.touch::<IS_ALONE>(cpu as usize, MemoryAccess { address, info }, true) {
         on_other_store(cpu, info, address, processor);
     }
 }

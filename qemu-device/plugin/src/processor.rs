@@ -2,7 +2,6 @@
 
 //! From a CPU's virtual accesses to the engine's physical lines.
 
-use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Mutex, PoisonError};
 
 use toleo_abi::{LINE_SIZE, PAGE_SIZE};
@@ -29,12 +28,13 @@ struct VirtualCpu {
 pub(crate) struct Processor {
     pub(crate) engine: Engine,
     pub(crate) launcher: Launcher,
-    cpus: Box<[VirtualCpu]>,
+    /// It lies here, so that a hit finds it with no load.
+    first_cpu: VirtualCpu,
+    other_cpus: Box<[VirtualCpu]>,
     /// See [`Setup::watch`].
     pub(crate) watch: bool,
     /// See [`Setup::at_mark`].
     pub(crate) at_mark: bool,
-    started: AtomicBool,
     /// Only a journal needs them counted.
     pub(crate) instructions: Option<Counter>,
     marking: Mutex<()>,
@@ -42,10 +42,21 @@ pub(crate) struct Processor {
 
 impl Processor {
     pub(crate) fn new(engine: Engine, launcher: Launcher, setup: &Setup) -> Self {
-        let cpus = (0..setup.geometry.cpus).map(|_| VirtualCpu::default()).collect();
-        let instructions = setup.journal.is_some().then(Counter::new);
-        let (&Setup { watch, at_mark, .. }, (started, marking)) = (setup, Default::default());
-        Self { engine, launcher, cpus, watch, at_mark, started, instructions, marking }
+        Self {
+            engine,
+            launcher,
+            first_cpu: VirtualCpu::default(),
+            other_cpus: (1..setup.geometry.cpus).map(|_| VirtualCpu::default()).collect(),
+            watch: setup.watch,
+            at_mark: setup.at_mark,
+            instructions: setup.journal.is_some().then(Counter::new),
+            marking: Mutex::default(),
+        }
+    }
+
+    #[inline(always)]
+    fn cpu(&self, index: usize) -> &VirtualCpu {
+        index.checked_sub(1).map_or(&self.first_cpu, |other| &self.other_cpus[other])
     }
 
     /// Starts protection. Every CPU is stopped.
@@ -55,25 +66,28 @@ impl Processor {
             let why = "the guest's RAM is not shared with it: leave QEMU's memory backend as 'toleo run' sets it";
             self.check::<()>(Err(Stop::Failed(why.to_owned())));
         }
-        self.started.store(true, Ordering::Release);
-    }
-
-    pub(crate) fn has_started(&self) -> bool {
-        self.started.load(Ordering::Acquire)
     }
 
     /// The hot path: one line, which is where this CPU last found it. If this is false, call
     /// [`Self::access`].
     #[inline(always)]
-    pub(crate) fn touch(&self, index: usize, access: MemoryAccess, store: bool) -> bool {
-        let Some(vcpu) = self.cpus.get(index) else { return false };
-        let place = vcpu.tlb.place(access.address, access.last());
-        place.is_some_and(|place| self.engine.touch(&vcpu.cpu, place, store))
+    pub(crate) fn touch<const IS_ALONE: bool>(
+        &self,
+        index: usize,
+        access: MemoryAccess,
+        store: bool,
+    ) -> bool {
+        let other = || self.other_cpus.get(index.wrapping_sub(1));
+        let vcpu = if IS_ALONE { &self.first_cpu } else { other().unwrap_or(&self.first_cpu) };
+        vcpu.tlb.place(access.address, access.last()).is_some_and(|place| match IS_ALONE {
+            true => self.engine.touch_alone(&vcpu.cpu, place, store),
+            false => self.engine.touch(&vcpu.cpu, place, store),
+        })
     }
 
     #[inline(always)]
     pub(crate) fn access(&self, index: usize, access: MemoryAccess, kind: Access) {
-        let vcpu = &self.cpus[index];
+        let vcpu = self.cpu(index);
         self.line_access(vcpu, access, access.address, kind);
         if access.last() / LINE != access.address / LINE {
             self.second_line_access(vcpu, access, kind);
@@ -135,7 +149,7 @@ impl Processor {
 
     /// A store that passes the cache by.
     pub(crate) fn stream(&self, index: usize, access: MemoryAccess) {
-        let vcpu = &self.cpus[index];
+        let vcpu = self.cpu(index);
         let in_first_line = access.size().min(LINE - access.address % LINE);
         let rest = (access.address.wrapping_add(in_first_line), access.size() - in_first_line);
         for (first, size) in
@@ -154,7 +168,7 @@ impl Processor {
 
     /// QEMU's flushes never fault, so one of an address that leads nowhere does nothing.
     pub(crate) fn flush_line(&self, index: usize, virtual_address: u64, flush: Flush) {
-        let VirtualCpu { tlb, combining, .. } = &self.cpus[index];
+        let VirtualCpu { tlb, combining, .. } = self.cpu(index);
         if let Some(address) =
             tlb.get(virtual_address).or_else(|| qemu::walk_page_table(virtual_address))
         {
@@ -166,11 +180,11 @@ impl Processor {
 
     #[inline]
     pub(crate) fn fence(&self, index: usize) {
-        self.check(self.cpus[index].combining.fence(&self.engine));
+        self.check(self.cpu(index).combining.fence(&self.engine));
     }
 
     pub(crate) fn has_several_cpus(&self) -> bool {
-        self.cpus.len() > 1
+        !self.other_cpus.is_empty()
     }
 
     /// Checks code as it is translated, since QEMU reports no instruction fetch.
@@ -208,18 +222,18 @@ impl Processor {
 
     /// A number that changes whenever a CPU runs.
     pub(crate) fn activity(&self) -> u64 {
-        self.cpus.iter().map(|vcpu| vcpu.cpu.clock()).sum()
+        self.other_cpus.iter().chain([&self.first_cpu]).map(|vcpu| vcpu.cpu.clock()).sum()
     }
 
     /// Whatever drops translations is a fence too.
     pub(crate) fn flush_tlb(&self, index: usize) {
         self.fence(index);
-        self.cpus[index].tlb.flush();
+        self.cpu(index).tlb.flush();
     }
 
     pub(crate) fn flush_user_tlb(&self, index: usize) {
         self.fence(index);
-        self.cpus[index].tlb.flush_user();
+        self.cpu(index).tlb.flush_user();
     }
 
     /// The kill switch: on a [`Stop`] this does not return, so the CPU runs no further instruction.

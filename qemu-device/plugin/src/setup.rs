@@ -21,10 +21,12 @@ pub(crate) fn set_up(control: UnixStream) -> (Processor, Option<OwnedFd>) {
     let launcher = Launcher::new(control);
     let built = toleo_framing::receive::<Setup>(&launcher.control).map_err(Stop::from);
     let built = built.and_then(|setup: Setup| {
-        let built = build_engine(&setup)?;
+        let (mut engine, attention) = build_engine(&setup)?;
         if let Some(path) = &setup.journal {
-            built.0.keep_journal(Box::new(File::options().write(true).open(path)?));
+            engine.keep_journal(Box::new(File::options().write(true).open(path)?));
         }
+        engine.shard(setup.geometry);
+        let built = (engine, attention);
         Ok((built, setup))
     });
     match built {

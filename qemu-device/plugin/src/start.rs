@@ -13,8 +13,7 @@ use toleo_engine::control::Event;
 
 use crate::processor::Processor;
 use crate::qemu::{self, Block};
-use crate::x86::{self, Special};
-use crate::{callbacks, setup, supervisor};
+use crate::{callbacks, setup, supervisor, x86};
 
 /// QEMU has loaded the plugin. `control` leads to the launcher.
 pub(crate) fn install(control: UnixStream) {
@@ -47,7 +46,7 @@ extern "C" fn wait_for_mark(processor: &'static Processor) {
 extern "C" fn find_marks(block: Block<'_>, processor: &'static Processor) {
     let mut buffer = [0; qemu::LONGEST_INSTRUCTION];
     for instruction in block.instructions() {
-        if let Some(Special::Mark { begin }) = x86::mark(instruction.bytes(&mut buffer)) {
+        if let Some(begin) = x86::mark(instruction.bytes(&mut buffer)) {
             instruction
                 .before_run(if begin { on_mark::<true> } else { on_mark::<false> }, processor);
         }

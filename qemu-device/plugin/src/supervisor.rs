@@ -63,7 +63,7 @@ pub(crate) fn supervise(processor: &Processor, attention: Option<&OwnedFd>) -> !
         processor.count_instructions();
         report = engine.report();
         if let Some(mut last) = finish.and_then(|_| processor.check(engine.conclude())) {
-            if finish == Some(true) && processor.has_started() {
+            if finish == Some(true) && engine.has_started() {
                 last.verification = processor.check(engine.verify());
             }
             launcher.finish(last, None);

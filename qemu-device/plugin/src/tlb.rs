@@ -7,69 +7,81 @@
 //! and a correct kernel has flushed it before a frame changes hands.
 
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::atomic::{AtomicU32, AtomicU64};
+use std::sync::atomic::{AtomicU16, AtomicU32, AtomicU64, AtomicUsize};
 
 use toleo_abi::{LINE_SIZE, PAGE_SIZE};
 use toleo_engine::Place;
 
-/// A tag has its generation from this bit up. Below, a line's number has all that is not its sign.
-const GENERATION_SHIFT: u32 = 51;
-const ONE_GENERATION: u64 = 1 << GENERATION_SHIFT;
-/// No generation reaches the top bit.
+/// No block has this number.
 const NO_TAG: u64 = u64::MAX;
 /// Odd, and far from every power of two.
 const MIXER: usize = 0x4f1b;
+/// After more claims than this, a flush empties the whole table.
+const LISTED: usize = 2048;
+
+/// The entries that one half of the addresses has claimed since its last flush. So a flush costs
+/// what those claims did, and a look-up has nothing to compare but the address.
+struct Claims {
+    count: AtomicUsize,
+    entries: [AtomicU16; LISTED],
+}
+
+impl Default for Claims {
+    fn default() -> Self {
+        Self { count: AtomicUsize::new(0), entries: [const { AtomicU16::new(0) }; LISTED] }
+    }
+}
 
 /// A direct-mapped table with a `V` for each block of `SIZE` bytes of virtual addresses.
 ///
 /// Only one thread uses it. Its atomics are plain moves that spare it `unsafe`.
 struct Table<V, const SIZE: usize, const ENTRIES: usize> {
-    /// For the programs' half of the addresses, and for the kernel's. A flush starts a new one.
-    generations: [AtomicU64; 2],
     entries: [(AtomicU64, V); ENTRIES],
+    /// For the programs' half of the addresses, and for the kernel's.
+    claims: [Claims; 2],
 }
 
 impl<V: Default, const SIZE: usize, const ENTRIES: usize> Default for Table<V, SIZE, ENTRIES> {
     fn default() -> Self {
         let entries = std::array::from_fn(|_| (AtomicU64::new(NO_TAG), V::default()));
-        Self { generations: Default::default(), entries }
+        Self { entries, claims: Default::default() }
     }
 }
 
 impl<V, const SIZE: usize, const ENTRIES: usize> Table<V, SIZE, ENTRIES> {
     /// Higher bits are mixed in, or arrays that lie a power of two apart would share their entries.
     #[inline(always)]
-    fn entry(&self, address: u64) -> &(AtomicU64, V) {
-        let block = address as usize / SIZE;
-        &self.entries[(block + (block / ENTRIES).wrapping_mul(MIXER)) % ENTRIES]
-    }
-
-    #[inline(always)]
-    fn tag(&self, address: u64) -> u64 {
-        (address / SIZE as u64) ^ self.generations[(address >> 63) as usize].load(Relaxed)
+    fn index(address: u64) -> usize {
+        let mixed = (address as usize / SIZE / ENTRIES).wrapping_mul(MIXER * SIZE);
+        mixed.wrapping_add(address as usize) / SIZE % ENTRIES
     }
 
     /// The value for the bytes from `first` to `last`, if they are in one block.
     #[inline(always)]
     fn get(&self, first: u64, last: u64) -> Option<&V> {
-        let (tag, value) = self.entry(first);
-        (tag.load(Relaxed) == self.tag(last)).then_some(value)
+        let (tag, value) = &self.entries[Self::index(first)];
+        (tag.load(Relaxed) == last / SIZE as u64).then_some(value)
     }
 
     #[inline]
     fn claim(&self, address: u64) -> &V {
-        let (tag, value) = self.entry(address);
-        tag.store(self.tag(address), Relaxed);
+        let (index, claims) = (Self::index(address), &self.claims[(address >> 63) as usize]);
+        let count = claims.count.load(Relaxed);
+        claims.entries[count % LISTED].store(index as u16, Relaxed);
+        claims.count.store(count + 1, Relaxed);
+        let (tag, value) = &self.entries[index];
+        tag.store(address / SIZE as u64, Relaxed);
         value
     }
 
     fn flush(&self, half: usize) {
-        let generation = self.generations[half].load(Relaxed) + ONE_GENERATION;
-        let has_wrapped = generation >> 63 == 1;
-        if has_wrapped {
-            self.entries.iter().for_each(|(tag, _)| tag.store(NO_TAG, Relaxed));
+        let Claims { count, entries } = &self.claims[half];
+        let empty = |index: usize| self.entries[index].0.store(NO_TAG, Relaxed);
+        match entries.get(..count.load(Relaxed)) {
+            Some(listed) => listed.iter().for_each(|index| empty(index.load(Relaxed).into())),
+            None => (0..ENTRIES).for_each(empty),
         }
-        self.generations[half].store(if has_wrapped { 0 } else { generation }, Relaxed);
+        count.store(0, Relaxed);
     }
 }
 
@@ -125,7 +137,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn no_translation_outlives_a_flush_even_when_generations_wrap() {
+    fn no_translation_outlives_a_flush_of_its_half() {
         let tlb = Tlb::default();
         assert_eq!(tlb.get(0), None);
         tlb.insert(0xffff_8880_0000_5123, 0x9123);
@@ -139,21 +151,18 @@ mod tests {
             (tlb.get(0xffff_8880_0000_5fff), tlb.place(0x5123, 0x5123)),
             (Some(0x9fff), None)
         );
-        for _ in 0..10_000 {
-            tlb.flush();
-            assert_eq!((tlb.get(0xffff_8880_0000_5fff), tlb.place(0x5123, 0x5123)), (None, None));
-        }
+        tlb.flush();
+        assert_eq!(tlb.get(0xffff_8880_0000_5fff), None);
     }
 
     #[test]
-    fn an_address_never_gets_the_entry_of_one_in_the_other_half() {
-        for (user, kernel) in [(0x5000, 0xff00_0000_0000_5000), (0x00ff_ffff_ffff_f000, !0xfff)] {
-            let tlb = Tlb::default();
-            for _ in 0..10_000 {
-                assert_ne!(tlb.lines.tag(user), tlb.lines.tag(kernel));
-                assert_ne!(tlb.pages.tag(user), tlb.pages.tag(kernel));
-                tlb.flush_user();
-            }
+    fn a_flush_finds_any_number_of_claims() {
+        for count in [1, LISTED - 1, LISTED, LISTED + 1, 3 * LISTED] {
+            let (tlb, pages) = (Tlb::default(), (0..count as u64).map(|page| page << 12));
+            pages.clone().for_each(|page| tlb.insert(page, page));
+            assert!(pages.clone().any(|page| tlb.get(page).is_some()));
+            tlb.flush_user();
+            assert!(pages.clone().all(|page| tlb.get(page).is_none()), "{count}");
         }
     }
 

@@ -65,11 +65,11 @@ impl Prefixes {
     }
 }
 
-/// The mark that has these bytes.
+/// If these are the bytes of a mark, whether it begins the region.
 #[inline]
-pub(crate) fn mark(bytes: &[u8]) -> Option<Special> {
+pub(crate) fn mark(bytes: &[u8]) -> Option<bool> {
     match u32::from_le_bytes(bytes.strip_prefix(&mark::OPCODE)?.try_into().ok()?) {
-        found @ (mark::BEGIN | mark::END) => Some(Special::Mark { begin: found == mark::BEGIN }),
+        found @ (mark::BEGIN | mark::END) => Some(found == mark::BEGIN),
         _ => None,
     }
 }
@@ -77,8 +77,8 @@ pub(crate) fn mark(bytes: &[u8]) -> Option<Special> {
 /// What is special about the instruction that lies at `address` and has these bytes.
 #[inline]
 pub(crate) fn classify(address: u64, bytes: &[u8]) -> Option<Special> {
-    if let found @ Some(_) = mark(bytes) {
-        return found;
+    if let Some(begin) = mark(bytes) {
+        return Some(Special::Mark { begin });
     }
     let (prefixes, rest) = Prefixes::split(bytes);
     let flush = |flush| {

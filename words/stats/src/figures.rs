@@ -1,8 +1,8 @@
 //! Gathers a run's reports into its last figures, its timeline and its region of interest.
 
 use crate::{
-    ByFormat, Census, Counters, PageMap, Peak, Region, Report, Requests, SCHEMA, Sample, Stats,
-    Tier, TierFigures, TierSample,
+    ByFormat, Census, Counters, EngineCounters, PageMap, Peak, Region, Report, Requests, SCHEMA,
+    Sample, Stats, Tier, TierFigures, TierSample,
 };
 
 /// When the timeline has this many samples, every other one is dropped.
@@ -45,12 +45,29 @@ macro_rules! add_growth {
     };
 }
 
+fn add_events(sum: &mut EngineCounters, from: &EngineCounters, to: &EngineCounters) {
+    add_growth!(sum, from, to;
+        accesses fills user_fills write_backs stealth_resets violations reencrypted_lines
+        unseen_writes freed_word_loads version_hits version_misses mac_hits mac_misses);
+}
+
+impl Report {
+    /// Adds what another shard of the same engine has counted for its own frames.
+    pub fn add_shard(&mut self, other: &Self) {
+        let none = Self::default();
+        add_events(&mut self.engine, &none.engine, &other.engine);
+        self.engine.held_longest_us = self.engine.held_longest_us.max(other.engine.held_longest_us);
+        for tier in [Tier::Local, Tier::Pool] {
+            add_growth!(self.tiers[tier], none.tiers[tier], other.tiers[tier];
+                fills write_backs version_hits version_misses pages_in_use);
+        }
+    }
+}
+
 fn extend(region: &mut Region, from: &Report, to: &Report) {
     let (before, after) = (requests(&from.device), requests(&to.device));
     add_growth!(region.requests, before, after; read update uv_update reset rekey rejected);
-    add_growth!(region.engine, from.engine, to.engine;
-        accesses fills user_fills write_backs stealth_resets violations reencrypted_lines
-        unseen_writes freed_word_loads version_hits version_misses mac_hits mac_misses);
+    add_events(&mut region.engine, &from.engine, &to.engine);
     for tier in [Tier::Local, Tier::Pool] {
         let (sum, TierFigures { address, bytes, pages, pages_in_use, .. }) =
             (&mut region.tiers[tier], to.tiers[tier]);

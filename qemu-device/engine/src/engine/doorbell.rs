@@ -2,9 +2,10 @@
 
 use std::sync::atomic::Ordering;
 
+use toleo_abi::Pfn;
 use toleo_abi::doorbell::{self, Downgrade};
 
-use super::{Core, Engine, NO_DOORBELL};
+use super::{Engine, NO_DOORBELL, each};
 use crate::Stop;
 use crate::protection::Protection;
 
@@ -17,49 +18,58 @@ impl Engine {
 
     /// Acts on a value stored to the doorbell. An invalid one, and any frame outside RAM, is ignored.
     pub fn ring(&self, value: u64) -> Result<(), Stop> {
-        self.run(|core| self.downgrade(core, value))
+        self.frames_of(value).try_for_each(|(request, pfn)| {
+            self.run(pfn, |shard| shard.protect(|it| self.downgrade(it, request, pfn)))
+        })
     }
 
-    fn downgrade(&self, core: &mut Core, value: u64) -> Result<(), Stop> {
-        let (true, Some(protection), Some(request)) =
-            (core.started, &mut core.protection, Downgrade::from_raw(value))
-        else {
-            return Ok(());
-        };
+    fn frames_of(&self, value: u64) -> impl Iterator<Item = (Downgrade, Pfn)> {
+        let request = Downgrade::from_raw(value).filter(|_| self.has_started());
+        let frames = request.into_iter().flat_map(|it| it.frames().map(move |pfn| (it, pfn)));
+        frames.filter(|&(_, pfn)| self.map.has(pfn))
+    }
+
+    fn downgrade(
+        &self,
+        protection: &mut Protection,
+        request: Downgrade,
+        pfn: Pfn,
+    ) -> Result<(), Stop> {
         let (uv_update, reset) =
             (request.wants(doorbell::UV_UPDATE), request.wants(doorbell::RESET));
-        for pfn in request.frames().filter(|&pfn| self.map.has(pfn)) {
-            if uv_update || reset {
-                self.users.set(pfn, false);
-                self.llc.discard(pfn);
-            }
-            if uv_update {
-                protection.uv_update(pfn)?;
-            }
-            if reset {
-                protection.reset(pfn)?;
-            }
-            if request.wants(doorbell::REKEY) {
-                protection.rekey(pfn)?;
-            }
-            if request.wants(doorbell::RELEASE) {
-                protection.release(pfn);
-            }
+        if uv_update || reset {
+            self.users.set(pfn, false);
+            self.llc.discard(pfn);
+        }
+        if uv_update {
+            protection.uv_update(pfn)?;
+        }
+        if reset {
+            protection.reset(pfn)?;
+        }
+        if request.wants(doorbell::REKEY) {
+            protection.rekey(pfn)?;
+        }
+        if request.wants(doorbell::RELEASE) {
+            protection.release(pfn);
         }
         Ok(())
     }
 
     /// Sends all queued requests, and acts on what the guest did to the device's trapped registers.
     pub fn attend(&self) -> Result<(), Stop> {
-        self.run(|core| {
-            let Some(notice) = core.protection.as_mut().map(Protection::poll).transpose()? else {
+        self.run_all(|shards| {
+            let Some(notice) = shards[0].protection.as_mut().map(Protection::poll).transpose()?
+            else {
                 return Ok(());
             };
             self.doorbell.store(notice.doorbell.unwrap_or(NO_DOORBELL), Ordering::Relaxed);
-            for value in notice.downgrades {
-                self.downgrade(core, value)?;
+            for (request, pfn) in notice.downgrades.into_iter().flat_map(|it| self.frames_of(it)) {
+                shards[self.shard_of(pfn)].protect(|it| self.downgrade(it, request, pfn))?;
             }
-            core.protection.as_mut().map_or(Ok(()), |it| it.acknowledge(notice.ticket))
+            // The guest goes on when the device has this, so all else must have taken effect first.
+            each(shards, Protection::settle)?;
+            shards[0].protect(|first| first.acknowledge(notice.ticket))
         })
     }
 }

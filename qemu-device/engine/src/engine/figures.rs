@@ -1,92 +1,81 @@
 //! The engine's figures: as they stand, at a mark, and at the end.
 
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-use super::{Core, Engine};
+use super::{Engine, Shards, tick};
 use crate::instruments::census;
 use crate::protection::Protection;
-use crate::{Report, Step, Stop, Tier, TierFigures};
+use crate::{Report, Step, Stop};
 
 impl Engine {
     /// The figures so far. The device's are those of the last [`Self::tick`].
     pub fn report(&self) -> Report {
-        self.lock().report()
+        self.add_up(&self.lock_all())
     }
 
     /// Tells the journal how many instructions the CPUs have run in all.
     pub fn count_instructions(&self, total: u64) {
-        let mut core = self.lock();
-        let more = total.saturating_sub(core.instructions);
-        core.instructions += more;
-        core.probes().step(Step::Instructions(more));
+        let mut first = self.shards[0].lock();
+        let more = total.saturating_sub(self.instructions.fetch_max(total, Relaxed));
+        first.probes().step(Step::Instructions(more));
     }
 
     /// Begins or ends the region of interest, and returns the figures at that moment. A mark that
     /// repeats the last one is ignored.
     pub fn mark(&self, begin: bool) -> Result<Option<Report>, Stop> {
-        self.run(|core| {
-            if std::mem::replace(&mut core.in_region, begin) == begin {
+        self.run_all(|shards| {
+            if self.in_region.swap(begin, Relaxed) == begin {
                 return Ok(None);
             }
-            core.tick(Duration::ZERO)?;
-            core.probes().step(if begin { Step::Begin } else { Step::End });
-            Ok(Some(if begin { core.report() } else { self.with_census(core) }))
+            tick(shards, Duration::ZERO)?;
+            shards[0].probes().step(if begin { Step::Begin } else { Step::End });
+            Ok(Some(if begin { self.add_up(shards) } else { self.with_census(shards) }))
         })
     }
 
     /// Ends the run with its figures, unless write-backs are still held.
     pub fn conclude(&self) -> Result<Option<Report>, Stop> {
-        self.run(|core| {
-            core.tick(Duration::ZERO)?;
-            Ok((core.report().engine.held == 0).then(|| self.close(core)))
+        self.run_all(|shards| {
+            tick(shards, Duration::ZERO)?;
+            Ok((self.add_up(shards).engine.held == 0).then(|| self.close(shards)))
         })
     }
 
     /// Ends the run in any state. The device's figures are read once more if it can still answer.
     pub fn last_report(&self) -> Report {
-        let mut core = self.lock();
-        let read = match (core.stopped.clone(), &mut core.protection) {
-            (Some(Stop::DeviceLost(_) | Stop::LinkViolation), _) | (_, None) => Ok(()),
-            (Some(_), Some(protection)) => protection.read_counters_last(),
-            (None, Some(_)) => core.tick(Duration::ZERO),
+        let mut shards = self.lock_all();
+        let read = match self.stopped.get() {
+            Some(Stop::DeviceLost(_) | Stop::LinkViolation) => Ok(()),
+            Some(_) => shards[0].protect(Protection::read_counters_last),
+            None => tick(&mut shards, Duration::ZERO),
         };
         // After a failure the counters of the last tick stand.
         if let Err(stop) = read {
-            core.stopped.get_or_insert(stop);
+            self.stopped.get_or_init(|| stop);
         }
-        self.close(&mut core)
+        self.close(&mut shards)
     }
 
     /// The journal ends where the figures are taken, though the guest may run a little longer.
-    fn close(&self, core: &mut Core) -> Report {
-        core.probes().observer = None;
-        self.with_census(core)
+    fn close(&self, shards: &mut Shards<'_>) -> Report {
+        shards[0].probes().observer = None;
+        self.with_census(shards)
     }
 
-    fn with_census(&self, core: &Core) -> Report {
-        let pages = core.protection.as_ref().and_then(Protection::touched_pages);
-        let census = pages.map(|pages| census::take(pages, self.map.end(), &self.users));
-        Report { census, ..core.report() }
+    fn with_census(&self, shards: &Shards<'_>) -> Report {
+        let pages = shards.iter().map(|shard| shard.protection.as_ref()?.touched_pages());
+        let census = pages.collect::<Option<Vec<_>>>();
+        let take =
+            |pages: Vec<_>| census::take(pages.into_iter().flatten(), self.map.end(), &self.users);
+        Report { census: census.map(take), ..self.add_up(shards) }
     }
-}
 
-impl Core {
-    fn report(&self) -> Report {
-        let mut report = self.protection.as_ref().map(Protection::report).unwrap_or_default();
-        report.engine.accesses = self.accesses;
-        report.engine.fills = self.fills.local + self.fills.pool;
-        report.engine.user_fills = self.user_fills;
-        report.engine.write_backs = self.write_backs.local + self.write_backs.pool;
-        let pool = self.map.pool().unwrap_or_default();
-        for (tier, address, bytes) in
-            [(Tier::Local, 0, self.map.size()), (Tier::Pool, pool.start, self.map.pool_size())]
-        {
-            let (fills, write_backs) = (self.fills[tier], self.write_backs[tier]);
-            report.tiers[tier] =
-                TierFigures { address, bytes, fills, write_backs, ..report.tiers[tier] };
-        }
-        report.engine.violations =
-            matches!(self.stopped, Some(Stop::Violation { .. } | Stop::LinkViolation)).into();
-        report
+    fn add_up(&self, shards: &Shards<'_>) -> Report {
+        let mut sum = shards[0].report();
+        shards[1..].iter().for_each(|shard| sum.add_shard(&shard.report()));
+        sum.engine.violations =
+            matches!(self.stopped.get(), Some(Stop::Violation { .. } | Stop::LinkViolation)).into();
+        sum
     }
 }

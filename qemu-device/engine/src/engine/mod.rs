@@ -3,27 +3,33 @@
 mod doorbell;
 mod figures;
 mod flushes;
+mod shard;
 
 use std::io::Write;
-use std::ops::DerefMut;
-use std::sync::atomic::AtomicU64;
+use std::sync::OnceLock;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
-use toleo_abi::{LineAddr, Pfn};
+use spin::mutex::SpinMutexGuard;
+use toleo_abi::{LINES_PER_PAGE, LineAddr, Pfn};
+use toleo_caches::{MAC_CACHE_PER_CPU, MACS_PER_BLOCK};
 use toleo_link::Exchange;
 
+use self::shard::Shard;
 use crate::instruments::attacker::Attacker;
 use crate::instruments::census::UserFrames;
 use crate::instruments::journal::Journal;
 use crate::llc::Llc;
 use crate::lock::Lock;
-use crate::probes::Probes;
 use crate::protection::{Fill, Protection};
 use crate::{
-    Access, Cpu, Dram, Flush, GuestRam, Injection, MemoryMap, Place, Step, Stop, Tier, Tiers,
+    Access, Cpu, Dram, Flush, GuestRam, Injection, LLC_SET_SIZE, MemoryMap, Place, Stop, Tier,
+    Verification,
 };
 
+const MAX_SHARDS: usize = 16;
 /// The doorbell's address while its BAR is disabled.
 const NO_DOORBELL: u64 = u64::MAX;
 
@@ -38,23 +44,21 @@ pub struct Geometry {
     pub llc: u64,
 }
 
-/// All that a miss may change.
-#[derive(Default)]
-struct Core {
-    map: MemoryMap,
-    protection: Option<Protection>,
-    started: bool,
-    clock: u64,
-    accesses: u64,
-    fills: Tiers<u64>,
-    user_fills: u64,
-    write_backs: Tiers<u64>,
-    /// Protection has its own, since it must keep its steps in the device's order.
-    unprotected_probes: Probes,
-    instructions: u64,
-    in_region: bool,
-    stopped: Option<Stop>,
+impl Geometry {
+    /// The most shards that can take the frames in turn, and share no set of the LLC or MAC cache.
+    fn shards(self) -> usize {
+        let pages_across = |bytes: usize, sets_for_a_page: usize| {
+            1 << (bytes / LLC_SET_SIZE as usize)
+                .trailing_zeros()
+                .saturating_sub(sets_for_a_page.ilog2())
+        };
+        let macs = pages_across(self.cpus * MAC_CACHE_PER_CPU, LINES_PER_PAGE / MACS_PER_BLOCK);
+        MAX_SHARDS.min(macs).min(pages_across(self.llc as usize, LINES_PER_PAGE))
+    }
 }
+
+/// Every shard, locked. The first speaks for the whole engine.
+type Shards<'a> = [SpinMutexGuard<'a, Shard>];
 
 /// A memory-protection engine, shared by all CPUs.
 ///
@@ -64,7 +68,13 @@ pub struct Engine {
     map: MemoryMap,
     users: UserFrames,
     doorbell: AtomicU64,
-    core: Lock<Core>,
+    /// A power of two of them, which take the frames in turn.
+    shards: Box<[Lock<Shard>]>,
+    started: AtomicBool,
+    stopped: OnceLock<Stop>,
+    /// These two change only under the first shard's lock.
+    instructions: AtomicU64,
+    in_region: AtomicBool,
 }
 
 impl Engine {
@@ -89,8 +99,26 @@ impl Engine {
             users: UserFrames::new(map.end()),
             map,
             doorbell: AtomicU64::new(NO_DOORBELL),
-            core: Lock::new(Core { map, protection, ..Core::default() }),
+            shards: Box::new([Lock::new(Shard::new(map, protection))]),
+            started: AtomicBool::new(false),
+            stopped: OnceLock::new(),
+            instructions: AtomicU64::new(0),
+            in_region: AtomicBool::new(false),
         }
+    }
+
+    /// Splits the one lock on misses, so that several CPUs can miss at once. Call it once, before
+    /// the first access. It does nothing for one CPU, or with a journal or an attacker, which need
+    /// all steps in one order and cannot be attached after it.
+    pub fn shard(&mut self, geometry: Geometry) {
+        let (mut only, count) = (self.only_shard(), geometry.shards());
+        if geometry.cpus == 1 || count == 1 || only.probes().has_any() {
+            return;
+        }
+        let mut parts = only.protection.take().map(|whole| whole.split(geometry.cpus, count));
+        drop(only);
+        let shard = |_| Lock::new(Shard::new(self.map, parts.as_mut().and_then(Iterator::next)));
+        self.shards = (0..count).map(shard).collect();
     }
 
     /// The memory that the engine watches.
@@ -98,18 +126,43 @@ impl Engine {
         self.map
     }
 
-    #[inline]
-    fn lock(&self) -> impl DerefMut<Target = Core> {
-        self.core.lock()
+    fn only_shard(&self) -> SpinMutexGuard<'_, Shard> {
+        assert_eq!(self.shards.len(), 1, "the engine has been sharded");
+        self.shards[0].lock()
+    }
+
+    /// Always in their order, and never by the holder of one.
+    fn lock_all(&self) -> Vec<SpinMutexGuard<'_, Shard>> {
+        self.shards.iter().map(Lock::lock).collect()
     }
 
     #[inline]
-    fn run<T>(&self, step: impl FnOnce(&mut Core) -> Result<T, Stop>) -> Result<T, Stop> {
-        let mut core = self.lock();
-        if let Some(stop) = &core.stopped {
+    fn shard_of(&self, pfn: Pfn) -> usize {
+        pfn.0 as usize & (self.shards.len() - 1)
+    }
+
+    /// The caller holds a lock, so a shard that has failed is never used again.
+    #[inline(always)]
+    fn unless_stopped<T>(&self, step: impl FnOnce() -> Result<T, Stop>) -> Result<T, Stop> {
+        if let Some(stop) = self.stopped.get() {
             return Err(stop.clone());
         }
-        step(&mut core).inspect_err(|stop| core.stopped = Some(stop.clone()))
+        step().map_err(|stop| self.stopped.get_or_init(|| stop).clone())
+    }
+
+    #[inline(always)]
+    fn run<T>(
+        &self,
+        pfn: Pfn,
+        step: impl FnOnce(&mut Shard) -> Result<T, Stop>,
+    ) -> Result<T, Stop> {
+        let mut shard = self.shards[self.shard_of(pfn)].lock();
+        self.unless_stopped(|| step(&mut shard))
+    }
+
+    fn run_all<T>(&self, step: impl FnOnce(&mut Shards<'_>) -> Result<T, Stop>) -> Result<T, Stop> {
+        let mut shards = self.lock_all();
+        self.unless_stopped(|| step(&mut shards))
     }
 
     /// Sets an attacker on this engine's own DRAM file or link.
@@ -119,14 +172,14 @@ impl Engine {
 
     /// The same, aimed at a line of one tier. A swap then takes its second line from the other.
     pub fn inject_in(&self, injection: Injection, aim: Option<Tier>) {
-        if let Some(protection) = &mut self.lock().protection {
+        if let Some(protection) = &mut self.only_shard().protection {
             protection.probes.intruder = Some(Box::new(Attacker::new(injection, aim)));
         }
     }
 
     /// Writes the run's [`Step`]s to `sink`, from now until the last report.
     pub fn keep_journal(&self, sink: Box<dyn Write + Send>) {
-        self.lock().probes().observer = Some(Box::new(Journal::new(sink)));
+        self.only_shard().probes().observer = Some(Box::new(Journal::new(sink)));
     }
 
     /// Says that a program's address leads to this physical one.
@@ -137,15 +190,20 @@ impl Engine {
 
     /// Whether the emulator's RAM is the file that the engine was given, as far as a boot shows.
     pub fn sees_ram(&self) -> bool {
-        self.lock().protection.as_ref().is_none_or(Protection::has_content)
+        self.lock_all().iter().any(|it| it.protection.as_ref().is_none_or(Protection::has_content))
     }
 
     /// Encrypts what RAM holds so far. The CPUs must be stopped, and report every access after it.
     pub fn start(&self) -> Result<(), Stop> {
-        self.run(|core| {
-            core.started = true;
-            core.protection.as_mut().map_or(Ok(()), Protection::seal_existing)
+        self.run_all(|shards| {
+            self.started.store(true, Relaxed);
+            each(shards, Protection::seal_existing)
         })
+    }
+
+    /// Whether [`Self::start`] has been called.
+    pub fn has_started(&self) -> bool {
+        self.started.load(Relaxed)
     }
 
     /// The quickest way to record an access that has just happened: to a line that is where it was.
@@ -153,6 +211,12 @@ impl Engine {
     #[inline(always)]
     pub fn touch(&self, cpu: &Cpu, place: Place, store: bool) -> bool {
         self.llc.hit(cpu, place, store)
+    }
+
+    /// The same in a machine with one CPU.
+    #[inline(always)]
+    pub fn touch_alone(&self, cpu: &Cpu, place: Place, store: bool) -> bool {
+        self.llc.hit_among(cpu, place, store, false)
     }
 
     /// Records an access that has just happened, and returns where its line is cached now. `hint` is
@@ -179,69 +243,55 @@ impl Engine {
             return Ok(None);
         }
         let (line, store) = (LineAddr::containing(address), access.writes());
-        self.run(|core| {
-            core.accesses += cpu.sync(&mut core.clock);
+        self.run(line.pfn(), |shard| {
+            shard.accesses += cpu.sync(&mut shard.clock);
             if let Some(place) = self.llc.find(line).filter(|&it| self.llc.hit(cpu, it, store)) {
                 return Ok(Some(place));
             }
-            core.user_fills += u64::from(self.users.has(line.pfn()));
-            if let Some(protection) = &mut core.protection {
+            self.llc.expect(line);
+            shard.user_fills += u64::from(self.users.has(line.pfn()));
+            if let Some(protection) = &mut shard.protection {
                 protection.prefetch_fill(line, store);
             }
             let (place, victim) = self.llc.choose(line);
-            if let (Some(protection), Some(victim)) = (&mut core.protection, victim) {
+            if let (Some(protection), Some(victim)) = (&mut shard.protection, victim) {
                 protection.prefetch_write_back(victim);
             }
-            let fill = core.fill(address, access)?;
+            let fill = shard.fill(address, access)?;
             if fill == Fill::Uncached {
                 return Ok(None);
             }
             let victim = self.llc.insert(cpu, place, store || fill == Fill::Changed);
-            core.accesses += cpu.sync(&mut core.clock);
-            victim.map_or(Ok(()), |victim| core.write_back(victim)).map(|()| Some(place))
+            shard.accesses += cpu.sync(&mut shard.clock);
+            victim.map_or(Ok(()), |victim| shard.write_back(victim)).map(|()| Some(place))
         })
     }
 
     /// Lets `elapsed` of guest time pass: retries held write-backs, and reads the device's counters.
     pub fn tick(&self, elapsed: Duration) -> Result<(), Stop> {
-        self.run(|core| core.tick(elapsed))
+        self.run_all(|shards| tick(shards, elapsed))
     }
 
     /// Writes back the LLC, then verifies and decrypts the whole DRAM file and compares it with RAM.
-    pub fn verify(&self) -> Result<Option<crate::Verification>, Stop> {
-        self.run(|core| {
-            self.write_back_all(core, Flush::Evict)?;
-            core.protection.as_mut().map(Protection::verify).transpose()
+    pub fn verify(&self) -> Result<Option<Verification>, Stop> {
+        self.run_all(|shards| {
+            self.write_back_all(shards, Flush::Evict)?;
+            let mut result = Verification::default();
+            each(shards, |protection| protection.verify(&mut result))?;
+            Ok(shards[0].protection.is_some().then_some(result))
         })
     }
 }
 
-impl Core {
-    #[inline(always)]
-    fn fill(&mut self, address: u64, access: Access) -> Result<Fill, Stop> {
-        self.fills[self.map.tier(Pfn::containing(address))] += 1;
-        let Some(protection) = &mut self.protection else {
-            self.unprotected_probes.step(Step::Fill(LineAddr::containing(address)));
-            return Ok(Fill::Clean);
-        };
-        protection.fill(address, access)
-    }
+fn each(
+    shards: &mut Shards<'_>,
+    mut step: impl FnMut(&mut Protection) -> Result<(), Stop>,
+) -> Result<(), Stop> {
+    shards.iter_mut().try_for_each(|shard| shard.protect(&mut step))
+}
 
-    #[inline(always)]
-    fn write_back(&mut self, line: LineAddr) -> Result<(), Stop> {
-        self.write_backs[self.map.tier(line.pfn())] += 1;
-        let Some(protection) = &mut self.protection else {
-            self.unprotected_probes.step(Step::WriteBack(line));
-            return Ok(());
-        };
-        protection.write_back(line)
-    }
-
-    fn tick(&mut self, elapsed: Duration) -> Result<(), Stop> {
-        self.protection.as_mut().map_or(Ok(()), |protection| protection.tick(elapsed))
-    }
-
-    fn probes(&mut self) -> &mut Probes {
-        self.protection.as_mut().map_or(&mut self.unprotected_probes, |it| &mut it.probes)
-    }
+fn tick(shards: &mut Shards<'_>, elapsed: Duration) -> Result<(), Stop> {
+    each(shards, Protection::settle)?;
+    each(&mut shards[1..], |it| if it.holds_any() { it.read_counters() } else { Ok(()) })?;
+    shards[0].protect(|first| first.read_counters().and_then(|()| first.wait(elapsed)))
 }

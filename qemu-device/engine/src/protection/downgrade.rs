@@ -47,7 +47,7 @@ impl Protection {
     fn scramble(&mut self, pfn: Pfn) -> Result<(), Stop> {
         self.probe(Moment::Before(Change::Free), pfn.line(0))?;
         self.release_held(pfn, u64::MAX);
-        self.version_cache.remove(pfn);
+        self.version_cache.change(|cache| cache.remove(pfn));
         self.dram.raise_upper_version(pfn);
         let Page { touched, in_use, .. } = *self.page(pfn);
         // Memory that comes online is freed whole, and must not take the host's memory for that.
@@ -85,7 +85,7 @@ impl Protection {
         let upper = self.dram.raise_upper_version(pfn);
         self.seal_these(lines.map(|line| Nonce(line, upper, base)).zip(contents));
         self.page(pfn).versions = Some(PageVersions::flat(base));
-        self.version_cache.reformat(pfn, Format::Flat);
+        self.version_cache.change(|cache| cache.reformat(pfn, Format::Flat));
         Ok(())
     }
 }

@@ -39,7 +39,7 @@ impl Protection {
         page.raised = false;
         let Page { queued, held, valid, in_use, .. } = *page;
         if !in_use {
-            self.note_use(line.pfn());
+            self.begin_use(line.pfn());
         }
         // A line on its way out has not left the chip.
         if (queued | held) & bit != 0 {
@@ -80,7 +80,7 @@ impl Protection {
             return Ok(());
         }
         // The engine's copy of the page's entry starts from a READ.
-        self.note_use(line.pfn());
+        self.begin_use(line.pfn());
         self.post(Request::Read(line.pfn()))
     }
 

@@ -15,10 +15,11 @@ mod queue;
 mod reach;
 mod replies;
 mod seal;
+mod sharing;
 mod whole;
 
 use toleo_abi::{LineAddr, Pfn};
-use toleo_caches::{MAC_CACHE_PER_CPU, MacCache, OVERFLOW_BLOCKS, TLB_ENTRIES, VersionCache};
+use toleo_caches::{MAC_CACHE_PER_CPU, MacCache};
 use toleo_link::{Answer, Exchange, Notice, Request};
 use toleo_trip::Counters;
 
@@ -27,10 +28,12 @@ use self::batch::Batch;
 pub(crate) use self::fill::Fill;
 use self::held::Held;
 use self::pages::{Page, Pages};
+use self::sharing::{Tap, Versions};
 use crate::cipher::{Cipher, Nonce};
 use crate::probes::Probes;
 use crate::{Cause, Dram, EngineCounters, GuestRam, Line, Report, Stop, TierFigures, Tiers};
 
+/// All of memory, or one shard of it.
 pub(crate) struct Protection {
     ram: GuestRam,
     dram: Dram,
@@ -39,7 +42,7 @@ pub(crate) struct Protection {
     batch: Batch,
     ahead: Ahead,
     last_filled: Pfn,
-    version_cache: VersionCache,
+    version_cache: Versions,
     macs: MacCache,
     device: Box<dyn Exchange>,
     /// False for the baseline, whose every version is zero.
@@ -63,19 +66,43 @@ pub(crate) struct Protection {
 impl Protection {
     pub(crate) fn new(cpus: usize, ram: GuestRam, dram: Dram, device: Box<dyn Exchange>) -> Self {
         let pool = ram.map.pool().map(|pool| Request::Pool(Pfn::containing(pool.start)));
+        let queue = Vec::from_iter(pool);
+        Self { queue, ..Self::with(cpus, ram, dram, Cipher::generate(), device) }
+    }
+
+    /// Deals the frames out in turn to a power of two of shards. Nothing has been touched yet.
+    pub(crate) fn split(self, cpus: usize, shards: usize) -> impl Iterator<Item = Self> {
+        let Self { ram, dram, cipher, device, mut queue, held, .. } = self;
+        let parts = Tap::all(device, shards).zip(Versions::shared()).enumerate();
+        parts.map(move |(index, (tap, version_cache))| Self {
+            pages: Pages::new(ram.map.end(), index, shards),
+            version_cache,
+            queue: std::mem::take(&mut queue),
+            held: held.sibling(),
+            ..Self::with(cpus, ram.clone(), dram.clone(), cipher.clone(), Box::new(tap))
+        })
+    }
+
+    fn with(
+        cpus: usize,
+        ram: GuestRam,
+        dram: Dram,
+        cipher: Cipher,
+        device: Box<dyn Exchange>,
+    ) -> Self {
         Self {
-            pages: Pages::new(ram.map.end()),
+            pages: Pages::new(ram.map.end(), 0, 1),
             batch: Batch::default(),
             ahead: Ahead::default(),
             last_filled: Pfn(0),
             ram,
             dram,
-            cipher: Cipher::generate(),
-            version_cache: VersionCache::new(TLB_ENTRIES, OVERFLOW_BLOCKS),
+            cipher,
+            version_cache: Versions::own(),
             macs: MacCache::new(cpus * MAC_CACHE_PER_CPU),
             fresh: device.has_versions(),
             device,
-            queue: Vec::from_iter(pool),
+            queue: Vec::new(),
             sent: Vec::new(),
             answer: Answer::default(),
             send_at: 1,
@@ -89,6 +116,7 @@ impl Protection {
         }
     }
 
+    /// The device's figures and the held write-backs are the whole engine's.
     pub(crate) fn report(&self) -> Report {
         let mut engine = self.counters;
         self.held.report(&mut engine);
@@ -115,14 +143,12 @@ impl Protection {
         &mut self.tiers[self.ram.map.tier(pfn)]
     }
 
-    /// A page has content that is wanted, until it is freed.
+    /// A page that was not in use has content that is wanted, until it is freed.
     #[inline]
-    fn note_use(&mut self, pfn: Pfn) {
+    fn begin_use(&mut self, pfn: Pfn) {
         let page = self.page(pfn);
-        if !page.in_use {
-            (page.in_use, page.touched) = (true, true);
-            self.tier(pfn).pages_in_use += 1;
-        }
+        (page.in_use, page.touched) = (true, true);
+        self.tier(pfn).pages_in_use += 1;
     }
 
     /// Starts the host's cache misses for a fill all at once, so that they overlap. Within a page,

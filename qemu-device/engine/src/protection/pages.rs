@@ -53,7 +53,12 @@ impl Page {
     }
 }
 
-pub(super) struct Pages(Vec<Option<Box<[Page; CHUNK]>>>);
+/// The records of one shard, whose frames are `first` and every 2^`shift`th after it.
+pub(super) struct Pages {
+    chunks: Vec<Option<Box<[Page; CHUNK]>>>,
+    first: u64,
+    shift: u32,
+}
 
 #[cold]
 fn new_chunk() -> Box<[Page; CHUNK]> {
@@ -61,18 +66,30 @@ fn new_chunk() -> Box<[Page; CHUNK]> {
 }
 
 impl Pages {
-    pub(super) fn new(address_end: u64) -> Self {
-        Self(vec![None; (address_end as usize / PAGE_SIZE).div_ceil(CHUNK)])
+    pub(super) fn new(address_end: u64, shard: usize, shards: usize) -> Self {
+        let chunks = vec![None; (address_end as usize / PAGE_SIZE).div_ceil(CHUNK * shards)];
+        Self { chunks, first: shard as u64, shift: shards.ilog2() }
+    }
+
+    pub(super) fn shards(&self) -> usize {
+        1 << self.shift
+    }
+
+    pub(super) fn includes(&self, pfn: Pfn) -> bool {
+        pfn.0 % self.shards() as u64 == self.first
     }
 
     #[inline]
     pub(super) fn get(&mut self, pfn: Pfn) -> &mut Page {
-        &mut self.0[pfn.0 as usize / CHUNK].get_or_insert_with(new_chunk)[pfn.0 as usize % CHUNK]
+        debug_assert!(self.includes(pfn));
+        let index = pfn.0 as usize >> self.shift;
+        &mut self.chunks[index / CHUNK].get_or_insert_with(new_chunk)[index % CHUNK]
     }
 
     /// A page's record, if it has been made.
     pub(super) fn existing(&mut self, pfn: Pfn) -> Option<&mut Page> {
-        Some(&mut self.0[pfn.0 as usize / CHUNK].as_mut()?[pfn.0 as usize % CHUNK])
+        let index = pfn.0 as usize >> self.shift;
+        Some(&mut self.chunks[index / CHUNK].as_mut()?[index % CHUNK])
     }
 
     /// Starts to bring both of a record's cache lines in.
@@ -85,7 +102,8 @@ impl Pages {
 
     /// The records that have been made, in order.
     pub(super) fn iter(&self) -> impl Iterator<Item = (Pfn, &Page)> + Clone {
-        let chunks = (0..).step_by(CHUNK).zip(&self.0);
-        chunks.flat_map(|(first, chunk)| (first..).map(Pfn).zip(chunk.iter().flat_map(|it| &**it)))
+        let frame = |index: u64| Pfn(index << self.shift | self.first);
+        let chunks = (0..).step_by(CHUNK).zip(&self.chunks);
+        chunks.flat_map(move |(at, chunk)| (at..).map(frame).zip(chunk.iter().flat_map(|it| &**it)))
     }
 }

@@ -97,8 +97,8 @@ impl Protection {
             self.held.space_was_freed();
         }
         // Batches shrink with the room, so that the OS hears of pressure before the area is full.
-        self.send_at =
-            (answer.room as usize / UNEVEN_ENTRY_SIZE / 8).clamp(SMALLEST_BATCH, MAX_BATCH);
+        let share = answer.room as usize / self.pages.shards();
+        self.send_at = (share / UNEVEN_ENTRY_SIZE / 8).clamp(SMALLEST_BATCH, MAX_BATCH);
         for (index, (&request, reply)) in sent.iter().zip(&answer.replies).enumerate() {
             if let Some(pfn) = sent.get(index + LOOK_AHEAD).and_then(|later| later.page()) {
                 self.pages.prefetch(pfn);
@@ -121,17 +121,23 @@ impl Protection {
         Ok(self.notice.take().ok_or(Error::Malformed)?)
     }
 
-    /// The guest goes on when the device has this, so all else must have taken effect first.
     pub(crate) fn acknowledge(&mut self, ticket: u64) -> Result<(), Stop> {
-        self.settle()?;
         self.ask(Request::Acknowledge(ticket))
     }
 
-    pub(crate) fn tick(&mut self, elapsed: Duration) -> Result<(), Stop> {
-        self.settle()?;
+    /// Reads the device's counters, and with them learns of room for held write-backs.
+    pub(crate) fn read_counters(&mut self) -> Result<(), Stop> {
         self.queue_counters();
-        self.settle()?;
+        self.settle()
+    }
+
+    /// Lets guest time pass for the held write-backs of every shard.
+    pub(crate) fn wait(&mut self, elapsed: Duration) -> Result<(), Stop> {
         self.held.wait(elapsed)
+    }
+
+    pub(crate) fn holds_any(&self) -> bool {
+        !self.held.is_empty()
     }
 
     /// They go in one batch, so that the pool's are a part of the host's.

@@ -81,7 +81,7 @@ impl Protection {
         }
         let format = versions.format();
         if format != before {
-            self.version_cache.reformat(pfn, format);
+            self.version_cache.change(|cache| cache.reformat(pfn, format));
         }
         Ok(())
     }

@@ -12,13 +12,15 @@ impl Protection {
     /// Encrypts what the boot left in RAM, under the first versions of its pages.
     pub(crate) fn seal_existing(&mut self) -> Result<(), Stop> {
         let mut written = Vec::new();
-        for pfn in self.ram.touched_frames()? {
+        for pfn in self.touched_frames()? {
             let lines =
                 (0..LINES_PER_PAGE).filter(|&i| self.ram.read(pfn.line(i)) != [0; LINE_SIZE]);
             let lines = lines.fold(0, |mask, i| mask | 1 << i);
             if lines != 0 {
                 written.push((pfn, lines));
-                self.note_use(pfn);
+                if !self.page(pfn).in_use {
+                    self.begin_use(pfn);
+                }
                 self.probes.step(Step::Present(pfn));
                 self.post(Request::Read(pfn))?;
             }
@@ -35,21 +37,26 @@ impl Protection {
         Ok(())
     }
 
+    fn touched_frames(&self) -> Result<Vec<Pfn>, Stop> {
+        let mut frames = self.ram.touched_frames()?;
+        frames.retain(|&pfn| self.pages.includes(pfn));
+        Ok(frames)
+    }
+
     pub(crate) fn has_content(&self) -> bool {
         self.pages.iter().any(|(_, page)| page.valid != 0)
     }
 
     /// Compares every line that was ever touched, and is not held, with RAM. The LLC is empty.
-    pub(crate) fn verify(&mut self) -> Result<Verification, Stop> {
-        let mut result = Verification::default();
-        for pfn in self.ram.touched_frames()? {
+    pub(crate) fn verify(&mut self, result: &mut Verification) -> Result<(), Stop> {
+        for pfn in self.touched_frames()? {
             let differing = self.differing_lines(pfn, &mut result.lines)?;
             result.differing_lines += differing;
-            if differing > 0 && result.differing_frames.len() < MAX_LISTED_FRAMES {
-                result.differing_frames.push(pfn.0);
-            }
+            result.differing_frames.extend((differing > 0).then_some(pfn.0));
         }
-        Ok(result)
+        result.differing_frames.sort_unstable();
+        result.differing_frames.truncate(MAX_LISTED_FRAMES);
+        Ok(())
     }
 
     fn differing_lines(&mut self, pfn: Pfn, verified: &mut u64) -> Result<u64, Stop> {

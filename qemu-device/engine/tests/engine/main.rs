@@ -8,5 +8,6 @@ mod pool;
 mod pressure;
 mod reference;
 mod rig;
+mod shards;
 mod streams;
 mod tampering;

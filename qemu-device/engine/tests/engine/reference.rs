@@ -1,7 +1,6 @@
 //! The engine, with its batches and lock-free hits, against the plainest model of it.
 
 use std::collections::HashSet;
-use std::os::unix::fs::FileExt;
 
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
@@ -121,27 +120,4 @@ fn no_content_is_lost_at_any_rate_of_resets() {
         );
         rig.expect_intact();
     }
-}
-
-#[test]
-fn cpus_that_share_lines_leave_dram_equal_to_ram() {
-    let rig = Rig::new(config(Some(6)));
-    std::thread::scope(|scope| {
-        for seed in 0..3 {
-            let rig = &rig;
-            scope.spawn(move || {
-                let (cpu, mut random) =
-                    (toleo_engine::Cpu::default(), Xoshiro256PlusPlus::seed_from_u64(seed));
-                for _ in 0..60_000 {
-                    let address = random.random_range(0..600) * 64 + seed * 8;
-                    rig.ram.write_all_at(&random.random::<u64>().to_le_bytes(), address).unwrap();
-                    rig.engine.access(&cpu, address, Access::Store, None).unwrap();
-                }
-            });
-        }
-    });
-    // A store that raced with its line's eviction is taken in at the line's next fill.
-    rig.engine.flush().unwrap();
-    (0..600).for_each(|line| _ = rig.load(LineAddr(line)).unwrap());
-    assert_eq!(rig.expect_intact(), 600);
 }

@@ -74,11 +74,26 @@ impl Rig {
         Self::with(LAYOUT, Box::new(NoVersions::default()))
     }
 
+    /// For two CPUs, with an LLC that four shards can divide.
+    pub fn for_two_cpus(config: Config, is_sharded: bool) -> Self {
+        let geometry = Geometry { memory: LAYOUT.0.size(), cpus: 2, llc: 256 << 10 };
+        let mut rig = Self::over(POOLED, geometry, direct(config));
+        if is_sharded {
+            rig.engine.shard(geometry);
+        }
+        rig.engine.start().unwrap();
+        rig
+    }
+
     fn with(layout: DramLayout, device: Box<dyn Exchange>) -> Self {
+        Self::over(layout, Geometry { memory: layout.0.size(), cpus: 1, llc: LLC }, device)
+    }
+
+    fn over(layout: DramLayout, geometry: Geometry, device: Box<dyn Exchange>) -> Self {
         let ram = shared_memory("ram", layout.0.total_size()).unwrap();
         let dram = shared_memory("dram", layout.file_size()).unwrap();
         let engine = Engine::new(
-            Geometry { memory: layout.0.size(), cpus: 1, llc: LLC },
+            geometry,
             GuestRam::new(ram.try_clone().unwrap(), layout.0).unwrap(),
             Dram::new(dram.try_clone().unwrap(), layout).unwrap(),
             device,

@@ -129,8 +129,16 @@ impl MemoryAccess {
     /// The address of its last byte.
     #[inline]
     pub(crate) fn last(self) -> u64 {
-        const AFTER_FIRST: [u64; 8] = [0, 1, 3, 7, 15, 31, 63, 127];
-        self.address.wrapping_add(AFTER_FIRST[size_log2(self.info) as usize])
+        /// By the description's low byte, which spares a shift and a mask.
+        const AFTER_FIRST: [u8; 256] = {
+            let (mut table, mut info) = ([0; 256], 0);
+            while info < table.len() {
+                table[info] = (1 << size_log2(info as MemoryInfo)) - 1;
+                info += 1;
+            }
+            table
+        };
+        self.address.wrapping_add(AFTER_FIRST[usize::from(self.info as u8)].into())
     }
 
     /// The value of a 64-bit access.
