@@ -40,7 +40,9 @@ fn pack_sources() -> std::io::Result<()> {
         }
     }
     let bytes = archive.into_inner()?.finish()?;
-    println!("cargo::rustc-env=TOLEO_SOURCES_KEY={:.16x}", Sha256::digest(&bytes));
+    let key: String =
+        Sha256::digest(&bytes)[..8].iter().map(|byte| format!("{byte:02x}")).collect();
+    println!("cargo::rustc-env=TOLEO_SOURCES_KEY={key}");
     let out = std::env::var_os("OUT_DIR").unwrap_or_default();
     std::fs::write(Path::new(&out).join("sources.tar.gz"), bytes)
 }

@@ -1,10 +1,12 @@
 //! What the fuzz targets share.
 
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
+use std::time::Instant;
 
 use toleo_abi::Pfn;
 use toleo_link::{Answer, Request};
 use toleo_server::{Device, Function, Host, Region};
+use toleo_spdm::{Error, Identity, Measurement, Responder, Transport};
 use toleo_trip::{Config, MIN_DYNAMIC_SIZE};
 
 /// A host with a few uneven pages, on the smallest device.
@@ -25,5 +27,22 @@ pub fn access(region: Region, base: u64, accesses: Vec<(u16, Vec<u8>)>) {
         let fits = offset as usize + data.len() <= region.size();
         assert_eq!(function.write(region, offset, &data).is_ok(), fits);
         assert_eq!(function.read(region, offset, &mut data).is_ok(), fits);
+    }
+}
+
+/// One identity for all inputs.
+pub static IDENTITY: LazyLock<Identity> =
+    LazyLock::new(|| Identity::generate().unwrap().measuring(vec![Measurement::of_version(1, "1")]));
+
+/// A responder, with a function that may change each of its objects.
+pub struct Wire<F>(pub Responder, pub F);
+
+impl<F: FnMut(&mut Vec<u8>)> Transport for Wire<F> {
+    type Error = Error;
+
+    fn exchange(&mut self, object: &[u8]) -> Result<Vec<u8>, Error> {
+        let mut response = self.0.serve(object, Instant::now()).expect("SPDM is always answered");
+        self.1(&mut response);
+        Ok(response)
     }
 }

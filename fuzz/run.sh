@@ -8,7 +8,7 @@ cd "$(dirname "$0")/.."
 
 seconds=$1
 shift
-(($#)) || set -- config_space mailbox mmrs link
+(($#)) || set -- config_space mailbox mmrs link doe responder requester
 tools=$(cache_directory)/tools-fuzz
 mkdir -p "$tools"
 PATH=$PATH:$tools/bin

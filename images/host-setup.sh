@@ -47,6 +47,7 @@ for option; do
         need bwrap bubblewrap
         need chromium chromium
         need gdb gdb
+        need openssl openssl
         ;;
     --install)
         need bwrap bubblewrap

@@ -60,6 +60,7 @@ pub fn first(
             disks: guest.disk.len(),
             has_swap: guest.swap > 0,
             is_named: guest.name.is_some(),
+            ..Machine::default()
         },
         ..further(&guest.command, guest.tty, streams, inheritance)?
     })

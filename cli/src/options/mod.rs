@@ -1,6 +1,7 @@
 //! The options that more than one subcommand takes, or checks on another's behalf.
 
 mod checker;
+mod identity;
 mod kernel;
 mod machine;
 pub mod model;
@@ -12,6 +13,7 @@ mod store;
 pub mod values;
 
 pub use self::checker::{Checked, Checker};
+pub use self::identity::IdentityArgs;
 pub use self::kernel::KernelArgs;
 pub use self::placement::Placement;
 pub use self::pool::PoolArgs;

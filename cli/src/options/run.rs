@@ -87,7 +87,7 @@ pub struct RunArgs {
     /// Use the device that `toleo device` serves here
     #[arg(long, value_name = "SOCKET", conflicts_with_all = ["dynamic", "reset_log2"])]
     device: Option<PathBuf>,
-    /// The public key that this device must prove to hold [default: SOCKET.pub]
+    /// The key that this device must prove to hold, or a root certificate in PEM or DER [default: SOCKET.pub]
     #[arg(long, value_name = "FILE", requires = "device")]
     trust: Option<PathBuf>,
 

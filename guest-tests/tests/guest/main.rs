@@ -1,9 +1,11 @@
 //! Tests that boot a guest. `make test` builds what they need.
 
+mod attestation;
 mod built;
 mod command;
 mod conformance;
 mod debugger;
+mod device;
 mod driver;
 mod endings;
 mod exec;

@@ -1,4 +1,4 @@
-//! The toolbox's programs and the kernel's modules, which the guest's root may lack.
+//! What the guest's root may lack: the toolbox's programs, the kernel's modules, and whom to trust.
 
 use std::ffi::OsStr;
 use std::fs::{self, File};
@@ -41,6 +41,9 @@ fn words(name: &str) -> [String; 6] {
 /// Call it before a share is mounted, or it could write to the host.
 pub fn offer(machine: &Machine, release: &str) -> Result<()> {
     symlink(from_host(machine, &machine.toolbox), format!("{TOOLS}/toolbox"))?;
+    if !machine.trust.is_empty() {
+        fs::write(format!("{TOOLS}/trust"), &machine.trust)?;
+    }
     fs::create_dir(DIRECTORY)?;
     for name in PROGRAMS.iter().chain(&KMOD) {
         let path = Path::new(DIRECTORY).join(name);

@@ -2,6 +2,7 @@
 
 #[allow(unsafe_code)]
 mod device;
+pub mod doe;
 #[allow(unsafe_code)]
 pub mod mark;
 pub mod pagemap;

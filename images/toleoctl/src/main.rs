@@ -1,8 +1,11 @@
 //! `toleoctl`: looks at and steers the driver from inside the guest.
 
+mod attest;
+
 use std::cmp::Reverse;
 use std::collections::HashMap;
 use std::io::{self, Write};
+use std::path::PathBuf;
 use std::process::ExitCode;
 use std::time::{Duration, Instant};
 
@@ -66,6 +69,12 @@ enum Command {
         #[arg(value_parser = ["begin", "end"])]
         which: String,
     },
+    /// Verify the device's certificates by SPDM, and show its signed measurements
+    Attest {
+        /// 64 hex digits of a key, or a root certificate. By default, what the engine trusts
+        #[arg(long, value_name = "FILE", default_value = "/run/toleo/trust")]
+        trust: PathBuf,
+    },
     /// Show the kernel's policy, or choose another
     Policy {
         /// The policy to use
@@ -92,7 +101,7 @@ fn main() -> ExitCode {
 }
 
 fn run(Args { json, command }: Args) -> Result<()> {
-    let needs_no_driver = matches!(command, Some(Command::Mark { .. }));
+    let needs_no_driver = matches!(command, Some(Command::Mark { .. } | Command::Attest { .. }));
     ensure!(needs_no_driver || std::fs::exists(sysfs::DIRECTORY)?, NO_DRIVER);
     let object = match command.unwrap_or(Command::Status) {
         Command::Status => status()?,
@@ -107,6 +116,7 @@ fn run(Args { json, command }: Args) -> Result<()> {
             }
             json!({})
         }
+        Command::Attest { trust } => attest::attest(&trust)?,
         Command::Policy { name } => policy(name.as_deref())?,
     };
     let mut out = io::stdout().lock();
@@ -119,7 +129,7 @@ fn run(Args { json, command }: Args) -> Result<()> {
             continue;
         };
         for (part, value) in parts {
-            writeln!(out, "{:<20}{}", format!("{name}.{part}"), plain(value))?;
+            writeln!(out, "{:<19} {}", format!("{name}.{part}"), plain(value))?;
         }
     }
     Ok(())

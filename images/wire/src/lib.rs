@@ -85,6 +85,8 @@ pub struct Machine {
     pub has_swap: bool,
     /// Whether there are ports for further commands.
     pub is_named: bool,
+    /// The key or the roots that the engine trusts, as a file has them. Empty with no device.
+    pub trust: Vec<u8>,
 }
 
 /// What a process has from its parent, beside its arguments, environment and directory.

@@ -6,14 +6,14 @@ use std::path::Path;
 use std::process::{Command, Stdio};
 
 use anyhow::{Context, Result, bail};
-use toleo_link::PublicKey;
+use toleo_link::Trust;
 
-use crate::host::{Inherited, Owned, key_path, read_key, socket, spawn};
+use crate::host::{Inherited, Owned, key_path, read_trust, socket, spawn};
 
 /// A device that a guest can connect to.
 pub struct Attached {
     pub socket: OwnedFd,
-    pub key: PublicKey,
+    pub trust: Trust,
     _process: Option<Owned>,
 }
 
@@ -21,11 +21,14 @@ impl Attached {
     /// Finds a device that is already running.
     pub fn external(path: &Path, trust: Option<&Path>) -> Result<Self> {
         let (socket, _) = socket::reach_device(path)?;
-        let key_path = trust.map_or_else(|| key_path(path), Path::to_owned);
-        let key = read_key(&key_path).with_context(|| {
-            format!("cannot read 64 hex digits of a key from {}", key_path.display())
+        let file = trust.map_or_else(|| key_path(path), Path::to_owned);
+        let trust = read_trust(&file).with_context(|| {
+            format!(
+                "cannot read 64 hex digits of a key, or a root certificate, from {}",
+                file.display()
+            )
         })?;
-        Ok(Self { socket, key, _process: None })
+        Ok(Self { socket, trust, _process: None })
     }
 
     /// Starts a device of this run's own.
@@ -50,6 +53,6 @@ impl Attached {
             let why = io::read_to_string(process.0.stderr.take().context("no pipe")?)?;
             bail!("the device did not start: {}", why.trim().trim_start_matches("toleo: "));
         };
-        Ok(Self { socket, key, _process: Some(process) })
+        Ok(Self { socket, trust: Trust::Key(key), _process: Some(process) })
     }
 }

@@ -17,6 +17,7 @@ use anyhow::{Context, Result};
 use toleo_engine::DramLayout;
 use toleo_engine::control::{ProtectionSetup, Setup};
 use toleo_link::fds::shared_memory;
+use toleo_link::{PublicKey, Trust};
 use toleo_wire::{EXEC_PORTS, PORT_NAME, exec_port};
 
 use self::attach::Attached;
@@ -32,7 +33,7 @@ use crate::installation::Images;
 /// A running guest. Dropping it ends QEMU, and then the device.
 pub struct Machine {
     pub qemu: Owned,
-    _device: Option<Attached>,
+    device: Option<Attached>,
     pub port: UnixStream,
     /// For further commands, if the guest has a name.
     pub exec_ports: Vec<UnixStream>,
@@ -45,6 +46,11 @@ pub struct Machine {
 }
 
 impl Machine {
+    /// Whom the engine trusts, for the guest to read.
+    pub fn trust(&self) -> Vec<u8> {
+        self.device.as_ref().map(|device| device.trust.to_bytes()).unwrap_or_default()
+    }
+
     pub fn start(guest: &Guest, images: &Images) -> Result<Self> {
         let device = match &guest.device {
             Some(path) => Some(Attached::external(path, guest.trust.as_deref())?),
@@ -79,11 +85,16 @@ impl Machine {
             further.map(|index| add_port(&exec_port(index))).collect::<Result<_, _>>()?;
         devices::add(guest, &mut qemu, &mut fds)?;
 
-        let mut link = None;
+        let (mut link, mut roots) = (None, Vec::new());
         if let Some(device) = &device {
             let socket = fds.path(device.socket.try_clone()?);
             qemu.device(&socket);
-            link = (guest.mode == Mode::Toleo).then(|| (socket.into(), device.key));
+            let mut key = PublicKey::default();
+            match &device.trust {
+                Trust::Key(pinned) => key = *pinned,
+                Trust::Roots(trusted) => roots.clone_from(trusted),
+            }
+            link = (guest.mode == Mode::Toleo).then(|| (socket.into(), key));
         }
         if guest.pool > 0 {
             qemu.pool(guest.map(), &ram);
@@ -96,6 +107,7 @@ impl Machine {
             protection = Some(ProtectionSetup {
                 dram: dram.map(|file| fds.path(file).into()),
                 device: link,
+                roots,
                 injection: guest.injection(),
                 aim: guest.inject_tier,
             });
@@ -124,6 +136,6 @@ impl Machine {
         command.args(&guest.qemu_arg);
         command.stdin(Stdio::null()).stdout(Stdio::null()).stderr(Stdio::piped());
         let qemu = spawn(command, fds).context("cannot start QEMU")?;
-        Ok(Self { qemu, _device: device, port, exec_ports, console, engine, gdb, monitor, journal })
+        Ok(Self { qemu, device, port, exec_ports, console, engine, gdb, monitor, journal })
     }
 }

@@ -71,7 +71,7 @@ struct Session<'a> {
 pub fn run(
     guest: &Guest,
     images: &Images,
-    job: Job,
+    mut job: Job,
     streams: &Arc<Streams>,
     named: Option<&UnixListener>,
     began: Instant,
@@ -79,6 +79,7 @@ pub fn run(
     let (events, queue) = mpsc::channel();
     let signals = streams.is_attached().then(|| watch_signals(&job, &events)).transpose()?;
     let mut machine = Machine::start(guest, images)?;
+    job.machine.trust = machine.trust();
     watch_qemu(&mut machine, guest.console.as_ref().map(File::create).transpose()?, &events)?;
     let ports = std::mem::take(&mut machine.exec_ports);
     let _relay = named.map(|listener| relay::start(listener, ports)).transpose()?;
@@ -258,6 +259,7 @@ impl Session<'_> {
                 self.figures.report = report
             }
             control::Event::Progress(report) => self.figures.progress(report, seconds),
+            control::Event::Attested(device) => self.figures.device = Some(device),
             control::Event::Marked(report) => self.figures.mark(report, seconds),
             control::Event::Finished(report, stop) => {
                 self.figures.finish(report, seconds);

@@ -20,6 +20,10 @@ pub mod dvsec {
 
     /// Vendor and ID of the DVSEC that every CXL device has.
     pub const CXL_DEVICE: (u16, u16) = (0x1e98, 0);
+    /// Vendor and ID of the DVSEC for a device's global persistent flush.
+    pub const GPF_DEVICE: (u16, u16) = (0x1e98, 5);
+    /// Vendor and ID of the DVSEC for its Flex Bus port.
+    pub const FLEX_BUS_PORT: (u16, u16) = (0x1e98, 7);
     /// Vendor and ID of the register locator.
     pub const REGISTER_LOCATOR: (u16, u16) = (0x1e98, 8);
     /// Vendor and ID of the DVSEC that marks a memory device as a Toleo.
@@ -56,6 +60,30 @@ pub mod dvsec {
             self.offset | (self.id as u64) << 8 | self.bar as u64
         }
     }
+}
+
+/// The extended capability for Data Object Exchange.
+pub mod doe {
+    /// Its ID.
+    pub const CAPABILITY_ID: u16 = 0x2e;
+    /// Offset of the control register.
+    pub const CONTROL: usize = 0x08;
+    /// Offset of the status register.
+    pub const STATUS: usize = 0x0c;
+    /// Offset of the register that takes a request, word by word.
+    pub const WRITE: usize = 0x10;
+    /// Offset of the register that shows a response's next word. A write moves on.
+    pub const READ: usize = 0x14;
+    /// Control: drop the request, the response and the error.
+    pub const ABORT: u32 = 1;
+    /// Control: the request is whole.
+    pub const GO: u32 = 1 << 31;
+    /// Status: no request may be written.
+    pub const BUSY: u32 = 1;
+    /// Status: a request failed. Only an abort clears it.
+    pub const ERROR: u32 = 1 << 2;
+    /// Status: there is a response to read.
+    pub const READY: u32 = 1 << 31;
 }
 
 /// The capability array at the start of the memory device registers.

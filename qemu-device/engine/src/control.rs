@@ -34,6 +34,8 @@ pub struct ProtectionSetup {
     pub dram: Option<PathBuf>,
     /// The device's socket, and the identity that it must prove. `None` for no freshness.
     pub device: Option<(PathBuf, PublicKey)>,
+    /// Root certificates in DER. If there are any, they are trusted in place of that identity.
+    pub roots: Vec<Vec<u8>>,
     /// An attack to carry out.
     pub injection: Option<Injection>,
     /// The tier that it aims at. `None` for either.

@@ -23,7 +23,7 @@ pub(crate) const SIZE: usize = 2 * SLOT_SIZE;
 
 /// Set while a slot's receiver sleeps.
 const ASLEEP: usize = 0;
-/// The message's number (high half) and length (low half), on a cache line of its own.
+/// The message's number (high half), and its kind and length, on a cache line of its own.
 const HEADER: usize = 128;
 const MESSAGE: usize = HEADER + 8;
 const MAX_MESSAGE: usize = SLOT_SIZE - MESSAGE;
@@ -43,6 +43,16 @@ const NAP: Timespec = Timespec { tv_sec: 1, tv_nsec: 0 };
 pub(crate) enum Side {
     Host = 0,
     Device = SLOT_SIZE,
+}
+
+/// What a message is. Its value is a bit of the header.
+#[derive(Clone, Copy, PartialEq, Eq)]
+#[repr(u32)]
+pub(crate) enum Kind {
+    /// Requests or replies, under the link's keys.
+    Batch = 0,
+    /// A DOE object with SPDM in it.
+    Object = 1 << 31,
 }
 
 pub(crate) struct Channel {
@@ -78,14 +88,14 @@ impl Channel {
         self.memory.get_atomic_ref(offset).expect("the offsets are constants within the mapping")
     }
 
-    pub(crate) fn send(&mut self, message: &[u8]) -> Result<(), Error> {
+    pub(crate) fn send(&mut self, kind: Kind, message: &[u8]) -> Result<(), Error> {
         if message.len() > MAX_MESSAGE {
             return Err(Error::Malformed);
         }
         let slot = self.memory.get_slice(self.outbox + MESSAGE, message.len());
         slot.map_err(|_| Error::Malformed)?.copy_from(message);
         self.sent = self.sent.wrapping_add(1);
-        let header = u64::from(self.sent) << 32 | message.len() as u64;
+        let header = u64::from(self.sent) << 32 | kind as u64 | message.len() as u64;
         self.word(self.outbox + HEADER).store(header, Ordering::SeqCst);
         if self.word(self.outbox + ASLEEP).load(Ordering::SeqCst) != 0 {
             match rustix::net::send(&self.socket, &[0], SendFlags::DONTWAIT | SendFlags::NOSIGNAL) {
@@ -97,25 +107,36 @@ impl Channel {
         Ok(())
     }
 
+    /// The next message, which must be of this kind.
+    pub(crate) fn expect(
+        &mut self,
+        kind: Kind,
+        message: &mut Vec<u8>,
+        patience: Duration,
+    ) -> Result<(), Error> {
+        if self.receive(message, Some(patience))? == kind { Ok(()) } else { Err(Error::Tampered) }
+    }
+
     /// Copies the next message out, so that the other end cannot change it after it is checked.
     pub(crate) fn receive(
         &mut self,
         message: &mut Vec<u8>,
         patience: Option<Duration>,
-    ) -> Result<(), Error> {
+    ) -> Result<Kind, Error> {
         let header = match self.spin() {
             Some(header) => header,
             None => self.sleep(patience)?,
         };
         self.received = (header >> 32) as u32;
-        let length = header as u32 as usize;
+        let kind = if header & Kind::Object as u64 == 0 { Kind::Batch } else { Kind::Object };
+        let length = (header as u32 - kind as u32) as usize;
         if length > MAX_MESSAGE {
             return Err(Error::Tampered);
         }
         message.resize(length, 0);
         let slot = self.memory.get_slice(self.inbox + MESSAGE, length);
         slot.map_err(|_| Error::Tampered)?.copy_to(message);
-        Ok(())
+        Ok(kind)
     }
 
     fn arrived(&self) -> Option<u64> {

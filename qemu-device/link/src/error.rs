@@ -3,7 +3,7 @@
 use std::io;
 use std::time::Duration;
 
-use crate::PublicKey;
+use toleo_spdm::{ChainError, PublicKey};
 
 /// How long one end waits for a step that the other owes it.
 pub(crate) const PATIENCE: Duration = Duration::from_secs(5);
@@ -23,14 +23,14 @@ pub enum Error {
     /// The device holds another key than the trusted one.
     #[error("the device has the identity {found}, not the trusted {trusted}")]
     Untrusted {
-        /// The key that the device proved to hold.
+        /// The key in the device's certificate.
         found: PublicKey,
         /// The key that it should hold.
         trusted: PublicKey,
     },
-    /// The key exchange failed.
+    /// The device's certificates, or its proof that they are its own, do not hold.
     #[error("attestation failed: {0}")]
-    Handshake(snow::Error),
+    Handshake(toleo_spdm::Error),
     /// A message's tag is wrong.
     #[error("a message on the link was changed, dropped, repeated or reordered")]
     Tampered,
@@ -59,9 +59,15 @@ impl From<rustix::io::Errno> for Error {
     }
 }
 
-impl From<snow::Error> for Error {
-    fn from(error: snow::Error) -> Self {
-        Self::Handshake(error)
+impl From<toleo_spdm::Error> for Error {
+    fn from(error: toleo_spdm::Error) -> Self {
+        match error {
+            toleo_spdm::Error::Chain(ChainError::OtherKey { found, trusted }) => {
+                Self::Untrusted { found, trusted }
+            }
+            toleo_spdm::Error::Tampered => Self::Tampered,
+            other => Self::Handshake(other),
+        }
     }
 }
 

@@ -24,6 +24,11 @@ pub trait Exchange: Send {
         true
     }
 
+    /// How often the link has had new keys since its first.
+    fn key_refreshes(&self) -> u64 {
+        0
+    }
+
     /// Plays an attacker on the wire, for an answer soon to come. Without a wire it does nothing.
     fn inject(&mut self, _fault: Fault) {}
 }

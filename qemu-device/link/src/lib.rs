@@ -1,24 +1,26 @@
 //! The link between an engine and the device.
 //!
-//! The two meet on the device's socket, where the engine checks the device's identity and they
-//! agree fresh keys. From then on they exchange batches of [`Request`]s and [`Reply`]s through
-//! shared memory, each batch under AES-GCM with a counter. This plays the parts of SPDM and CXL
-//! IDE, but has neither's wire format.
+//! The two meet on the device's socket, and from then on talk through shared memory. The engine
+//! attests the device by SPDM, and programs the link's keys by CXL_IDE_KM. Batches of [`Request`]s
+//! and [`Reply`]s then travel under AES-GCM with a counter. They are ours, and no IDE flits.
 
-mod attest;
 mod channel;
 mod cipher;
-mod ends;
+mod device_end;
 mod error;
 mod exchange;
 pub mod fds;
-mod key;
+mod greeting;
+mod host_end;
+mod identity;
 mod message;
 pub mod status;
 
-pub use attest::{GREETING, Identity};
-pub use ends::{DeviceEnd, HostEnd};
+pub use device_end::DeviceEnd;
 pub use error::Error;
 pub use exchange::{Exchange, Fault};
-pub use key::PublicKey;
+pub use greeting::GREETING;
+pub use host_end::{HostEnd, KEY_LIFE};
+pub use identity::Identity;
 pub use message::{Answer, MAX_BATCH, Notice, Reply, Request};
+pub use toleo_spdm::{PublicKey, Trust};

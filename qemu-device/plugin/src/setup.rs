@@ -7,9 +7,9 @@ use std::os::fd::OwnedFd;
 use std::os::unix::net::UnixStream;
 use std::path::Path;
 
-use toleo_engine::control::Setup;
+use toleo_engine::control::{Event, Setup};
 use toleo_engine::{Dram, DramLayout, Engine, GuestRam, MemoryMap, NoVersions, Report, Stop};
-use toleo_link::{Exchange, HostEnd};
+use toleo_link::{Exchange, HostEnd, Trust};
 
 use crate::launcher::Launcher;
 use crate::processor::Processor;
@@ -21,7 +21,7 @@ pub(crate) fn set_up(control: UnixStream) -> (Processor, Option<OwnedFd>) {
     let launcher = Launcher::new(control);
     let built = toleo_framing::receive::<Setup>(&launcher.control).map_err(Stop::from);
     let built = built.and_then(|setup: Setup| {
-        let (mut engine, attention) = build_engine(&setup)?;
+        let (mut engine, attention) = build_engine(&setup, &launcher)?;
         if let Some(path) = &setup.journal {
             engine.keep_journal(Box::new(File::options().write(true).open(path)?));
         }
@@ -37,6 +37,7 @@ pub(crate) fn set_up(control: UnixStream) -> (Processor, Option<OwnedFd>) {
 
 fn build_engine(
     Setup { geometry, pool, ram, protection, .. }: &Setup,
+    launcher: &Launcher,
 ) -> Result<(Engine, Option<OwnedFd>), Stop> {
     let map = MemoryMap::new(geometry.memory).with_pool(*pool);
     let Some(protection) = protection else {
@@ -51,7 +52,12 @@ fn build_engine(
     let (device, attention): (Box<dyn Exchange>, _) = match &protection.device {
         Some((path, trusted)) => {
             let socket = UnixStream::connect(path).map_err(toleo_link::Error::from)?;
-            let (link, attention) = HostEnd::connect(socket, *trusted)?;
+            let trust = match &protection.roots[..] {
+                [] => Trust::Key(*trusted),
+                roots => Trust::Roots(roots.to_vec()),
+            };
+            let (link, attention) = HostEnd::attest(socket, &trust)?;
+            launcher.send(&Event::Attested(link.attestation().clone()));
             (Box::new(link), Some(attention))
         }
         None => (Box::new(NoVersions::default()), None),

@@ -2,7 +2,7 @@
 
 //! From an unwatched guest to a protected one.
 //!
-//! Each step takes a reset of the plugin, which drops all callbacks and all translated code. Only a
+//! That takes a reset of the plugin, which drops all callbacks and all translated code. Only a
 //! CPU's thread may ask for one, and it comes when that CPU has ended its block of instructions.
 
 use std::ffi::{c_int, c_uint};
@@ -21,26 +21,30 @@ pub(crate) fn install(control: UnixStream) {
     let processor: &'static Processor = Box::leak(Box::new(processor));
     std::thread::spawn(move || supervisor::supervise(processor, attention.as_ref()));
     qemu::at_interrupt(on_interrupt, processor);
+    if processor.at_mark {
+        qemu::at_translation(find_marks, processor);
+    }
     qemu::at_exit(on_exit, processor);
 }
 
 /// Init's timers bring interrupts, however the kernel idles.
 extern "C" fn on_interrupt(_: c_uint, _: c_int, _: u64, _: u64, processor: &'static Processor) {
-    if processor.launcher.take_start_order() {
-        qemu::reset(if processor.at_mark { wait_for_mark } else { start }, processor);
+    if !processor.launcher.take_start_order() {
+        return;
+    }
+    if processor.at_mark {
+        *early_marks() = Some(Vec::new());
+        processor.launcher.send(&Event::Waiting);
+    } else {
+        qemu::reset(start, processor);
     }
 }
 
 /// The marks that have run since the first that began a region: true for those that begin one.
-fn early_marks() -> MutexGuard<'static, Vec<bool>> {
-    static MARKS: Mutex<Vec<bool>> = Mutex::new(Vec::new());
+/// `None` until they are waited for.
+fn early_marks() -> MutexGuard<'static, Option<Vec<bool>>> {
+    static MARKS: Mutex<Option<Vec<bool>>> = Mutex::new(None);
     MARKS.lock().unwrap_or_else(PoisonError::into_inner)
-}
-
-extern "C" fn wait_for_mark(processor: &'static Processor) {
-    qemu::at_translation(find_marks, processor);
-    qemu::at_exit(on_exit, processor);
-    processor.launcher.send(&Event::Waiting);
 }
 
 extern "C" fn find_marks(block: Block<'_>, processor: &'static Processor) {
@@ -54,7 +58,7 @@ extern "C" fn find_marks(block: Block<'_>, processor: &'static Processor) {
 }
 
 extern "C" fn on_mark<const BEGIN: bool>(_: c_uint, processor: &'static Processor) {
-    let mut marks = early_marks();
+    let Some(marks) = &mut *early_marks() else { return };
     if BEGIN && marks.is_empty() {
         qemu::reset(start, processor);
     }
@@ -69,7 +73,7 @@ extern "C" fn start(processor: &'static Processor) {
     callbacks::watch(processor);
     qemu::at_exit(on_exit, processor);
     processor.launcher.send(&Event::Started);
-    early_marks().drain(..).for_each(|begin| processor.mark(begin));
+    early_marks().take().into_iter().flatten().for_each(|begin| processor.mark(begin));
 }
 
 /// Sends the figures, and leaves it to QEMU's exit status to say why it ended.

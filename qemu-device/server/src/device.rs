@@ -43,6 +43,10 @@ impl Device {
         Ok(Arc::new(Host::new(self.store.clone(), id, attention)))
     }
 
+    pub(crate) fn config(&self) -> Config {
+        *lock(&self.store).config()
+    }
+
     /// What every host is doing.
     pub fn status(&self) -> Status {
         let store = lock(&self.store);

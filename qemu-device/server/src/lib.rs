@@ -8,10 +8,14 @@ mod function;
 mod host;
 mod listener;
 mod lock;
+mod measurements;
 mod pressure;
+mod spdm_emu;
 mod vfio_user;
 
 pub use device::{AdmitError, Device};
 pub use function::{AccessError, Function, Region};
 pub use host::Host;
 pub use listener::serve;
+pub use measurements::measured;
+pub use spdm_emu::serve_spdm;

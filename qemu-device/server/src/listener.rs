@@ -10,7 +10,7 @@ use rustix::process::Pid;
 use toleo_link::{Answer, DeviceEnd, GREETING, Identity, status};
 
 use crate::lock::lock;
-use crate::{AdmitError, Device, Function, Host, vfio_user};
+use crate::{AdmitError, Device, Function, Host, measured, vfio_user};
 
 /// Connections served at once. A host needs two.
 const MAX_CONNECTIONS: usize = 64;
@@ -49,6 +49,10 @@ enum ConnectionError {
 
 /// Serves hosts until the listener fails. A connection's failure is logged and harms no other.
 pub fn serve(listener: &UnixListener, device: Arc<Device>, identity: Identity) -> io::Error {
+    let identity = match measured(identity.spdm(), &device) {
+        Ok(identity) => identity.into(),
+        Err(error) => return error,
+    };
     let server = Arc::new(Server { device, identity, half_connected: Mutex::default() });
     loop {
         let socket = match listener.accept() {
@@ -86,7 +90,8 @@ impl Server {
         if start[..length] == GREETING[..length] {
             return self.link(socket);
         }
-        let function = Function::new(self.join(&socket, Protocol::VfioUser)?)?;
+        let host = self.join(&socket, Protocol::VfioUser)?;
+        let function = Function::with_identity(host, self.identity.spdm().clone())?;
         socket.set_read_timeout(None)?;
         Ok(vfio_user::serve(&socket, function)?)
     }

@@ -11,7 +11,7 @@ use crate::partition::Partition;
 use crate::{Config, ConfigError, Counters, PageVersions, StealthVersion};
 
 /// Requests that it takes for a prefetch to arrive.
-const LOOK_AHEAD: usize = 8;
+const LOOK_AHEAD: usize = 16;
 
 /// Why a request changed nothing.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]

@@ -1,8 +1,8 @@
 //! Gathers a run's reports into its last figures, its timeline and its region of interest.
 
 use crate::{
-    ByFormat, Census, Counters, EngineCounters, PageMap, Peak, Region, Report, Requests, SCHEMA,
-    Sample, Stats, Tier, TierFigures, TierSample,
+    Attestation, ByFormat, Census, Counters, EngineCounters, PageMap, Peak, Region, Report,
+    Requests, SCHEMA, Sample, Stats, Tier, TierFigures, TierSample,
 };
 
 /// When the timeline has this many samples, every other one is dropped.
@@ -13,6 +13,8 @@ const MAX_SAMPLES: usize = 512;
 pub struct Figures {
     /// The latest report.
     pub report: Report,
+    /// The device, once it has proved itself.
+    pub device: Option<Attestation>,
     timeline: Vec<Sample>,
     reports: u64,
     /// One in 2^this reports is kept in the timeline.
@@ -144,8 +146,10 @@ impl Figures {
     /// The stats, with only what comes from the reports.
     pub fn to_stats(&self) -> Stats {
         let (Report { device, .. }, census) = (&self.report, self.at_end().census.clone());
+        let key_refreshes = self.report.key_refreshes;
         Stats {
             schema: SCHEMA,
+            device: self.device.clone().map(|it| Attestation { key_refreshes, ..it }),
             injected: self.report.injected,
             verify: self.report.verification.clone(),
             pages: pages(device),

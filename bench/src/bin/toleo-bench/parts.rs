@@ -41,6 +41,7 @@ pub fn all() -> Value {
         trip(512),
         trip(16 << 10),
         cipher(),
+        handshake(),
         device(&scattered),
         engine("streaming", &swept),
         engine("random", &scattered),
@@ -99,6 +100,16 @@ fn link() -> HostEnd {
     let device = Device::new(Config::default()).expect("the default is valid");
     std::thread::spawn(move || toleo_server::serve(&listener, device, identity));
     HostEnd::connect(UnixStream::connect(path).expect("it listens"), key).expect("it is ours").0
+}
+
+/// A new device's identity, and the attestation and keying of a link to it. In milliseconds.
+fn handshake() -> (String, Value) {
+    let milliseconds = |work: &dyn Fn()| each(1_000_000, work);
+    // The first takes the program's digest, which a real device does while QEMU starts.
+    drop(link());
+    ratio("identity and handshake / identity, ms", ROUNDS, || {
+        [milliseconds(&|| drop(link())), milliseconds(&|| drop(Identity::generate()))]
+    })
 }
 
 fn device(lines: &[LineAddr]) -> (String, Value) {

@@ -128,6 +128,7 @@ impl Protection {
             engine,
             tiers,
             device: self.device_counters,
+            key_refreshes: self.device.key_refreshes(),
             injected: self.probes.intruder.as_ref().and_then(|it| it.injected()),
             ..Report::default()
         }

@@ -66,6 +66,10 @@ impl Exchange for Tap {
         Ok(())
     }
 
+    fn key_refreshes(&self) -> u64 {
+        self.link().device.key_refreshes()
+    }
+
     fn has_versions(&self) -> bool {
         self.link().device.has_versions()
     }

@@ -1,4 +1,4 @@
-//! Config space: a PCIe endpoint with MSI-X and the DVSECs of a CXL memory device.
+//! Config space: a PCIe endpoint with the capabilities of a CXL 2.0 memory device.
 
 use toleo_abi::cxl::dvsec::{self, RegisterBlock};
 use toleo_abi::{cxl, doorbell};
@@ -14,10 +14,17 @@ const COMMAND_MEMORY: u64 = 1 << 1;
 const BARS: usize = 0x10;
 const EXPRESS: usize = 0x40;
 const MSIX: usize = 0x80;
+const POWER: usize = 0x90;
 const CXL_DEVICE: usize = dvsec::FIRST_EXTENDED_CAPABILITY;
 const LOCATOR: usize = 0x140;
 const TOLEO: usize = 0x170;
 const SERIAL_NUMBER: usize = 0x180;
+const GPF: usize = 0x190;
+const FLEX_BUS: usize = 0x1a0;
+const AER: usize = 0x1c0;
+pub(super) const DOE: usize = 0x210;
+/// The two bits of the power state, which are zero in D0.
+const POWER_STATE: u8 = 0b11;
 
 pub(super) struct ConfigSpace(pub(super) Registers);
 
@@ -28,18 +35,38 @@ impl ConfigSpace {
         space.header();
         space.express();
         space.msix();
+        space.power_management();
         space.cxl_device(capacity);
         space.register_locator();
         space.dvsec(TOLEO, dvsec::TOLEO, 1, 0xc, SERIAL_NUMBER);
-        space.0.set32(SERIAL_NUMBER, 0x3 | 1 << 16);
+        space.extended(SERIAL_NUMBER, 0x3, 1, GPF);
         space.0.set64(SERIAL_NUMBER + 4, serial_number);
+        // Volatile media have nothing to flush, so the second phase takes no time and no power.
+        space.dvsec(GPF, dvsec::GPF_DEVICE, 0, 0x10, FLEX_BUS);
+        space.flex_bus_port();
+        space.error_reporting();
+        space.extended(DOE, cxl::doe::CAPABILITY_ID, 1, 0);
         space
+    }
+
+    /// The guest's write. One that asks for D1 or D2, which are not offered, leaves the state alone.
+    pub(super) fn write(&mut self, offset: usize, data: &[u8]) {
+        let before = self.power_state();
+        self.0.write(offset, data);
+        if matches!(self.power_state(), 1 | 2) {
+            self.0.write(POWER + 4, &[before]);
+        }
+    }
+
+    fn power_state(&self) -> u8 {
+        self.0.get(POWER + 4, 1)[0] & POWER_STATE
     }
 
     /// The doorbell's address, if the function answers to memory accesses.
     pub(super) fn doorbell(&self) -> Option<u64> {
         let base = self.0.get64(BARS + 4 * usize::from(SHARED_BAR)) & !0xf;
-        (self.0.get64(COMMAND) & COMMAND_MEMORY != 0).then_some(base + doorbell::DOORBELL as u64)
+        let answers = self.0.get64(COMMAND) & COMMAND_MEMORY != 0 && self.power_state() == 0;
+        answers.then_some(base + doorbell::DOORBELL as u64)
     }
 
     /// Whether the guest has just asked for a function level reset.
@@ -95,10 +122,45 @@ impl ConfigSpace {
     /// One vector. QEMU keeps the table and the masks.
     fn msix(&mut self) {
         let space = &mut self.0;
-        space.set(MSIX, &[0x11]);
+        space.set(MSIX, &[0x11, POWER as u8]);
         space.allow(MSIX + 2, &0xc000_u16.to_le_bytes());
         space.set32(MSIX + 4, layout::MSIX_TABLE as u32 | u32::from(REGISTER_BAR));
         space.set32(MSIX + 8, layout::MSIX_PENDING as u32 | u32::from(REGISTER_BAR));
+    }
+
+    /// D0 and D3hot, from which it comes back with its state.
+    fn power_management(&mut self) {
+        const NO_SOFT_RESET: u8 = 1 << 3;
+        self.0.set(POWER, &[0x01, 0, 3, 0, NO_SOFT_RESET]);
+        self.0.allow(POWER + 4, &[POWER_STATE]);
+    }
+
+    /// The link has trained to CXL 2.0, with CXL.io and CXL.mem.
+    fn flex_bus_port(&mut self) {
+        const IO_MEM_AND_CXL_2: u16 = 1 << 1 | 1 << 2 | 1 << 5;
+        self.dvsec(FLEX_BUS, dvsec::FLEX_BUS_PORT, 1, 0x14, AER);
+        for capability_control_or_status in [0x0a, 0x0c, 0x0e] {
+            self.0.set16(FLEX_BUS + capability_control_or_status, IO_MEM_AND_CXL_2);
+        }
+    }
+
+    /// The uncorrectable mask and severity, and the correctable mask. No error is ever raised.
+    fn error_reporting(&mut self) {
+        const UNCORRECTABLE: u32 = 0x0057_f030;
+        const CORRECTABLE: u32 = 0xf1c1;
+        self.extended(AER, 0x1, 2, DOE);
+        for (offset, reset, writable) in [
+            (0x08, 0x0040_0000, UNCORRECTABLE),
+            (0x0c, 0x0046_2030, UNCORRECTABLE),
+            (0x14, 0xe000, CORRECTABLE),
+        ] {
+            self.0.set32(AER + offset, reset);
+            self.0.allow(AER + offset, &writable.to_le_bytes());
+        }
+    }
+
+    fn extended(&mut self, offset: usize, id: u16, version: u32, next: usize) {
+        self.0.set32(offset, u32::from(id) | version << 16 | (next as u32) << 20);
     }
 
     fn dvsec(
@@ -109,7 +171,7 @@ impl ConfigSpace {
         length: u32,
         next: usize,
     ) {
-        self.0.set32(offset, u32::from(dvsec::CAPABILITY_ID) | 1 << 16 | (next as u32) << 20);
+        self.extended(offset, dvsec::CAPABILITY_ID, 1, next);
         self.0.set32(offset + dvsec::HEADER1, u32::from(vendor) | revision << 16 | length << 20);
         self.0.set16(offset + dvsec::HEADER2, id);
     }

@@ -1,8 +1,10 @@
 //! The CXL Type-3 function that one host sees. It needs no socket.
 
+mod cdat;
 mod commands;
 mod component;
 mod config;
+mod doe;
 pub(crate) mod layout;
 mod memory_device;
 mod mmrs;
@@ -15,10 +17,12 @@ use std::sync::Arc;
 
 use toleo_abi::doorbell;
 use toleo_abi::mmr::Watermarks;
+use toleo_spdm::Identity;
 
 use self::commands::Commands;
 use self::component::Component;
 use self::config::ConfigSpace;
+use self::doe::Doe;
 use self::memory_device::MemoryDevice;
 use crate::Host;
 
@@ -73,21 +77,30 @@ pub enum AccessError {
 pub struct Function {
     host: Arc<Host>,
     shared_bar: Arc<File>,
+    identity: Option<Identity>,
     config: ConfigSpace,
+    doe: Doe,
     component: Component,
     memory_device: MemoryDevice,
     commands: Commands,
 }
 
 impl Function {
-    /// The function at power-on.
+    /// The function at power-on. Its DOE mailbox offers no SPDM.
     pub fn new(host: Arc<Host>) -> io::Result<Self> {
         let shared_bar = toleo_link::fds::shared_memory("toleo-bar", doorbell::BAR_SIZE as u64)?;
-        Ok(Self::with(host, Arc::new(shared_bar)))
+        Ok(Self::with(host, Arc::new(shared_bar), None))
     }
 
-    fn with(host: Arc<Host>, shared_bar: Arc<File>) -> Self {
+    /// The same for a device that a guest can attest.
+    pub fn with_identity(host: Arc<Host>, identity: Identity) -> io::Result<Self> {
+        Self::new(host).map(|it| Self::with(it.host, it.shared_bar, Some(identity)))
+    }
+
+    fn with(host: Arc<Host>, shared_bar: Arc<File>, identity: Option<Identity>) -> Self {
         Self {
+            doe: Doe::new(host.capacity(), identity.clone()),
+            identity,
             config: ConfigSpace::new(host.capacity(), host.index() as u64 + 1),
             component: Component::new(),
             memory_device: MemoryDevice::new(),
@@ -99,7 +112,7 @@ impl Function {
 
     /// Resets the registers. Versions, counters and the link stay, so protection goes on.
     pub fn reset(&mut self) {
-        *self = Self::with(self.host.clone(), self.shared_bar.clone());
+        *self = Self::with(self.host.clone(), self.shared_bar.clone(), self.identity.take());
         self.host.set_watermarks(Watermarks::DEFAULT);
         self.host.move_doorbell(self.config.doorbell());
     }
@@ -134,18 +147,30 @@ impl Function {
         Ok(())
     }
 
+    fn write_config(&mut self, offset: usize, data: &[u8]) {
+        self.config.write(offset, data);
+        let (part, whole) = data.split_at((offset.wrapping_neg() % 4).min(data.len()));
+        let registers = (offset + part.len()..).step_by(4).zip(whole.chunks(4));
+        for (offset, data) in [(offset, part)].into_iter().chain(registers) {
+            if let Some(within) = offset.checked_sub(config::DOE) {
+                self.doe.write(within, data);
+            }
+        }
+        for (offset, value) in self.doe.registers() {
+            self.config.0.set32(config::DOE + offset, value);
+        }
+        if self.config.wants_reset() {
+            self.function_level_reset();
+        }
+        self.host.move_doorbell(self.config.doorbell());
+    }
+
     /// The guest's write.
     pub fn write(&mut self, region: Region, offset: u64, data: &[u8]) -> Result<(), AccessError> {
         let offset = region.check(offset, data.len())?;
         let within = offset % layout::BLOCK_SIZE;
         match (region, offset - within) {
-            (Region::Config, _) => {
-                self.config.0.write(offset, data);
-                if self.config.wants_reset() {
-                    self.function_level_reset();
-                }
-                self.host.move_doorbell(self.config.doorbell());
-            }
+            (Region::Config, _) => self.write_config(offset, data),
             (Region::Shared, _) => self.shared_bar.write_all_at(data, offset as u64)?,
             (Region::Registers, layout::COMPONENT) => self.component.write(within, data),
             (Region::Registers, layout::DEVICE) => {

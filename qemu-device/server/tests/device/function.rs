@@ -56,7 +56,7 @@ impl Rig {
 }
 
 #[test]
-fn config_space_has_a_type_3_class_two_bars_and_three_dvsecs() {
+fn config_space_has_a_type_3_class_two_bars_and_five_dvsecs() {
     let mut rig = Rig::new();
     let (mut dvsecs, mut offset) = (Vec::new(), 0x100);
     (0..0x1000).step_by(8).for_each(|offset| rig.write(Region::Config, offset, u64::MAX));
@@ -67,7 +67,7 @@ fn config_space_has_a_type_3_class_two_bars_and_three_dvsecs() {
         }
         offset = header >> 20 & 0xfff;
     }
-    assert_eq!(dvsecs, [(0x1e98, 0), (0x1e98, 8), (cxl::VENDOR_ID, 1)]);
+    assert_eq!(dvsecs, [(0x1e98, 0), (0x1e98, 8), (cxl::VENDOR_ID, 1), (0x1e98, 5), (0x1e98, 7)]);
     assert_eq!(rig.read(Region::Config, 8) as u32 >> 8, 0x05_0210);
     assert_eq!(
         [0x10, 0x18, 0x20].map(|bar| rig.read(Region::Config, bar)),

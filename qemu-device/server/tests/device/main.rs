@@ -1,4 +1,5 @@
 //! The device through its socket, and its function with none.
 
+mod doe;
 mod function;
 mod socket;

@@ -10,7 +10,7 @@ use rustix::event::{EventfdFlags, PollFd, PollFlags, Timespec, eventfd, poll};
 use tempfile::TempDir;
 use toleo_abi::mmr::Mmr;
 use toleo_abi::{HOST_PAGES, Pfn};
-use toleo_link::{Answer, Error, Exchange, HostEnd, Identity, PublicKey, Reply, Request};
+use toleo_link::{Answer, Error, Exchange, HostEnd, Identity, KEY_LIFE, PublicKey, Reply, Request};
 use toleo_server::Device;
 use toleo_trip::Config;
 use vfio_user::Client;
@@ -240,4 +240,30 @@ fn broken_framing_ends_only_that_connection() {
         assert_eq!(socket.read(&mut [0]).unwrap(), 0);
     }
     assert!(ask(&mut link, &[Request::Read(Pfn(1))]).is_ok());
+}
+
+#[test]
+fn keys_are_refreshed_with_no_message_lost() {
+    let mut link = Served::new(1, 1 << 20).link().unwrap().0;
+    for _ in 0..=2 * KEY_LIFE {
+        assert!(matches!(
+            ask(&mut link, &[Request::Update(Pfn(1).line(0))]).unwrap()[..],
+            [Reply::Granted(_)]
+        ));
+    }
+    let [Reply::Counters(counters)] = &ask(&mut link, &[Request::Counters]).unwrap()[..] else {
+        panic!()
+    };
+    assert_eq!((counters.updates, link.key_refreshes()), (2 * KEY_LIFE + 1, 2));
+    assert_eq!(
+        link.attestation().measurements[2].value,
+        "dynamic=1048576 hosts=1 reset_log2=never seeded=false"
+    );
+}
+
+#[test]
+fn an_engine_of_a_release_without_spdm_is_told_so() {
+    let (mut socket, mut reply) = (Served::new(1, 1 << 20).connect(), String::new());
+    socket.write_all(b"TOLEOLK1").and_then(|()| socket.read_to_string(&mut reply)).unwrap();
+    assert!(reply.starts_with("\x01the two are of different releases"));
 }

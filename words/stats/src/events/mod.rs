@@ -1,5 +1,6 @@
 //! What an engine and a device report while they run.
 
+mod attestation;
 mod census;
 mod counters;
 mod injection;
@@ -9,6 +10,7 @@ mod step;
 mod stop;
 mod tiers;
 
+pub use attestation::{Attestation, Measured};
 pub use census::{ByFormat, Census, FormatMap, Owners};
 pub use counters::Counters;
 pub use injection::{Attack, Injected, Injection};

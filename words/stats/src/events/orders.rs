@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Report, Stop};
+use crate::{Attestation, Report, Stop};
 
 /// To the engine.
 #[derive(Debug, Serialize, Deserialize)]
@@ -31,4 +31,6 @@ pub enum Event {
     Finished(Report, Option<Stop>),
     /// No access is seen until the guest's mark, which brings [`Event::Started`].
     Waiting,
+    /// The device has proved who it is. It comes before all else.
+    Attested(Attestation),
 }

@@ -65,6 +65,8 @@ pub struct Report {
     pub device: Counters,
     /// Each tier's part of both.
     pub tiers: Tiers,
+    /// How often the link has had new keys since its first.
+    pub key_refreshes: u64,
     /// What an injected attack did, once it has found its moment.
     pub injected: Option<Injected>,
     /// The pages by place and owner, at a mark or the end of a run with a device.

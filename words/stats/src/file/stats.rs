@@ -3,9 +3,9 @@
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    ByFormat, Config, Discarded, EngineCounters, FastForward, Filled, Injected, Model, OutOfMemory,
-    Owners, PageMap, Peak, Region, Requests, Sample, Seconds, Tiers, Unprotected, Verification,
-    to_table,
+    Attestation, ByFormat, Config, Discarded, EngineCounters, FastForward, Filled, Injected, Model,
+    OutOfMemory, Owners, PageMap, Peak, Region, Requests, Sample, Seconds, Tiers, Unprotected,
+    Verification, to_table,
 };
 
 /// The value of [`Stats::schema`]. Keys are only ever added to it.
@@ -38,6 +38,8 @@ pub struct Stats {
     pub kernel: Option<String>,
     /// The first line of the first warning on its console.
     pub kernel_report: Option<String>,
+    /// The device, if the engine had one.
+    pub device: Option<Attestation>,
     /// Memory that the guest had, and the engine did not watch.
     pub unprotected: Vec<Unprotected>,
     /// What ran before protection started, if that waited for a mark.

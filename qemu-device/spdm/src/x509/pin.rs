@@ -1,15 +1,13 @@
-//! The key by which a host knows its device.
+//! The short name by which a host knows its device's key.
 
 use std::fmt;
 use std::str::FromStr;
 
 use serde::{Deserialize, Serialize};
 
-pub(crate) const KEY_SIZE: usize = 32;
-
-/// The public half of a device's identity. It reads and prints as 64 hex digits.
+/// The SHA-256 of a public key, as its certificate has it. It reads and prints as 64 hex digits.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub struct PublicKey(pub(crate) [u8; KEY_SIZE]);
+pub struct PublicKey(pub(super) [u8; 32]);
 
 impl fmt::Display for PublicKey {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {

@@ -1,0 +1,50 @@
+//! Who a device is.
+
+use std::path::{Path, PathBuf};
+use std::time::SystemTime;
+
+use anyhow::Result;
+use toleo_launcher::host::{Usage, read_credentials};
+use toleo_spdm::Identity;
+
+#[derive(clap::Args)]
+pub struct IdentityArgs {
+    /// The device's certificates in PEM or DER, in any order. May be repeated [default: a new chain]
+    #[arg(long, value_name = "FILE", requires = "key")]
+    cert: Vec<PathBuf>,
+    /// Its private key on P-384, in PEM or DER
+    #[arg(long, value_name = "FILE", requires = "cert")]
+    key: Option<PathBuf>,
+    /// Write the root of the new chain to this file in PEM, for --trust
+    #[arg(long, value_name = "FILE", conflicts_with = "key")]
+    save_root: Option<PathBuf>,
+}
+
+fn read(path: &Path) -> Result<Vec<u8>, Usage> {
+    read_credentials(path)
+        .map_err(|error| Usage(format!("cannot read {}: {error}", path.display())))
+}
+
+impl IdentityArgs {
+    /// The user's identity, or else a new one.
+    pub fn identity(&self) -> Result<Identity> {
+        let Some(key) = &self.key else { return Ok(Identity::generate()?) };
+        let certificates =
+            self.cert.iter().map(|path| read(path)).collect::<Result<Vec<_>, _>>()?;
+        let identity = Identity::from_files(&read(key)?, &certificates, SystemTime::now());
+        Ok(identity.map_err(|error| Usage(format!("--cert and --key are no identity: {error}")))?)
+    }
+
+    /// Writes the root, if that is asked for. It replaces only the root of an earlier device.
+    pub fn save_root(&self, identity: &Identity) -> Result<()> {
+        let Some(path) = &self.save_root else { return Ok(()) };
+        let refuse =
+            |why: String| Usage(format!("{} {why}: choose another --save-root", path.display()));
+        let has_content = path.metadata().is_ok_and(|it| it.len() > 0);
+        if has_content && !Identity::is_generated_root(&read(path)?) {
+            return Err(refuse("exists and is no device's root".to_owned()).into());
+        }
+        let written = std::fs::write(path, identity.chain().first_in_pem()?);
+        Ok(written.map_err(|error| refuse(format!("cannot be written ({error})")))?)
+    }
+}
