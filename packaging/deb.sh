@@ -16,9 +16,9 @@ doc=$root/usr/share/doc/toleo
 # shellcheck source=images/stages/toolbox.sh
 . images/stages/toolbox.sh
 
-# Prints the toolbox's files that QEMU, the plugin, the evaluation's databases and the guest's tools need to run.
+# Prints the toolbox's files that QEMU, the plugin, the evaluation's programs and the guest's tools need to run.
 toolbox_files() {
-    local program programs=(usr/bin/{qemu-system-x86_64,memcached,redis-server,redis-check-rdb,sqlite3} usr/bin/{cxl,daxctl,kmod,numactl,numastat,migratepages})
+    local program programs=(usr/bin/{qemu-system-x86_64,bwa,memcached,minimap2,redis-server,redis-check-rdb,sqlite3} usr/bin/{cxl,daxctl,kmod,numactl,numastat,migratepages})
     printf '%s\n' "${programs[@]}" "$LIBRARIES/ld-linux-x86-64.so.2" usr/share/seabios/bios-256k.bin \
         usr/share/qemu/{kvmvapic,linuxboot_dma,pvh}.bin
     for program in "${programs[@]}" "$PWD/$built/libtoleo_plugin.so"; do

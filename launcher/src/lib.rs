@@ -28,5 +28,5 @@ pub use guest::{
 pub use host::Usage;
 pub use installation::{Images, Installation, cache_directory};
 pub use outcome::{EXIT_FAILURE, Outcome};
-pub use toleo_model::Parameters;
+pub use toleo_model::{Parameters, Preset};
 pub use toleo_stats::{self as stats, Attack, Stats, Tier};

@@ -12,9 +12,9 @@ use toleo_launcher::host::check_writable;
 use toleo_launcher::{Outcome, Usage};
 use toleo_model::{Llc, Tally, summarise};
 use toleo_stats::{Config, Figures, Report, ResetChance, Seconds, Stats, Step};
-use toleo_trace::{Memory, Reader, TraceFormat};
+use toleo_trace::{Batch, Memory, Reader, TraceFormat};
 
-use crate::options::{ReplayArgs, model};
+use crate::options::ReplayArgs;
 use crate::output::{note, write_stats};
 use crate::summary;
 
@@ -35,7 +35,7 @@ fn open(path: &Path, stats: Option<&Path>) -> Result<Box<dyn Read + Send>, Usage
 /// Returns the exit code.
 pub fn run(args: &ReplayArgs) -> Result<u8> {
     let (trace, model_file) = args.files()?;
-    let (mut config, parameters) = (args.store.config(1)?, model::parameters(model_file)?);
+    let (mut config, parameters) = (args.store.config(1)?, args.preset.parameters(model_file)?);
     check_writable("--stats", args.stats.as_deref())?;
     let at_line = |error| Usage(format!("{}:{error}", trace.display()));
     let (began, mut figures) = (Instant::now(), Figures::default());
@@ -60,22 +60,32 @@ pub fn run(args: &ReplayArgs) -> Result<u8> {
     if let Some(Memory { local_bytes, pool }) = memory.clone() {
         tally.set_pool(local_bytes, pool);
     }
+    if args.study {
+        tally.plan_study(&parameters);
+    }
 
     let seconds = || began.elapsed().as_secs_f64();
     let with_census = |tally: &Tally| Report { census: Some(tally.census()), ..tally.report() };
     let doubtful_read = reader.doubtful_read();
-    for batch in reader.into_batches() {
-        let mut steps = batch.map_err(at_line)?;
-        if let Some(llc) = &mut llc {
-            let (below, more) = llc.filter(&steps);
-            (steps, accesses) = (below, accesses + more);
-        }
-        for step in steps {
+    for batch in reader.batches() {
+        let Batch { steps, written, clocks } = batch.map_err(at_line)?;
+        for (index, step) in steps.into_iter().enumerate() {
             match step {
                 Step::StealthReset(_) if !keeps_resets => continue,
                 Step::Begin if !figures.is_in_region() => figures.mark(tally.report(), seconds()),
                 Step::End if figures.is_in_region() => figures.mark(with_census(&tally), seconds()),
                 _ => {}
+            }
+            if let Some(&clock) = clocks.get(index) {
+                tally.arrives_at(clock);
+            }
+            if let Some(llc) = &mut llc {
+                accesses += u64::from(matches!(step, Step::Fill(_) | Step::WriteBack(_)));
+                llc.pass(step).into_iter().flatten().try_for_each(|step| tally.step(step))?;
+                continue;
+            }
+            if let Some(&(Step::Fill(line) | Step::WriteBack(line))) = written.get(index) {
+                tally.was_written_as(line);
             }
             tally.step(step)?;
         }
@@ -89,6 +99,11 @@ pub fn run(args: &ReplayArgs) -> Result<u8> {
         note(&format!(
             "toleo: the kind {kind:?} counts as a read, as in DRAMsim3: write WRITE for a write\n"
         ));
+    }
+    if args.study && tally.counts().0.instructions.is_none() {
+        note(
+            "toleo: this trace counts no instructions, so it has no slowdown for --study to give\n",
+        );
     }
     if format == TraceFormat::RamulatorUnfiltered && llc.is_none() {
         note(

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use toleo_launcher::Usage;
 use toleo_launcher::host::Size;
 
-use super::{StoreArgs, values};
+use super::{PresetArg, StoreArgs, values};
 
 #[derive(clap::Args)]
 #[command(override_usage = "toleo replay [OPTIONS] <TRACE>")]
@@ -17,9 +17,14 @@ pub struct ReplayArgs {
     /// The trace lies above the caches: send it through an LLC of this size, from 16K to 1G
     #[arg(long, value_name = "SIZE", value_parser = values::llc)]
     pub llc: Option<Size>,
-    /// Model what each scheme would cost, with the paper's parameters (as always) or this TOML file's
+    /// Model what each scheme would cost, as always, with the changes in this TOML file
     #[arg(long, value_name = "FILE", num_args = 0..=1)]
     model: Option<Option<PathBuf>>,
+    #[command(flatten)]
+    pub preset: PresetArg,
+    /// Also model what Toleo adds under both presets, and with other version caches and links
+    #[arg(long)]
+    pub study: bool,
     /// Write the figures as JSON
     #[arg(long, value_name = "FILE")]
     pub stats: Option<PathBuf>,

@@ -11,7 +11,7 @@ use toleo_launcher::{Attack, Driver, Guest, Mode, Start, Tier, Usage, limits};
 
 use super::machine::MachineArgs;
 use super::values::{choice, directory, llc, marker, memory, seconds};
-use super::{KernelArgs, PoolArgs, StoreArgs, model};
+use super::{KernelArgs, PoolArgs, PresetArg, StoreArgs};
 
 #[derive(clap::Args)]
 pub struct RunArgs {
@@ -69,6 +69,11 @@ pub struct RunArgs {
     /// Model what each scheme would cost, with the paper's parameters or this TOML file's
     #[arg(long, value_name = "FILE", num_args = 0..=1)]
     model: Option<Option<PathBuf>>,
+    #[command(flatten)]
+    preset: PresetArg,
+    /// Also model what Toleo adds under both presets, and with other version caches and links
+    #[arg(long)]
+    study: bool,
     /// Write a trace for `toleo replay`, compressed if the name ends in .gz
     #[arg(long, value_name = "FILE")]
     record: Option<PathBuf>,
@@ -145,7 +150,10 @@ impl RunArgs {
         guest.seed = store.seed;
         (guest.memory, guest.llc) = (self.memory.0, self.llc.map(|size| size.0));
         (guest.pool, guest.pool_as) = (self.pool.bytes(), self.pool.usage());
-        guest.model = self.model.as_ref().map(|it| model::parameters(it.as_deref())).transpose()?;
+        let file = self.model.as_ref().and_then(Option::as_deref);
+        let is_modelled = self.model.is_some() || self.preset.preset.is_some();
+        guest.model = is_modelled.then(|| self.preset.parameters(file)).transpose()?;
+        guest.study = self.study;
         guest.kernel = self.kernel.choice();
         (guest.mode, guest.start) = (self.mode, self.start);
         guest.cpus = self.cpus;

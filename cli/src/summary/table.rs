@@ -11,7 +11,7 @@ pub fn table(mode: Mode, stats: &Stats) -> String {
     rows.fold(String::new(), |text, (label, line)| format!("{text}  {label:<10} {line}\n"))
 }
 
-fn model_rows(Model { modelled: schemes, .. }: &Model) -> impl Iterator<Item = Row> {
+fn model_rows(Model { modelled: schemes, study, .. }: &Model) -> impl Iterator<Item = Row> {
     let costs = [
         ("ci", schemes.ci),
         ("toleo", schemes.toleo),
@@ -31,6 +31,10 @@ fn model_rows(Model { modelled: schemes, .. }: &Model) -> impl Iterator<Item = R
         row("traffic", &traffic),
         row("latency", &|cost| Some(cost.read_latency_ns.total)),
         row("time", &|cost| cost.slowdown),
+        study.as_ref().map(|it| {
+            let [paper, artifact] = [it.paper, it.artifact].map(|point| 100.0 * point.added);
+            ("modelled", format!("to ci    paper {paper:+.1}%, artifact {artifact:+.1}%"))
+        }),
     ]
     .into_iter()
     .flatten()

@@ -1,213 +1,127 @@
-//! Latency and slowdown: a first-order core, in front of buses that are M/D/1 queues.
-//!
-//! A core's time is its instructions at full width, plus its read latencies divided by the misses
-//! that overlap. Latency depends on the buses' load, and load on the time, so the two are solved
-//! together.
+//! Each scheme's cost: its traffic from the counts, and its time from a simulation of the sample.
 
-use toleo_abi::LINE_SIZE;
-use toleo_stats::{Bytes, Cost, Counts, Latency, Schemes, Tiers};
+use std::sync::atomic::{AtomicUsize, Ordering};
 
-use crate::Parameters;
+use toleo_abi::LineAddr;
+use toleo_stats::{Bytes, Cost, Counts, Schemes, Tiers};
+
+use crate::parameters::Parameters;
+use crate::pool::{Placement, PoolStart};
+use crate::sample::{Pace, Sample};
+use crate::synthetic;
+use crate::timing::{Job, Measures, Scheme, simulate};
 use crate::traffic::{self, by_bus, to_memory};
 
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Scheme {
-    None,
-    Ci,
-    Toleo,
-    Merkle,
-    Invisimem,
+/// More would take cores from the runs beside this one.
+const THREADS: usize = 2;
+
+/// All that is kept of a run.
+#[derive(Clone, Copy)]
+pub(crate) struct Evidence<'a> {
+    pub(crate) counts: Counts,
+    /// The part of them that is in the pool, and where that starts, if the run tells.
+    pub(crate) pool: Option<(Counts, PoolStart)>,
+    pub(crate) sample: &'a Sample,
 }
 
-impl Scheme {
-    fn bytes(self, counts: &Counts, parameters: &Parameters) -> Bytes {
-        match self {
-            Self::None => traffic::unprotected(counts),
-            Self::Ci => traffic::ci(counts),
-            Self::Toleo => traffic::toleo(counts, parameters),
-            Self::Merkle => traffic::merkle(counts),
-            Self::Invisimem => traffic::invisimem(counts, parameters),
-        }
-    }
-}
-
-/// Some of a run's events, and the share of their pages that lie in the pool.
-type Part = (Counts, f64);
-
-/// Models every scheme, with [`Parameters::pool_share`] of the pages in the pool.
+/// Models every scheme from counts alone, with [`Parameters::pool_share`] of the pages in the pool.
+///
+/// Counts have no addresses and no order, so the accesses are taken to be evenly spread and
+/// scattered. A [`Tally`](crate::Tally) keeps the real ones for [`summarise`](crate::summarise).
 pub fn evaluate(counts: &Counts, parameters: &Parameters) -> Schemes {
-    evaluate_parts(counts, &[(*counts, parameters.pool_share())], parameters)
+    let sample = &synthetic::sample([counts, &Counts::default()], counts.instructions);
+    Evidence { counts: *counts, pool: None, sample }.schemes(parameters, 0)
 }
 
-/// Models every scheme, with each event charged to the tier that it happened in.
-pub fn evaluate_tiers(counts: &Tiers<Counts>, parameters: &Parameters) -> Schemes {
-    evaluate_parts(&Counts::of_both(counts), &[(counts.local, 0.0), (counts.pool, 1.0)], parameters)
+/// The same, with each event charged to the tier that it happened in.
+pub fn evaluate_tiers(tiers: &Tiers<Counts>, parameters: &Parameters) -> Schemes {
+    let (counts, start) = (Counts::of_both(tiers), PoolStart(LineAddr(synthetic::PART_LINES)));
+    let sample = &synthetic::sample([&tiers.local, &tiers.pool], counts.instructions);
+    Evidence { counts, pool: Some((tiers.pool, start)), sample }.schemes(parameters, 0)
 }
 
-fn evaluate_parts(counts: &Counts, parts: &[Part], parameters: &Parameters) -> Schemes {
-    let machine = |scheme| Machine::new(scheme, counts, parts, parameters);
-    let baseline = machine(Scheme::None).time();
-    let cost = |scheme| {
-        let machine = machine(scheme);
-        let (time, bytes) = (machine.time(), machine.bytes);
-        Cost {
-            bytes,
-            bus_bytes: by_bus(bytes, machine.pool_bytes),
-            bytes_per_instruction: machine
-                .instructions()
-                .map(|count| (to_memory(bytes) + bytes.stealth) as f64 / count),
-            read_latency_ns: machine.latency(time.unwrap_or(f64::INFINITY)),
-            slowdown: time.zip(baseline).map(|(time, baseline)| time / baseline),
-        }
-    };
-    Schemes {
-        none: cost(Scheme::None),
-        ci: cost(Scheme::Ci),
-        toleo: cost(Scheme::Toleo),
-        merkle: cost(Scheme::Merkle),
-        invisimem: cost(Scheme::Invisimem),
+fn bytes(scheme: Scheme, counts: &Counts, parameters: &Parameters) -> Bytes {
+    match scheme {
+        Scheme::None => traffic::unprotected(counts),
+        Scheme::Ci => traffic::ci(counts),
+        Scheme::Toleo => traffic::toleo(counts, parameters),
+        Scheme::Merkle => traffic::merkle(counts),
+        Scheme::Invisimem => traffic::invisimem(counts, parameters),
     }
 }
 
-struct Machine<'a> {
-    scheme: Scheme,
-    counts: &'a Counts,
-    parts: &'a [Part],
-    parameters: &'a Parameters,
-    bytes: Bytes,
-    /// Those of the bytes that go to the pool.
-    pool_bytes: f64,
+/// Simulates each job, and keeps what `keep` makes of it, in the jobs' order.
+pub(crate) fn simulate_all<T: Send>(
+    jobs: &[Job<'_>],
+    keep: impl Fn(&Job<'_>, Measures) -> T + Sync,
+) -> Vec<T> {
+    let next = AtomicUsize::new(0);
+    let work = || {
+        let places = std::iter::repeat_with(|| next.fetch_add(1, Ordering::Relaxed));
+        Vec::from_iter(
+            places.map_while(|place| jobs.get(place).map(|job| (place, keep(job, simulate(*job))))),
+        )
+    };
+    let mut results: Vec<_> = std::thread::scope(|scope| {
+        let threads = [(); THREADS].map(|()| scope.spawn(work));
+        threads.into_iter().flat_map(|it| it.join().expect("a simulation does not panic")).collect()
+    });
+    results.sort_by_key(|result| result.0);
+    results.into_iter().map(|result| result.1).collect()
 }
 
-/// Nanoseconds for which each bus is busy, for all cores.
-struct Busy {
-    ddr: f64,
-    pool: f64,
-    link: f64,
-}
-
-/// The mean time in an M/D/1 queue, the transfer left out. A full bus never serves.
-fn wait(load: f64, transfer_ns: f64) -> f64 {
-    if load < 1.0 { transfer_ns * load / (2.0 * (1.0 - load)) } else { f64::MAX.sqrt() }
-}
-
-impl<'a> Machine<'a> {
-    fn new(
-        scheme: Scheme,
-        counts: &'a Counts,
-        parts: &'a [Part],
-        parameters: &'a Parameters,
-    ) -> Self {
-        let in_pool =
-            |(part, share): &Part| to_memory(scheme.bytes(part, parameters)) as f64 * share;
-        let (bytes, pool_bytes) =
-            (scheme.bytes(counts, parameters), parts.iter().map(in_pool).sum());
-        Self { scheme, counts, parts, parameters, bytes, pool_bytes }
+impl<'a> Evidence<'a> {
+    pub(crate) fn job(&self, scheme: Scheme, parameters: &'a Parameters, cache: usize) -> Job<'a> {
+        let placement = self
+            .pool
+            .map_or(Placement::Share(parameters.pool_share()), |it| Placement::Address(it.1));
+        Job { sample: self.sample, placement, scheme, parameters, cache }
     }
 
     fn instructions(&self) -> Option<f64> {
         self.counts.instructions.filter(|&count| count > 0).map(|count| count as f64)
     }
 
-    /// Whether pages are spread by bandwidth, which loads DDR and the pool alike, as one bus.
-    fn is_balanced(&self) -> bool {
-        self.parts.len() == 1 && self.parameters.cxl_memory.share.is_none()
+    /// Nanoseconds for the whole run. Only its stalls come from the sample.
+    pub(crate) fn time(&self, parameters: &Parameters, measures: &Measures) -> Option<f64> {
+        let stalls =
+            measures.stall_for_each_access() * (self.counts.fills + self.counts.write_backs) as f64;
+        self.instructions().map(|count| parameters.processor.time_of(count) + stalls)
     }
 
-    fn busy(&self) -> Busy {
-        let Parameters { processor, ddr, cxl_memory, toleo, .. } = self.parameters;
-        let busy = |bytes: f64, gb_per_s: f64| processor.cores * bytes / gb_per_s;
-        let (all, local_rate) = (to_memory(self.bytes) as f64, ddr.channels * ddr.gb_per_s);
-        let (ddr, pool) = if self.is_balanced() {
-            let both = busy(all, local_rate + cxl_memory.gb_per_s);
-            (both, both)
-        } else {
-            (busy(all - self.pool_bytes, local_rate), busy(self.pool_bytes, cxl_memory.gb_per_s))
+    /// Its `slowdown` is still its time.
+    fn cost(&self, &Job { scheme, parameters, .. }: &Job<'_>, mut measures: Measures) -> Cost {
+        let all = bytes(scheme, &self.counts, parameters);
+        let in_pool = match &self.pool {
+            Some((counts, _)) => to_memory(bytes(scheme, counts, parameters)) as f64,
+            None => to_memory(all) as f64 * parameters.pool_share(),
         };
-        Busy { ddr, pool, link: busy(self.bytes.stealth as f64, toleo.gb_per_s) }
-    }
-
-    /// The mean access to pages of which this share is in the pool, if the workload takes `time`.
-    fn access(&self, share: f64, time: f64) -> f64 {
-        let Parameters { ddr, cxl_memory, invisimem, .. } = self.parameters;
-        let (busy, line) = (self.busy(), LINE_SIZE as f64);
-        let array = if self.scheme == Scheme::Invisimem {
-            invisimem.memory_latency_ns
-        } else {
-            ddr.latency_ns
-        };
-        let queue = if self.is_balanced() {
-            wait(
-                busy.ddr / time,
-                (1.0 - share) * line / ddr.gb_per_s + share * line / cxl_memory.gb_per_s,
-            )
-        } else {
-            (1.0 - share) * wait(busy.ddr / time, line / ddr.gb_per_s)
-                + share * wait(busy.pool / time, line / cxl_memory.gb_per_s)
-        };
-        array + share * cxl_memory.latency_ns + queue
-    }
-
-    /// The latency if the workload takes `time` nanoseconds.
-    fn latency(&self, time: f64) -> Latency {
-        let Parameters { processor, toleo, engine, .. } = self.parameters;
-        let read = toleo.latency_ns
-            + toleo.memory_latency_ns
-            + wait(self.busy().link / time, toleo.transaction_bytes as f64 / toleo.gb_per_s);
-
-        let aes = engine.aes_cycles / processor.ghz;
-        let each_fill = |events: u64| events as f64 / self.counts.fills.max(1) as f64;
-        // The sum of a delay over the parts, given each one's events and its access.
-        let sum = |delay: &dyn Fn(&Counts, f64) -> f64| -> f64 {
-            self.parts.iter().map(|(part, share)| delay(part, self.access(*share, time))).sum()
-        };
-        let beyond_data = |fetch: f64, access: f64| {
-            if engine.parallel_metadata { (fetch - access).max(0.0) } else { fetch }
-        };
-
-        let access = match self.counts.fills {
-            0 => self.access(self.parts[0].1, time),
-            _ => sum(&|part, access| each_fill(part.fills) * access),
-        };
-        let memory = processor.llc_cycles / processor.ghz + access;
-        let decryption = if self.scheme == Scheme::None { 0.0 } else { aes };
-        let integrity = match self.scheme {
-            Scheme::None | Scheme::Invisimem => 0.0,
-            _ => sum(&|part, access| each_fill(part.mac_fill_misses) * beyond_data(access, access)),
-        };
-        let freshness = match self.scheme {
-            Scheme::Toleo => {
-                sum(&|part, access| each_fill(part.reads()) * beyond_data(read, access))
-            }
-            // A walk's nodes are fetched together, and then verified one after another.
-            Scheme::Merkle => sum(&|part, access| {
-                each_fill(part.tree_fill_misses) * beyond_data(access, access)
-                    + each_fill(part.tree_fill_reads) * aes
-            }),
-            _ => 0.0,
-        };
-        let side_channel = if self.scheme == Scheme::Invisimem { aes } else { 0.0 };
-        let total = memory + decryption + integrity + freshness + side_channel;
-        Latency { memory, decryption, integrity, freshness, side_channel, total }
-    }
-
-    /// The nanoseconds that the workload takes: the shortest time that its own latency allows.
-    fn time(&self) -> Option<f64> {
-        let (processor, instructions, fills) =
-            (&self.parameters.processor, self.instructions()?, self.counts.fills as f64);
-        let overlap = (processor.reorder_buffer * fills / instructions)
-            .clamp(1.0, processor.outstanding_misses);
-        let needed = |time: f64| {
-            instructions / processor.dispatch_width / processor.ghz
-                + fills * self.latency(time).total / overlap
-        };
-        let Busy { ddr, pool, link } = self.busy();
-        let mut too_short = ddr.max(pool).max(link);
-        let mut enough = needed(2.0 * too_short + 1.0).max(2.0 * too_short + 1.0);
-        for _ in 0..100 {
-            let time = f64::midpoint(too_short, enough);
-            *if needed(time) > time { &mut too_short } else { &mut enough } = time;
+        Cost {
+            bytes: all,
+            bus_bytes: by_bus(all, in_pool),
+            bytes_per_instruction: self
+                .instructions()
+                .map(|count| (to_memory(all) + all.stealth) as f64 / count),
+            read_latency_ns: measures.mean_read(),
+            read_latency_percentiles_ns: measures.percentiles(),
+            load: (self.sample.pace() != Pace::Unknown).then(|| measures.load()),
+            slowdown: self.time(parameters, &measures),
         }
-        Some(enough)
+    }
+
+    pub(crate) fn schemes(&self, parameters: &'a Parameters, cache: usize) -> Schemes {
+        // The longest goes first.
+        let schemes = [Scheme::Merkle, Scheme::Toleo, Scheme::Ci, Scheme::None, Scheme::Invisimem];
+        let costs = simulate_all(&schemes.map(|it| self.job(it, parameters, cache)), |job, it| {
+            self.cost(job, it)
+        });
+        let [merkle, toleo, ci, none, invisimem] = std::array::from_fn(|place| {
+            let slowdown = costs[place]
+                .slowdown
+                .zip(costs[3].slowdown)
+                .map(|(time, baseline)| time / baseline);
+            Cost { slowdown, ..costs[place] }
+        });
+        Schemes { none, ci, toleo, merkle, invisimem }
     }
 }

@@ -18,15 +18,18 @@ impl Llc {
     pub fn filter(&mut self, above: &[Step]) -> (Vec<Step>, u64) {
         let (mut below, mut accesses) = (Vec::with_capacity(above.len()), 0);
         for &step in above {
-            let (Step::Fill(line) | Step::WriteBack(line)) = step else {
-                below.push(step);
-                continue;
-            };
-            let touched = self.0.touch(line.0, line.0, matches!(step, Step::WriteBack(_)));
-            below.extend((!touched.hit).then_some(Step::Fill(line)));
-            below.extend(touched.written_back.map(|victim| Step::WriteBack(LineAddr(victim))));
-            accesses += 1;
+            below.extend(self.pass(step).into_iter().flatten());
+            accesses += u64::from(matches!(step, Step::Fill(_) | Step::WriteBack(_)));
         }
         (below, accesses)
+    }
+
+    /// The steps below the cache for one above it.
+    #[inline]
+    pub fn pass(&mut self, step: Step) -> [Option<Step>; 2] {
+        let (Step::Fill(line) | Step::WriteBack(line)) = step else { return [Some(step), None] };
+        let touched = self.0.touch(line.0, line.0, matches!(step, Step::WriteBack(_)));
+        let victim = touched.written_back.map(LineAddr);
+        [(!touched.hit).then_some(Step::Fill(line)), victim.map(Step::WriteBack)]
     }
 }

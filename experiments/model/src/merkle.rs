@@ -13,6 +13,7 @@ use toleo_stats::{Tier, Tiers};
 use crate::Counts;
 use crate::parameters::Merkle;
 use crate::pool::PoolStart;
+use crate::sample::Kind;
 
 const LEVEL_BITS: u32 = 6;
 
@@ -23,6 +24,8 @@ pub(crate) struct Tree {
     levels: u64,
     /// Dirty nodes that have left the cache, whose parents are still to be written.
     evicted: Vec<u64>,
+    /// The last access's traffic that no fill waits for, by the first line under each node.
+    pub(crate) moved: Vec<(u64, Kind)>,
 }
 
 impl Tree {
@@ -35,16 +38,19 @@ impl Tree {
             arity: merkle.arity,
             levels: sizes.take_while(|nodes| nodes * block > merkle.root_bytes).count() as u64,
             evicted: Vec::new(),
+            moved: Vec::new(),
         }
     }
 
+    /// Returns the nodes that a fill waits for.
     pub(crate) fn access(
         &mut self,
         line: LineAddr,
         write: bool,
         pool: PoolStart,
         tiers: &mut Tiers<Counts>,
-    ) {
+    ) -> u8 {
+        self.moved.clear();
         let (fetched, tier) = (self.walk(0, line.0 / self.arity, write), pool.tier(line));
         let counts = &mut tiers[tier];
         counts.tree_reads += fetched;
@@ -56,8 +62,15 @@ impl Tree {
             let (level, node) = (tag % (1 << LEVEL_BITS), tag >> LEVEL_BITS);
             let counts = &mut tiers[self.tier(level, node, pool).unwrap_or(tier)];
             counts.tree_writes += 1;
+            self.note(level, node, true);
             counts.tree_reads += self.walk(level + 1, node / self.arity, true);
         }
+        if write { 0 } else { fetched as u8 }
+    }
+
+    fn note(&mut self, level: u64, node: u64, is_write: bool) {
+        let line = node.saturating_mul(self.arity.saturating_pow(level as u32 + 1));
+        self.moved.push((line, Kind::Node { level: level as u8, is_write }));
     }
 
     /// `None` for a node that is above both tiers.
@@ -80,6 +93,9 @@ impl Tree {
             self.evicted.extend(touched.written_back);
             if touched.hit {
                 break;
+            }
+            if write {
+                self.note(level, node, false);
             }
             (node, fetched) = (node / self.arity, fetched + 1);
         }

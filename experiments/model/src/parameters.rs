@@ -41,6 +41,7 @@ fn check<T: PartialOrd + std::fmt::Display>(
     Err(format!("{table}.{key} is {value}: give {} to {}", range.start(), range.end()))
 }
 
+const PAGE: u64 = toleo_abi::PAGE_SIZE as u64;
 const RATE: RangeInclusive<f64> = 0.001..=1e6;
 const TIME: RangeInclusive<f64> = 0.0..=1e6;
 const COUNT: RangeInclusive<f64> = 1.0..=1e6;
@@ -71,9 +72,15 @@ table! {
         channels: f64 = 3.0, COUNT;
         /// Each one's bandwidth.
         gb_per_s: f64 = 25.6, RATE;
-        /// DDR4-3200 at 22-22-22: precharge, activate and read, then the burst. The paper
-        /// simulates this instead.
+        /// A read that finds another row open, on an idle channel: to precharge, to activate and to
+        /// read take a third each of what the burst leaves. This is DDR4-3200 at 22-22-22.
         latency_ns: f64 = 43.75, TIME;
+        /// Ranks on a channel, of 16 banks each.
+        ranks: usize = 2, 1..=4;
+        /// How long a refresh blocks its rank.
+        refresh_ns: f64 = 350.0, TIME;
+        /// From one refresh of a rank to the next.
+        refresh_interval_ns: f64 = 7800.0, 100.0..=1e9;
     }
 }
 
@@ -84,6 +91,8 @@ table! {
         gb_per_s: f64 = 12.7, RATE;
         /// What it adds to an access.
         latency_ns: f64 = 95.0, TIME;
+        /// DDR channels behind the link, like the local ones.
+        channels: f64 = 2.0, COUNT;
         /// The share of pages that lie in the pool, unless the run tells where they are. Without
         /// one it is the pool's share of all bandwidth.
         share: Option<f64> = None, 0.0..=1.0;
@@ -113,10 +122,14 @@ table! {
         mac_cache_bytes_per_cpu: usize = MAC_CACHE_PER_CPU, CACHE_BYTES;
         /// The TLB extension.
         tlb_entries: NonZeroUsize = TLB_ENTRIES, NonZeroUsize::MIN..=const { NonZeroUsize::new(1 << 20).unwrap() };
-        /// The overflow buffer.
-        overflow_blocks: usize = OVERFLOW_BLOCKS, WAYS..=1 << 20;
-        /// Whether metadata is fetched beside the data, instead of after it. This choice is ours.
-        parallel_metadata: bool = false, false..=true;
+        /// The memory that one of its entries covers: a multiple of 4096.
+        tlb_entry_bytes: u64 = PAGE, PAGE..=1 << 40;
+        /// Its ways, or 0 if it is fully associative.
+        tlb_ways: usize = 0, 0..=1 << 20;
+        /// The overflow buffer, or 0 if there is none and an entry holds any format.
+        overflow_blocks: usize = OVERFLOW_BLOCKS, 0..=1 << 20;
+        /// Whether metadata is fetched beside the data, as in the paper's simulator, or after it.
+        parallel_metadata: bool = true, false..=true;
     }
 }
 
@@ -144,6 +157,50 @@ table! {
     }
 }
 
+table! {
+    /// How much of a run is simulated.
+    Sampling {
+        /// The most fills and write-backs. Of a longer run, at least half as many are.
+        accesses: u64 = 1 << 17, 1 << 12..=1 << 24;
+    }
+}
+
+impl Processor {
+    /// The nanoseconds that instructions take when nothing holds them up.
+    pub(crate) fn time_of(&self, instructions: f64) -> f64 {
+        instructions / (self.dispatch_width * self.ghz)
+    }
+}
+
+impl Ddr {
+    /// A line takes four clocks.
+    pub(crate) fn clock_ns(&self) -> f64 {
+        toleo_abi::LINE_SIZE as f64 / 4.0 / self.gb_per_s
+    }
+}
+
+impl Engine {
+    fn check_shape(&self) -> Result<(), String> {
+        let Self { tlb_entries, tlb_entry_bytes, tlb_ways, overflow_blocks, .. } = *self;
+        if tlb_entry_bytes % PAGE != 0 {
+            return Err(format!(
+                "engine.tlb_entry_bytes is {tlb_entry_bytes}: give a multiple of {PAGE}"
+            ));
+        }
+        if tlb_ways > 0 && tlb_entries.get() % tlb_ways != 0 {
+            return Err(format!(
+                "engine.tlb_ways is {tlb_ways}: give 0, or a divisor of the {tlb_entries} entries"
+            ));
+        }
+        if (1..WAYS).contains(&overflow_blocks) {
+            return Err(format!(
+                "engine.overflow_blocks is {overflow_blocks}: give 0, or {WAYS} to 1048576"
+            ));
+        }
+        Ok(())
+    }
+}
+
 /// Everything that a TOML file can change.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -156,6 +213,7 @@ pub struct Parameters {
     pub engine: Engine,
     pub merkle: Merkle,
     pub invisimem: Invisimem,
+    pub sampling: Sampling,
 }
 
 impl Parameters {
@@ -166,8 +224,10 @@ impl Parameters {
         self.cxl_memory.check("cxl_memory")?;
         self.toleo.check("toleo")?;
         self.engine.check("engine")?;
+        self.engine.check_shape()?;
         self.merkle.check("merkle")?;
-        self.invisimem.check("invisimem")
+        self.invisimem.check("invisimem")?;
+        self.sampling.check("sampling")
     }
 
     /// The share of pages in the CXL memory pool, for a run that does not tell where they are.

@@ -1,16 +1,14 @@
 //! From a tally to the model's part of the stats.
 
-use toleo_stats::{Counters, Metadata, Model};
+use toleo_stats::{Counters, Metadata, Model, Sampled};
 
-use crate::{Parameters, Representation, Tally, evaluate, evaluate_tiers, representations};
+use crate::{Parameters, Representation, Tally, representations};
 
 /// `device` has the pages at the end of the region, or of the run.
 pub fn summarise(tally: &Tally, mut parameters: Parameters, device: &Counters) -> Model {
     let ((counted, is_region), tiers) = (tally.counts(), tally.tier_counts());
-    let modelled = match &tiers {
-        Some(tiers) => evaluate_tiers(tiers, &parameters),
-        None => evaluate(&counted, &parameters),
-    };
+    let (evidence, cache) = tally.evidence();
+    let (modelled, (accesses, of)) = (evidence.schemes(&parameters, cache), evidence.sample.size());
     parameters.cxl_memory.share = Some(parameters.pool_share());
     let metadata = |Representation { name, entry_bytes, data_bytes, ratio }| Metadata {
         name: name.to_owned(),
@@ -24,7 +22,9 @@ pub fn summarise(tally: &Tally, mut parameters: Parameters, device: &Counters) -
         parameters: toleo_stats::to_table(&parameters),
         counted,
         tiers,
+        sampled: Sampled { accesses, of },
         modelled,
+        study: tally.study(),
         metadata: representations(device).into_iter().map(metadata).collect(),
     }
 }

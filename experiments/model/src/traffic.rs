@@ -18,12 +18,15 @@ pub(crate) fn ci(counts: &Counts) -> Bytes {
     Bytes { mac: (counts.mac_misses + counts.mac_write_backs) * LINE, ..unprotected(counts) }
 }
 
+/// A page's entry, in whole transactions.
+pub(crate) fn entry_bytes(format: Format, parameters: &Parameters) -> u64 {
+    (FLAT_ENTRY_SIZE as u64 + format.dynamic_bytes())
+        .next_multiple_of(parameters.toleo.transaction_bytes)
+}
+
 /// A re-encryption reads and writes a page and its MACs, and a RESET only its MACs.
 pub(crate) fn toleo(counts: &Counts, parameters: &Parameters) -> Bytes {
-    let entry = |format: Format| {
-        (FLAT_ENTRY_SIZE as u64 + format.dynamic_bytes())
-            .next_multiple_of(parameters.toleo.transaction_bytes)
-    };
+    let entry = |format| entry_bytes(format, parameters);
     let (ci, reads, downgrades) =
         (ci(counts), counts.version_misses, counts.resets + counts.reencryptions);
     Bytes {

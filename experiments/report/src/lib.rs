@@ -2,6 +2,8 @@
 //!
 //! [`load()`] reads the runs, [`write()`] makes the files, and [`comparison()`] gives the means.
 
+mod answer;
+mod averages;
 mod charts;
 mod comparison;
 mod csv_table;
@@ -15,6 +17,7 @@ mod run;
 mod sizes;
 mod unit;
 
+pub use answer::{Answer, answer};
 pub use comparison::{Comparison, Row, comparison};
 pub use error::Error;
 pub use figure::Basis;

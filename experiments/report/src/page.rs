@@ -5,6 +5,7 @@ use serde_json::Value;
 use toleo_abi::Format;
 use toleo_stats::Metadata;
 
+use crate::answer::{Table, answer};
 use crate::charts::{Chart, MAX_DRAWN};
 use crate::comparison;
 use crate::figure::{Basis, Figure, TIERS, TOLEO};
@@ -52,6 +53,7 @@ pub fn render(runs: &[Run], charts: &[Chart]) -> String {
                         p.note { (chart.note) }
                     }
                 }
+                @for table in answer(runs).0 { (answer_table(&table)) }
                 (run_table(runs, &workloads))
                 @if runs.iter().any(Run::has_pool) { (tier_table(runs)) }
                 @if workloads.count() > 0 { (means(runs)) }
@@ -206,6 +208,22 @@ fn run_table(runs: &[Run], workloads: &Workloads) -> Markup {
     }
 }
 
+fn answer_table(Table { title, note, headings, rows }: &Table) -> Markup {
+    html! {
+        section {
+            h2 { (title) }
+            table {
+                thead { tr { @for heading in *headings { th.number { (heading) } } } }
+                tbody { @for row in rows { tr {
+                    td.text { (row[0]) }
+                    @for cell in &row[1..] { td.number { (cell) } }
+                } } }
+            }
+            p.note { (note) }
+        }
+    }
+}
+
 fn means(runs: &[Run]) -> Markup {
     html! {
         section #means {
@@ -214,6 +232,7 @@ fn means(runs: &[Run]) -> Markup {
                 thead { tr {
                     th { "Figure" } th { "Basis" }
                     th.number { "Workloads" } th.number { "Ours" } th.number { "Paper" }
+                    th.number { "Our median" } th.number { "Our geometric mean" }
                 } }
                 tbody { @for row in comparison(runs).rows { tr {
                     td { (row.figure) }
@@ -221,6 +240,8 @@ fn means(runs: &[Run]) -> Markup {
                     td.number { (row.workloads) }
                     td.number { (row.unit.show_or_dash(row.ours)) }
                     td.number { (row.paper.show(row.unit)) }
+                    td.number { (row.unit.show_or_dash(row.median)) }
+                    td.number { (row.unit.show_or_dash(row.geometric_mean)) }
                 } } }
             }
         }

@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use serde_json::Value;
 use toleo_stats::{Document, Tiers, Unprotected};
 
+use crate::averages::mean;
 use crate::sizes::Pages;
 
 /// One stats file.
@@ -160,14 +161,16 @@ impl<'a> Workloads<'a> {
         runs.is_some_and(|runs| runs.iter().any(|counted| std::ptr::eq(*counted, run)))
     }
 
-    /// The mean over the workloads that have a value, each with the same weight, and their number.
-    pub fn mean(&self, value: impl Fn(&Run) -> Option<f64>) -> Option<(f64, usize)> {
-        let of_workload = |runs: &Vec<&Run>| mean(runs.iter().filter_map(|run| value(run)));
-        mean(self.0.values().filter_map(of_workload).map(|(mean, _)| mean))
+    /// The value of each workload that has one: the mean of its runs'.
+    pub fn values(&self, value: impl Fn(&Run) -> Option<f64>) -> Vec<f64> {
+        let of_workload =
+            |runs: &Vec<&Run>| mean(&Vec::from_iter(runs.iter().filter_map(|run| value(run))));
+        self.0.values().filter_map(of_workload).collect()
     }
-}
 
-fn mean(values: impl Iterator<Item = f64>) -> Option<(f64, usize)> {
-    let (sum, count) = values.fold((0.0, 0), |(sum, count), value| (sum + value, count + 1));
-    Some((sum / count as f64, count)).filter(|(mean, _)| mean.is_finite())
+    /// The mean of those, each with the same weight, and their number.
+    pub fn mean(&self, value: impl Fn(&Run) -> Option<f64>) -> Option<(f64, usize)> {
+        let values = self.values(value);
+        mean(&values).map(|mean| (mean, values.len()))
+    }
 }

@@ -6,4 +6,4 @@ mod toml_file;
 
 pub use command_line::CommandLine;
 pub use encoding::utf8_reader;
-pub use toml_file::{Error, MAX_TOML_SIZE, read_toml};
+pub use toml_file::{Error, MAX_TOML_SIZE, read_toml, read_toml_twice};

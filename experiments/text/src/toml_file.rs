@@ -5,7 +5,7 @@ use std::io::{self, Read};
 use std::mem;
 use std::path::{Path, PathBuf};
 
-use serde::de::DeserializeOwned;
+use serde::de::{DeserializeOwned, IgnoredAny};
 use toml::Spanned;
 use toml::de::{DeTable, DeValue, Deserializer};
 
@@ -57,6 +57,17 @@ impl From<toml::de::Error> for Fault {
 ///
 /// If the file is unreadable, too large, no TOML, or no `T`.
 pub fn read_toml<T: DeserializeOwned>(path: impl AsRef<Path>) -> Result<T, Error> {
+    read_toml_twice::<T, IgnoredAny>(path).map(|both| both.0)
+}
+
+/// The same as two types, from one reading of the file, which may be a pipe.
+///
+/// # Errors
+///
+/// As for [`read_toml`].
+pub fn read_toml_twice<T: DeserializeOwned, U: DeserializeOwned>(
+    path: impl AsRef<Path>,
+) -> Result<(T, U), Error> {
     let (path, mut bytes) = (path.as_ref(), Vec::new());
     File::open(path)
         .and_then(utf8_reader)
@@ -66,7 +77,8 @@ pub fn read_toml<T: DeserializeOwned>(path: impl AsRef<Path>) -> Result<T, Error
         return Err(Error::TooLarge(path.to_owned()));
     }
     let bytes = with_line_feeds(&bytes);
-    parse(&bytes).map_err(|Fault(offset, message)| Error::Invalid {
+    let both = parse(&bytes).and_then(|first| Ok((first, parse(&bytes)?)));
+    both.map_err(|Fault(offset, message)| Error::Invalid {
         path: path.to_owned(),
         line: 1 + bytes.iter().take(offset).filter(|&&byte| byte == b'\n').count(),
         message,

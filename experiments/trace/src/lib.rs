@@ -11,5 +11,5 @@ mod writer;
 pub use format::TraceFormat;
 pub use lines::MAX_LINE;
 pub use ours::Memory;
-pub use reader::{Error, Reader};
+pub use reader::{Batch, Error, Reader};
 pub use writer::Writer;

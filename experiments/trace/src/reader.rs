@@ -39,6 +39,17 @@ pub enum Error {
     },
 }
 
+/// Some steps, and what another tool's trace says of them besides.
+#[derive(Default)]
+pub struct Batch {
+    /// With their pages on frames.
+    pub steps: Vec<Step>,
+    /// The same steps with their addresses as they were written. Empty in a trace of ours.
+    pub written: Vec<Step>,
+    /// The DDR clock at which each arrives. Empty unless the trace is DRAMsim3's.
+    pub clocks: Vec<u64>,
+}
+
 /// A trace that is being read.
 pub struct Reader {
     lines: Lines,
@@ -112,15 +123,20 @@ impl Reader {
         self.syntax.as_ref().map(|syntax| Arc::clone(&syntax.doubtful_read)).unwrap_or_default()
     }
 
-    /// The steps in batches, which a thread of their own reads a little ahead.
-    pub fn into_batches(mut self) -> impl Iterator<Item = Result<Vec<Step>, Error>> {
+    /// The steps of [`Self::batches`].
+    pub fn into_batches(self) -> impl Iterator<Item = Result<Vec<Step>, Error>> {
+        self.batches().map(|batch| batch.map(|it| it.steps))
+    }
+
+    /// The trace in batches, which a thread of their own reads a little ahead.
+    pub fn batches(mut self) -> impl Iterator<Item = Result<Batch, Error>> {
         let (sender, batches) = mpsc::sync_channel(16);
         std::thread::spawn(move || {
             loop {
                 let mut steps = std::mem::take(&mut self.first);
                 let has_more = self.read(&mut steps);
                 let is_last = !matches!(has_more, Ok(true));
-                if sender.send(has_more.map(|_| steps)).is_err() || is_last {
+                if sender.send(has_more.map(|_| self.batch(steps))).is_err() || is_last {
                     return;
                 }
             }
@@ -141,10 +157,17 @@ impl Reader {
             };
             (has_more, lines) = (parse_next(&mut self.lines, parse)?.is_some(), lines + 1);
         }
-        if !matches!(format, TraceFormat::Toleo { .. }) {
-            steps.iter_mut().for_each(|step| *step = self.place(*step));
-        }
         Ok(has_more)
+    }
+
+    fn batch(&mut self, written: Vec<Step>) -> Batch {
+        let Some(syntax) =
+            self.syntax.as_mut().filter(|it| !matches!(it.format, TraceFormat::Toleo { .. }))
+        else {
+            return Batch { steps: written, ..Batch::default() };
+        };
+        let clocks = std::mem::take(&mut syntax.clocks);
+        Batch { steps: written.iter().map(|&step| self.place(step)).collect(), written, clocks }
     }
 
     #[inline]

@@ -26,11 +26,14 @@ pub(crate) struct Syntax {
     rows: HashMap<Vec<u64>, u64>,
     /// The first of DRAMsim3's kinds that counts as a read though it has a W.
     pub(crate) doubtful_read: Arc<OnceLock<String>>,
+    /// The cycle of each of DRAMsim3's lines, until the reader takes them.
+    pub(crate) clocks: Vec<u64>,
 }
 
 impl Syntax {
     pub(crate) fn new(format: TraceFormat) -> Self {
-        Self { format, end: 0, rows: HashMap::default(), doubtful_read: Arc::default() }
+        let (rows, doubtful_read, clocks) = Default::default();
+        Self { format, end: 0, rows, doubtful_read, clocks }
     }
 
     pub(crate) fn after(header: &Header) -> Self {
@@ -70,7 +73,7 @@ impl Syntax {
         let step = match (self.format, words) {
             (Toleo { .. }, _) => ours::parse(words, self.end)?,
             (Dramsim3, [address, kind, cycle]) => {
-                decimal(cycle)?;
+                self.clocks.push(decimal(cycle)?);
                 self.dramsim3_kind(kind)(LineAddr::containing(hex(address)?))
             }
             (RamulatorMemory, [address]) => Step::Fill(LineAddr::containing(hex(address)?)),

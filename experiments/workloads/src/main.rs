@@ -6,6 +6,7 @@ mod databases;
 mod genomics;
 mod graphs;
 mod llama2;
+mod programs;
 mod workload;
 
 use std::ffi::OsString;
@@ -18,7 +19,7 @@ use clap::Parser;
 use serde::Serialize;
 
 use crate::catalog::{CATALOG, Entry};
-use crate::databases::child;
+use crate::programs::child;
 use crate::workload::Setting;
 
 /// Runs one workload, checks its result and prints a line of JSON.
@@ -38,7 +39,7 @@ struct Args {
     /// Seed of the generated input
     #[arg(long, value_name = "N", default_value_t = 1)]
     seed: u64,
-    /// Debian root that holds redis-server, memcached and sqlite3 [default: search PATH]
+    /// Debian root that holds the databases and the aligners [default: search PATH]
     #[arg(long, value_name = "DIR")]
     toolbox: Option<PathBuf>,
     #[arg(id = child::EXEC_OPTION, long = child::EXEC_OPTION, hide = true, exclusive = true)]

@@ -50,7 +50,7 @@ impl Guest {
         };
         let needs_dram = self.dram.is_some() || self.verify || self.inject.is_some();
         let attacks_more_than_a_line = self.inject.is_some_and(|attack| !attack.is_on_a_line());
-        let needs_accesses = self.model.is_some() || self.record.is_some();
+        let needs_accesses = self.model().is_some() || self.record.is_some();
         let refusals = [
             (
                 self.inject_tier == Some(Tier::Pool) && self.pool == 0,

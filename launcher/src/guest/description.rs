@@ -87,6 +87,8 @@ pub struct Guest {
     pub label: Option<String>,
     /// Parameters to model each scheme's cost with.
     pub model: Option<Parameters>,
+    /// Whether the model also tries both presets, and other caches and links.
+    pub study: bool,
     /// A file for a trace.
     pub record: Option<PathBuf>,
     /// A file for the kernel's console.
@@ -142,6 +144,7 @@ impl Guest {
             reboots: 0,
             label: None,
             model: None,
+            study: false,
             record: None,
             console: None,
             gdb: None,
@@ -164,7 +167,8 @@ impl Guest {
 
     /// The cost model's parameters, if it is to run.
     pub(crate) fn model(&self) -> Option<Parameters> {
-        self.model.or(matches!(self.mode, Mode::Merkle | Mode::Invisimem).then(Parameters::default))
+        let is_needed = self.study || matches!(self.mode, Mode::Merkle | Mode::Invisimem);
+        self.model.or(is_needed.then(Parameters::default))
     }
 
     pub(crate) fn driver(&self) -> Driver {

@@ -36,6 +36,9 @@ impl Journal {
         if let (Some(tally), Some(memory)) = (&mut tally, &memory) {
             tally.set_pool(memory.local_bytes, memory.pool.clone());
         }
+        if let (Some(tally), Some(parameters), true) = (&mut tally, &parameters, guest.study) {
+            tally.plan_study(parameters);
+        }
         let (reader, writer) = pipe_with(PipeFlags::CLOEXEC)?;
         fcntl_setpipe_size(&writer, 1 << 20).ok();
 

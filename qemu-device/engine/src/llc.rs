@@ -28,12 +28,24 @@ const EMPTY: u64 = DIRTY - 1;
 pub struct Cpu {
     clock: AtomicU64,
     synced_at: AtomicU64,
+    instructions: AtomicU64,
 }
 
 impl Cpu {
     /// The CPU's clock. Any thread may read it.
     pub fn clock(&self) -> u64 {
         self.clock.load(Relaxed)
+    }
+
+    /// Says how many instructions all CPUs have run, so that a journal can place the next miss.
+    #[inline]
+    pub fn has_run(&self, instructions: u64) {
+        self.instructions.store(instructions, Relaxed);
+    }
+
+    #[inline]
+    pub(crate) fn instructions(&self) -> u64 {
+        self.instructions.load(Relaxed)
     }
 
     /// Counts an access that passes the cache by.

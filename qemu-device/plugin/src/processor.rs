@@ -113,6 +113,9 @@ impl Processor {
             return self.check(self.engine.ring(access.value()));
         }
         self.check(vcpu.combining.make_way(&self.engine, address));
+        if let Some(counter) = self.instructions {
+            vcpu.cpu.has_run(counter.sum());
+        }
         let hint = vcpu.tlb.place(virtual_address, virtual_address);
         match self.check(self.engine.access(&vcpu.cpu, address, kind, hint)) {
             Some(place) => vcpu.tlb.set_place(virtual_address, place),

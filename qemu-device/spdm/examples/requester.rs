@@ -10,6 +10,8 @@ use std::time::SystemTime;
 use toleo_spdm::{Connection, Session, Transport, Trust, doe};
 
 const NORMAL: u32 = 1;
+/// Says goodbye, and leaves the responder running.
+const CONTINUE: u32 = 0xfffd;
 const PCI_DOE: u32 = 2;
 
 /// With a count of the exchanges.
@@ -52,5 +54,7 @@ fn main() -> Result<(), Box<dyn Error>> {
     }
     session.end(socket)?;
     println!("{} exchanges succeeded", socket.1);
+    socket.0.write_all([CONTINUE, PCI_DOE, 0].map(u32::to_be_bytes).as_flattened())?;
+    socket.0.read_exact(&mut [0; 12])?;
     Ok(())
 }

@@ -17,9 +17,9 @@ pub use events::{
 };
 pub use figures::Figures;
 pub use file::{
-    BusBytes, Bytes, Config, Cost, Counts, Discarded, FastForward, Filled, Latency, Metadata,
-    Model, OutOfMemory, PageMap, Peak, Region, Requests, ResetChance, SCHEMA, Sample, Schemes,
-    Seconds, Stats, TierSample, Unprotected,
+    BusBytes, Bytes, Config, Cost, Counts, Difference, Discarded, FastForward, Filled, Latency,
+    Load, Metadata, Model, OutOfMemory, PageMap, Peak, Percentiles, Point, Region, Requests,
+    ResetChance, SCHEMA, Sample, Sampled, Schemes, Seconds, Stats, Study, TierSample, Unprotected,
 };
 pub use table::to_table;
 

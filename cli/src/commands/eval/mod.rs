@@ -1,27 +1,26 @@
 //! `toleo eval`: the paper's evaluation, and the experiments that a real kernel adds, as one sweep.
 
+mod listed;
 mod plan;
 mod tables;
 
-use std::path::{Path, PathBuf};
-use std::process::Command;
+use std::path::PathBuf;
 
-use anyhow::{Context, Result, bail};
-use serde::Deserialize;
+use anyhow::{Result, bail};
 use toleo_launcher::host::Size;
 use toleo_launcher::{Images, Kernel, Usage};
 use toleo_report::Outputs;
 
 use self::plan::Plan;
 use crate::cases;
-use crate::options::{KernelArgs, Placement, PoolArgs, model};
+use crate::options::{KernelArgs, Placement, PoolArgs, PresetArg};
 use crate::output::{note, print};
 use crate::program::installation;
 
 #[derive(clap::Args)]
 #[command(after_help = "Run it again to do only what is missing. The exit code is as for sweep.")]
 pub struct EvalArgs {
-    /// Only these workloads and their experiments [default: all twelve]
+    /// Only these workloads and their experiments [default: all]
     #[arg(value_name = "WORKLOAD")]
     workloads: Vec<String>,
     /// Inputs and cache an eighth of the size
@@ -34,6 +33,8 @@ pub struct EvalArgs {
     #[arg(long, value_name = "FILE")]
     model: Option<PathBuf>,
     #[command(flatten)]
+    preset: PresetArg,
+    #[command(flatten)]
     placement: Placement,
     #[command(flatten)]
     pool: PoolArgs,
@@ -41,38 +42,23 @@ pub struct EvalArgs {
     kernel: KernelArgs,
 }
 
-#[derive(Deserialize)]
-struct Listed {
-    name: String,
-}
-
-fn list(program: &Path) -> Result<Vec<String>> {
-    let output = Command::new(program).arg("--list").output();
-    let output = output.with_context(|| {
-        format!("cannot run {}: run 'make', or install again", program.display())
-    })?;
-    let listed: Vec<Listed> = serde_json::from_slice(&output.stdout)?;
-    Ok(listed.into_iter().map(|workload| workload.name).collect())
-}
-
 /// Returns the exit code.
 pub fn run(args: &EvalArgs) -> Result<u8> {
-    model::parameters(args.model.as_deref())?;
+    args.preset.parameters(args.model.as_deref())?;
     let (kernel, installation) = (args.kernel.choice().or(Kernel::Small), installation()?);
     kernel.check()?;
     let program = installation.ready()?.path("toleo-workloads");
-    let mut workloads = list(&program)?;
-    if let Some(unknown) = args.workloads.iter().find(|name| !workloads.contains(name)) {
-        bail!(Usage(format!(
-            "there is no workload '{unknown}': choose from {}",
-            workloads.join(" ")
-        )));
+    let mut workloads = listed::list(&program)?;
+    let names = Vec::from_iter(workloads.iter().map(|workload| workload.name.as_str()));
+    if let Some(unknown) = args.workloads.iter().find(|name| !names.contains(&name.as_str())) {
+        bail!(Usage(format!("there is no workload '{unknown}': choose from {}", names.join(" "))));
     }
-    workloads.retain(|name| args.workloads.is_empty() || args.workloads.contains(name));
+    workloads.retain(|it| args.workloads.is_empty() || args.workloads.contains(&it.name));
 
     let plan = Plan {
         quick: args.quick,
         model: args.model.clone(),
+        preset: args.preset.preset,
         pool: args.pool.clone(),
         program,
         images: Images::ready(&installation, &kernel)?,
@@ -92,8 +78,9 @@ pub fn run(args: &EvalArgs) -> Result<u8> {
     let [html, csv, svg] =
         ["report.html", "runs.csv", "charts"].map(|name| Some(output.join(name)));
     toleo_report::write(&runs, &Outputs { html, csv, svg })?;
-    let tables =
-        format!("{}\n{}", tables::render(&summary.stats)?, toleo_report::comparison(&runs));
+    let (of_runs, means) =
+        (tables::render(&summary.stats, &workloads)?, toleo_report::comparison(&runs));
+    let tables = format!("{of_runs}\n{}{means}", toleo_report::answer(&runs));
     std::fs::write(output.join("tables.txt"), &tables)?;
     note(&format!("toleo: wrote {}\n", output.join("report.html").display()));
     print(&tables).map(|()| code)

@@ -3,9 +3,10 @@
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 
-use toleo_launcher::{Images, KernelChoice, PoolUse};
+use toleo_launcher::{Images, KernelChoice, PoolUse, Preset};
 use toleo_sweep::Case;
 
+use super::listed::Listed;
 use crate::options::PoolArgs;
 
 /// Runs in the guest before the workload, which is `"$@"`.
@@ -26,6 +27,10 @@ const FOR_POLICIES: [&str; 1] = ["sqlite"];
 const FOR_CACHE: [&str; 2] = ["pr", "sqlite"];
 const FOR_TIERING: [&str; 3] = ["bfs", "fmi", "sqlite"];
 
+fn under(policy: &str) -> String {
+    format!("set -- {NUMACTL} {policy} \"$@\"")
+}
+
 /// Takes all but `spare` MiB of local RAM out of use, as huge pages that nobody maps.
 fn leave_local_ram(spare: u64) -> String {
     format!(
@@ -39,6 +44,7 @@ fn leave_local_ram(spare: u64) -> String {
 pub struct Plan {
     pub quick: bool,
     pub model: Option<PathBuf>,
+    pub preset: Option<Preset>,
     pub pool: PoolArgs,
     pub kernel: KernelChoice,
     pub program: PathBuf,
@@ -48,13 +54,24 @@ pub struct Plan {
 
 impl Plan {
     /// `prepare` is a shell command that runs in the guest first.
-    fn case(&self, workload: &str, variant: &str, options: &[String], prepare: &str) -> Case {
+    fn case(&self, listed: &Listed, variant: &str, options: &[String], prepare: &str) -> Case {
         let mut words: Vec<OsString> = vec!["run".into(), "--seed=1".into()];
         words.extend(self.kernel.words());
-        words.extend(self.pool.words());
+        let (workload, pool) = (listed.name.as_str(), listed.pool_mib[usize::from(self.quick)]);
+        let mut prepare = prepare.to_owned();
+        if pool > 0 && (self.pool.bytes() < pool << 20 || self.pool.usage() != PoolUse::Ram) {
+            words.push(format!("--pool={pool}M").into());
+            prepare = under("--preferred 1");
+        } else {
+            words.extend(self.pool.words());
+        }
+        words.extend(listed.fast_forward.then(|| "--start=mark".into()));
+        words.extend((listed.cpus > 1).then(|| format!("--cpus={}", listed.cpus).into()));
+        words.extend(self.preset.map(|preset| format!("--preset={}", preset.name()).into()));
+        words.extend(["", "thp"].contains(&variant).then(|| "--study".into()));
         words.extend(options.iter().map(OsString::from));
         if !options.iter().any(|option| option.starts_with("--llc")) {
-            words.push(format!("--llc={}", self.llc).into());
+            words.push(format!("--llc={}", self.llc * listed.cpus).into());
         }
         words.push("--model".into());
         words.extend(self.model.iter().map(|path| Path::new(".").join(path).into()));
@@ -82,8 +99,7 @@ impl Plan {
     }
 
     /// A workload with its pages in the pool, and then under each other placement.
-    fn tiering_cases(&self, workload: &str) -> Vec<Case> {
-        let under = |policy: &str| format!("set -- {NUMACTL} {policy} \"$@\"");
+    fn tiering_cases(&self, workload: &Listed) -> Vec<Case> {
         let scarce = leave_local_ram(if self.quick { 8 } else { 24 });
         let variants = [
             ("", under("--preferred 1")),
@@ -92,29 +108,30 @@ impl Plan {
             ("demote", format!("{scarce}\n{DEMOTE}")),
             ("promote", format!("{scarce}\n{DEMOTE}\n{PROMOTE}")),
         ];
-        let variants = variants.iter().take(if FOR_TIERING.contains(&workload) { 5 } else { 1 });
+        let variants =
+            variants.iter().take(if FOR_TIERING.contains(&&*workload.name) { 5 } else { 1 });
         variants.map(|(variant, prepare)| self.case(workload, variant, &[], prepare)).collect()
     }
 
     /// A workload as it is, and then in each experiment that has it.
-    pub fn cases(&self, workload: &str) -> Vec<Case> {
+    pub fn cases(&self, workload: &Listed) -> Vec<Case> {
         if self.pool.bytes() > 0 && self.pool.usage() == PoolUse::Ram {
             return self.tiering_cases(workload);
         }
         let mut cases = vec![self.case(workload, "", &[], "")];
-        if FOR_HOOK.contains(&workload) {
+        if FOR_HOOK.contains(&&*workload.name) {
             // Frees matter when frames are used again, so the workload runs twice.
             for (variant, prepare) in [("again", ""), ("again-hook-off", HOOK_OFF)] {
                 cases.push(self.case(workload, variant, &[], &format!("{prepare}\n\"$@\"")));
             }
         }
-        if FOR_THP.contains(&workload) {
+        if FOR_THP.contains(&&*workload.name) {
             cases.push(self.case(workload, "thp", &[], THP_ON));
         }
-        if FOR_CACHE.contains(&workload) {
+        if FOR_CACHE.contains(&&*workload.name) {
             cases.push(self.case(workload, "llc-x8", &[format!("--llc={}", 8 * self.llc)], ""));
         }
-        for policy in POLICIES.iter().filter(|_| FOR_POLICIES.contains(&workload)) {
+        for policy in POLICIES.iter().filter(|_| FOR_POLICIES.contains(&&*workload.name)) {
             let dynamic = format!("--dynamic={}", if self.quick { "16K" } else { "64K" });
             cases.push(self.case(
                 workload,

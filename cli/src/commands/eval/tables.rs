@@ -7,6 +7,8 @@ use anyhow::Result;
 use serde::Deserialize;
 use toleo_stats::{ByFormat, Counts, Document, Owners, Region, Schemes};
 
+use super::listed::Listed;
+
 /// The parts of a run's stats that the tables show.
 struct Run {
     stats: Document,
@@ -16,6 +18,7 @@ struct Run {
     modelled: Schemes,
     /// Bytes, from the workload's own line in the log.
     footprint: f64,
+    paper_mpki: f64,
 }
 
 #[derive(Deserialize)]
@@ -53,7 +56,8 @@ type Column = (&'static str, usize, fn(&Run) -> f64);
 
 const COUNTED: &[Column] = &[
     ("data/LLC", 0, |run| run.footprint / known(run.stats.config.llc.map(|it| it as f64))),
-    ("MPKI", 1, |run| 10.0 * percent(run.counted.fills, run.counted.instructions.unwrap_or(0))),
+    ("MPKI", 2, |run| 10.0 * percent(run.counted.fills, run.counted.instructions.unwrap_or(0))),
+    ("paper's", 2, |run| run.paper_mpki),
     ("uneven%", 1, |run| percent(run.region.pages.uneven, touched(run.region.pages))),
     ("full%", 2, |run| percent(run.region.pages.full, touched(run.region.pages))),
     ("user%", 1, |run| upgraded(run.owners.user)),
@@ -81,17 +85,25 @@ const MODELLED: &[Column] = &[
     ("invisimem%", 1, |run| overhead(run.modelled.invisimem.slowdown)),
     ("none, ns", 0, |run| run.modelled.none.read_latency_ns.total),
     ("toleo, ns", 0, |run| run.modelled.toleo.read_latency_ns.total),
+    ("p99", 0, |run| known(run.modelled.toleo.read_latency_percentiles_ns.map(|it| it.p99))),
+    ("DDR%", 0, |run| 100.0 * known(run.modelled.toleo.load.map(|it| it.ddr))),
+    ("pool%", 0, |run| 100.0 * known(run.modelled.toleo.load.map(|it| it.cxl_memory))),
+    ("link%", 0, |run| 100.0 * known(run.modelled.toleo.load.map(|it| it.cxl_toleo))),
     ("none, B/instr", 2, |run| known(run.modelled.none.bytes_per_instruction)),
     ("toleo, B/instr", 2, |run| known(run.modelled.toleo.bytes_per_instruction)),
 ];
 
-fn load(path: &PathBuf) -> Result<Run> {
+fn load(path: &PathBuf, listed: &[Listed]) -> Result<Run> {
     let stats = Document::parse(&fs::read(path)?)?;
     let log = fs::read(path.with_extension("log")).unwrap_or_default();
     let workload: Option<Workload> =
         log.split(|&byte| byte == b'\n').find_map(|line| serde_json::from_slice(line).ok());
     let model = stats.model.clone().unwrap_or_default();
+    let name = stats.label.as_deref().and_then(|label| label.split('/').next());
     Ok(Run {
+        paper_mpki: known(
+            listed.iter().find(|it| Some(&*it.name) == name).and_then(|it| it.paper_mpki),
+        ),
         region: stats.region.unwrap_or_default(),
         owners: stats.owners.unwrap_or_default(),
         counted: model.counted,
@@ -109,21 +121,24 @@ fn table(title: &str, columns: &[Column], runs: &[Run]) -> String {
     };
     let rows = runs.iter().map(|run| {
         row(run.stats.label.as_deref().unwrap_or_default(), &|(_, digits, figure)| {
-            format!("{:.digits$}", figure(run))
+            Some(figure(run))
+                .filter(|it| !it.is_nan())
+                .map_or("-".to_owned(), |it| format!("{it:.digits$}"))
         })
     });
     format!("{title}\n{}{}", row("", &|column| column.0.to_owned()), rows.collect::<String>())
 }
 
 /// The runs that passed, from their stats files.
-pub fn render(files: &[PathBuf]) -> Result<String> {
-    let mut runs = files.iter().map(load).collect::<Result<Vec<_>>>()?;
+pub fn render(files: &[PathBuf], listed: &[Listed]) -> Result<String> {
+    let mut runs = files.iter().map(|file| load(file, listed)).collect::<Result<Vec<_>>>()?;
     runs.retain(|run| run.stats.exit_code == 0);
     let counted =
         "Counted, in the region. user% and kernel% are each one's pages that are not flat.";
-    let modelled = "Modelled: time added to no protection, read latency, and traffic.";
+    let modelled = "Modelled: time added to no protection, read latency, each bus's load under Toleo, and traffic.";
     let mut tables = vec![table(counted, COUNTED, &runs), table(modelled, MODELLED, &runs)];
-    if runs.iter().any(|run| run.stats.tiers.pool.bytes > 0) {
+    runs.retain(|run| run.stats.tiers.pool.bytes > 0);
+    if !runs.is_empty() {
         let tiers = "Counted, in the region but for the dynamic area's peak: the two tiers.";
         tables.push(table(tiers, TIERS, &runs));
     }

@@ -2,6 +2,7 @@
 
 mod bars;
 mod canvas;
+mod grid;
 mod map;
 mod pairs;
 mod timeline;
@@ -41,6 +42,13 @@ pub fn draw(all: &[Run]) -> Result<Vec<Chart>, Error> {
             "Means over workloads, with a scale for each pair. The paper simulates twelve \
              workloads of 7 to 26 GB on 32 cores, so other workloads give other figures.",
             pairs::draw("Ours against the paper's", &comparison(all))?,
+        ),
+        (
+            "answer",
+            "What Toleo adds",
+            "Toleo's time less CI's, in percent of the time with no protection: under each preset, \
+             with entries that cover a huge page, and with other version caches and links.",
+            grid::draw(&format!("What Toleo adds, in percent ({})", Basis::Modelled), runs)?,
         ),
         (
             "formats",

@@ -7,9 +7,9 @@ use std::marker::PhantomData;
 use anyhow::{Context, Result, ensure};
 use rand::RngExt;
 
-use super::child::Database;
 use super::protocol::Protocol;
 use crate::checksum::checksum;
+use crate::programs::child::Program;
 use crate::workload::{Random, Setting, Workload};
 
 const VALUE_BYTES: usize = 512;
@@ -36,7 +36,7 @@ struct Load {
 
 pub struct KeyValue<P> {
     load: Load,
-    server: Database,
+    server: Program,
     protocol: PhantomData<P>,
 }
 
@@ -56,7 +56,7 @@ fn key_name(key: usize) -> String {
     format!("key-{key}")
 }
 
-fn exchange<P: Protocol>(server: &mut Database, request: &mut Vec<u8>) -> Result<Vec<u8>> {
+fn exchange<P: Protocol>(server: &mut Program, request: &mut Vec<u8>) -> Result<Vec<u8>> {
     request.extend_from_slice(P::PING.0);
     let reply = server.exchange(request, P::PING.1);
     request.clear();
@@ -110,7 +110,7 @@ impl<P: Protocol> Workload for KeyValue<P> {
     const QUICK: Size = Size { keys: 12_000, writes: 12_000 };
 
     fn set_up(size: Size, Setting { mut random, toolbox }: Setting) -> Result<Self> {
-        let mut server = Database::server(P::PROGRAM, P::ARGUMENTS, toolbox.as_deref())?;
+        let mut server = Program::server(P::PROGRAM, P::ARGUMENTS, toolbox.as_deref())?;
         exchange::<P>(&mut server, &mut Vec::new())?;
         Ok(Self { load: Load::generate(size, &mut random), server, protocol: PhantomData })
     }

@@ -1,7 +1,7 @@
 //! memcached, with one worker and room for every key, and its text protocol.
 
-use super::child::SOCKET;
 use super::protocol::Protocol;
+use crate::programs::child::SOCKET;
 
 pub struct Memcached;
 

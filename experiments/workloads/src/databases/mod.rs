@@ -1,10 +1,7 @@
 //! Real in-memory databases, run as children under a generated load.
 
-mod channel;
-pub mod child;
 mod key_value;
 mod memcached;
-mod program;
 mod protocol;
 mod redis;
 mod sqlite;

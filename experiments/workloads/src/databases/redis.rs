@@ -1,7 +1,7 @@
 //! Redis, with no persistence, and its protocol RESP.
 
-use super::child::SOCKET;
 use super::protocol::Protocol;
+use crate::programs::child::SOCKET;
 
 pub struct Redis;
 

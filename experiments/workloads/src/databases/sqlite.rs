@@ -2,9 +2,9 @@
 
 use anyhow::Result;
 
-use super::child::Database;
 use super::tpcc::{AUDIT, Scale, Terminal};
 use crate::checksum::checksum;
+use crate::programs::child::Program;
 use crate::workload::{Setting, Workload};
 
 /// The shell reads no `.sqliterc`, stops at the first error, and keeps temporary tables in memory.
@@ -18,7 +18,7 @@ pub struct Size {
 }
 
 pub struct Sqlite {
-    shell: Database,
+    shell: Program,
     terminal: Terminal,
     /// The transactions' SQL.
     script: String,
@@ -27,7 +27,7 @@ pub struct Sqlite {
 }
 
 /// Returns the rows of `sql`, which ends with a newline.
-fn execute(shell: &mut Database, sql: &str) -> Result<Vec<u8>> {
+fn execute(shell: &mut Program, sql: &str) -> Result<Vec<u8>> {
     shell.exchange(format!("{sql}.print done\n").as_bytes(), b"done\n")
 }
 
@@ -39,7 +39,7 @@ impl Workload for Sqlite {
         Size { scale: Scale { items: 5000, customers: 250, orders: 40 }, transactions: 150 };
 
     fn set_up(size: Size, Setting { random, toolbox }: Setting) -> Result<Self> {
-        let mut shell = Database::shell("sqlite3", ARGUMENTS, toolbox.as_deref())?;
+        let mut shell = Program::shell("sqlite3", ARGUMENTS, toolbox.as_deref())?;
         execute(&mut shell, &size.scale.load())?;
         let mut terminal = Terminal::new(size.scale, random);
         let script = (0..size.transactions).map(|_| terminal.transaction()).collect();

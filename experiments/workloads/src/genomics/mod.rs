@@ -1,5 +1,6 @@
 //! Kernels of GenomicsBench.
 
+mod aligners;
 mod bsw;
 mod chain;
 mod dbg;
@@ -8,6 +9,7 @@ mod fm_index;
 mod fmi;
 mod pileup;
 
+pub use aligners::{Aligner, Bwa, Minimap2};
 pub use bsw::Bsw;
 pub use chain::Chain;
 pub use dbg::Dbg;

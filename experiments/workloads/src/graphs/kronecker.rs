@@ -103,6 +103,18 @@ impl Graph {
         graph
     }
 
+    /// The graph with these neighbours for each vertex.
+    pub fn from_rows(rows: impl ExactSizeIterator<Item = impl Iterator<Item = u32>>) -> Self {
+        let (mut offsets, mut targets) =
+            (Vec::with_capacity(rows.len() + 1), Vec::with_capacity(3 * rows.len()));
+        offsets.push(0);
+        for row in rows {
+            targets.extend(row);
+            offsets.push(targets.len() as u32);
+        }
+        Self { offsets, targets }
+    }
+
     pub fn order(&self) -> usize {
         self.offsets.len() - 1
     }

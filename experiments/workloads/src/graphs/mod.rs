@@ -3,6 +3,7 @@
 mod bfs;
 mod kronecker;
 mod pr;
+mod road;
 mod sssp;
 
 pub use bfs::Bfs;

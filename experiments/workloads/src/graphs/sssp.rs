@@ -4,17 +4,15 @@ use std::mem;
 
 use anyhow::{Context, Result, ensure};
 
-use super::Size;
 use super::kronecker::Graph;
+use super::{Size, road};
 use crate::checksum::{checksum, mix};
 use crate::workload::{Setting, Workload};
 
 const UNREACHED: u32 = u32::MAX;
 const MAX_WEIGHT: u64 = 255;
-/// The width of a bucket of distances.
-const DELTA: u32 = 2;
 
-pub struct Sssp {
+pub struct Sssp<const ON_ROADS: bool = false> {
     graph: Graph,
     /// One for each arc, from 1 to [`MAX_WEIGHT`], and the same in both directions.
     weights: Vec<u32>,
@@ -25,7 +23,10 @@ pub struct Sssp {
     distances: Vec<u32>,
 }
 
-impl Sssp {
+impl<const ON_ROADS: bool> Sssp<ON_ROADS> {
+    /// The width of a bucket of distances. Paths on roads are long.
+    const DELTA: u32 = if ON_ROADS { 256 } else { 2 };
+
     fn last_source(&self) -> Result<u32> {
         self.sources.last().copied().context("there is no search")
     }
@@ -42,14 +43,14 @@ impl Sssp {
             }
             for from in frontier {
                 let distance = distances[from as usize];
-                if ((distance / DELTA) as usize) < current {
+                if ((distance / Self::DELTA) as usize) < current {
                     continue;
                 }
                 for (&to, weight) in graph.neighbours(from).iter().zip(&weights[graph.arcs(from)]) {
                     let through = distance + weight;
                     if through < distances[to as usize] {
                         distances[to as usize] = through;
-                        let bucket = (through / DELTA) as usize;
+                        let bucket = (through / Self::DELTA) as usize;
                         if bucket >= buckets.len() {
                             buckets.resize(bucket + 1, Vec::new());
                         }
@@ -61,13 +62,14 @@ impl Sssp {
     }
 }
 
-impl Workload for Sssp {
+impl<const ON_ROADS: bool> Workload for Sssp<ON_ROADS> {
     type Size = Size;
-    const FULL: Size = Size { scale: 19, rounds: 3 };
-    const QUICK: Size = Size { scale: 16, rounds: 3 };
+    const FULL: Size = Size { scale: if ON_ROADS { 21 } else { 19 }, rounds: 3 };
+    const QUICK: Size = Size { scale: if ON_ROADS { 18 } else { 16 }, rounds: 3 };
 
     fn set_up(size: Size, Setting { mut random, .. }: Setting) -> Result<Self> {
-        let graph = Graph::kronecker(size.scale, &mut random);
+        let generate = if ON_ROADS { road::generate } else { Graph::kronecker };
+        let graph = generate(size.scale, &mut random);
         let mut weights = Vec::with_capacity(graph.arc_count());
         for from in graph.vertices() {
             weights.extend(graph.neighbours(from).iter().map(|&to| {
@@ -118,6 +120,7 @@ mod tests {
     #[test]
     fn distances_pass_the_check() {
         assert_passes::<Sssp>(TINY);
+        assert_passes::<Sssp<true>>(TINY);
     }
 
     #[test]

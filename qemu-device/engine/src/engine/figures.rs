@@ -3,6 +3,7 @@
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
+use super::shard::Shard;
 use super::{Engine, Shards, tick};
 use crate::instruments::census;
 use crate::protection::Protection;
@@ -16,9 +17,13 @@ impl Engine {
 
     /// Tells the journal how many instructions the CPUs have run in all.
     pub fn count_instructions(&self, total: u64) {
-        let mut first = self.shards[0].lock();
-        let more = total.saturating_sub(self.instructions.fetch_max(total, Relaxed));
-        first.probes().step(Step::Instructions(more));
+        self.journal_instructions(&mut self.shards[0].lock(), total);
+    }
+
+    pub(super) fn journal_instructions(&self, only: &mut Shard, total: u64) {
+        let before = self.instructions.load(Relaxed);
+        self.instructions.store(total.max(before), Relaxed);
+        only.probes().step(Step::Instructions(total.saturating_sub(before)));
     }
 
     /// Begins or ends the region of interest, and returns the figures at that moment. A mark that

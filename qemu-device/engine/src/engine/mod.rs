@@ -248,6 +248,9 @@ impl Engine {
             if let Some(place) = self.llc.find(line).filter(|&it| self.llc.hit(cpu, it, store)) {
                 return Ok(Some(place));
             }
+            if cpu.instructions() > self.instructions.load(Relaxed) {
+                self.journal_instructions(shard, cpu.instructions());
+            }
             self.llc.expect(line);
             shard.user_fills += u64::from(self.users.has(line.pfn()));
             if let Some(protection) = &mut shard.protection {

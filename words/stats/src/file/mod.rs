@@ -6,10 +6,14 @@ mod guest;
 mod model;
 mod parts;
 mod stats;
+mod study;
 
 pub use config::{Config, ResetChance};
 pub use counts::Counts;
 pub use guest::{Discarded, FastForward, Filled, OutOfMemory, Unprotected};
-pub use model::{BusBytes, Bytes, Cost, Latency, Metadata, Model, Schemes};
+pub use model::{
+    BusBytes, Bytes, Cost, Latency, Load, Metadata, Model, Percentiles, Sampled, Schemes,
+};
 pub use parts::{PageMap, Peak, Region, Requests, Sample, Seconds, TierSample};
 pub use stats::{SCHEMA, Stats};
+pub use study::{Difference, Point, Study};

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
-use crate::{Counts, Tiers};
+use crate::{Counts, Study, Tiers};
 
 /// What a run would cost in hardware.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -20,10 +20,25 @@ pub struct Model {
     pub counted: Counts,
     /// The same for each tier, if there is a pool.
     pub tiers: Option<Tiers<Counts>>,
+    /// The part of them that was simulated.
+    pub sampled: Sampled,
     /// The costs.
     pub modelled: Schemes,
+    /// What Toleo adds on other machines, if that was asked for.
+    pub study: Option<Study>,
     /// The version storage of each design, and last this run's mean.
     pub metadata: Vec<Metadata>,
+}
+
+/// The size of a sample.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+#[serde(default)]
+pub struct Sampled {
+    /// Its fills and write-backs.
+    pub accesses: u64,
+    /// All of them.
+    pub of: u64,
 }
 
 /// One way of storing versions.
@@ -90,6 +105,32 @@ pub struct Latency {
     pub total: f64,
 }
 
+/// Nanoseconds within which so many percent of the fills end.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+#[serde(default)]
+pub struct Percentiles {
+    /// The median.
+    pub p50: f64,
+    /// Nine in ten.
+    pub p90: f64,
+    /// All but one in a hundred.
+    pub p99: f64,
+}
+
+/// The share of each bus's bandwidth that all cores use, from 0 to 1.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+#[serde(default)]
+pub struct Load {
+    /// Local DRAM's channels.
+    pub ddr: f64,
+    /// The link to the CXL memory pool.
+    pub cxl_memory: f64,
+    /// The link to the device.
+    pub cxl_toleo: f64,
+}
+
 /// What one scheme costs. All of it is modelled.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[cfg_attr(test, derive(schemars::JsonSchema))]
@@ -101,8 +142,12 @@ pub struct Cost {
     pub bus_bytes: BusBytes,
     /// All traffic, if the instructions are known.
     pub bytes_per_instruction: Option<f64>,
-    /// Under load if the instructions are known, and on idle buses if not.
+    /// Under load if the instructions or the times of arrival are known, and on idle buses if not.
     pub read_latency_ns: Latency,
+    /// The spread of its total, if there is a fill.
+    pub read_latency_percentiles_ns: Option<Percentiles>,
+    /// That load, if it is known.
+    pub load: Option<Load>,
     /// Time against no protection, if the instructions are known.
     pub slowdown: Option<f64>,
 }

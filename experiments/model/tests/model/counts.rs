@@ -1,24 +1,20 @@
-//! Counts and costs against figures worked out by hand.
+//! Counts and traffic against figures worked out by hand.
 
 use toleo_abi::{LineAddr, Pfn};
 use toleo_model::{Counts, Parameters, Tally, evaluate, evaluate_tiers, representations};
 use toleo_stats::{ByFormat, Step, Tiers};
-use toleo_trip::{Config, Counters};
+use toleo_trip::Counters;
+
+use crate::rig::{POOL, expect_within, finish, tally};
 
 fn count(parameters: &Parameters, steps: impl IntoIterator<Item = Step>) -> Counts {
-    let mut tally =
-        Tally::new(parameters, 1, Config { reset_log2: None, ..Config::default() }).unwrap();
+    let mut tally = tally(parameters);
     steps.into_iter().for_each(|step| tally.step(step).unwrap());
     tally.counts().0
 }
 
 fn fills(lines: impl Iterator<Item = u64>) -> impl Iterator<Item = Step> {
     lines.map(|line| Step::Fill(LineAddr(line)))
-}
-
-#[track_caller]
-fn expect_near(found: f64, expected: f64) {
-    assert!((found / expected - 1.0).abs() < 1e-3, "{found}, not {expected}");
 }
 
 #[test]
@@ -90,42 +86,18 @@ const COUNTS: Counts = Counts {
 };
 
 #[test]
-fn traffic_and_idle_latency_follow_from_the_counts() {
+fn traffic_follows_from_the_counts() {
     let costs = evaluate(&COUNTS, &Parameters::default());
     let toleo = costs.toleo.bytes;
     assert_eq!((toleo.data, toleo.mac), (1400 * 64 + 2 * 8192, 400 * 64 + 5 * 1024));
     assert_eq!(toleo.stealth, 475 * 16 + 20 * 80 + 10 * 240);
     assert_eq!((costs.merkle.bytes.tree, costs.invisimem.bytes.dummy), (650 * 64, 1400 * 64));
     assert_eq!(costs.none.bus_bytes.cxl_memory, 1400 * 64 * 127 / 895);
-
-    let (access, llc, aes) = (43.75 + 95.0 * 12.7 / 89.5, 49.0 / 2.25, 40.0 / 2.25);
-    expect_near(costs.none.read_latency_ns.total, llc + access);
-    expect_near(costs.ci.read_latency_ns.total, llc + 1.25 * access + aes);
-    expect_near(costs.toleo.read_latency_ns.freshness, 11.0);
-    expect_near(costs.merkle.read_latency_ns.freshness, access / 4.0 + aes / 2.0);
     assert_eq!(costs.toleo.slowdown, None);
 }
 
-#[test]
-fn slowdown_follows_latency_on_idle_buses_and_traffic_on_full_ones() {
-    let (mut parameters, counts) =
-        (Parameters::default(), Counts { instructions: Some(1_350_000), ..COUNTS });
-    let idle = evaluate(&COUNTS, &parameters);
-    parameters.processor.cores = 1.0;
-    let time = |latency: f64| 100_000.0 + 1000.0 * latency;
-    expect_near(
-        evaluate(&counts, &parameters).ci.slowdown.unwrap(),
-        time(idle.ci.read_latency_ns.total) / time(idle.none.read_latency_ns.total),
-    );
-    parameters.processor.cores = 1e6;
-    expect_near(evaluate(&counts, &parameters).ci.slowdown.unwrap(), 1800.0 / 1400.0);
-}
-
-const POOL: u64 = 0x1_1000_0000;
-
 fn with_pool(steps: impl IntoIterator<Item = Step>) -> Tally {
-    let config = Config { reset_log2: None, ..Config::default() };
-    let mut tally = Tally::new(&Parameters::default(), 1, config).unwrap();
+    let mut tally = tally(&Parameters::default());
     tally.set_pool(1 << 30, POOL..POOL + (1 << 30));
     steps.into_iter().for_each(|step| tally.step(step).unwrap());
     tally
@@ -147,35 +119,34 @@ fn a_run_in_one_tier_costs_what_a_share_of_0_or_1_does() {
             let [fill, write] = [Step::Fill(pfn.line(0)), Step::WriteBack(pfn.line(0))];
             [Step::Instructions(90), fill, write, Step::Rekey(pfn), write, Step::Reset(pfn)]
         };
-        let tally = with_pool((first..first + 2000).map(Pfn).flat_map(page));
-        let mut parameters = Parameters::default();
+        let (steps, mut parameters) =
+            ((first..first + 2000).map(Pfn).flat_map(page), Parameters::default());
         parameters.cxl_memory.share = Some(0.5);
-        let by_address = evaluate_tiers(&tally.tier_counts().unwrap(), &parameters);
+        let by_address = finish(with_pool([]), &parameters, steps.clone()).modelled;
         parameters.cxl_memory.share = Some(share);
-        assert_eq!(by_address, evaluate(&tally.counts().0, &parameters));
+        assert_eq!(by_address.toleo, finish(tally(&parameters), &parameters, steps).modelled.toleo);
         let buses = by_address.merkle.bus_bytes;
         assert_eq!((buses.ddr == 0, buses.cxl_memory == 0), (share == 1.0, share == 0.0));
     }
 }
 
 #[test]
-fn each_tier_has_its_own_latency_and_bus() {
+fn counts_alone_are_simulated_in_each_tier() {
     let mut parameters = Parameters::default();
     let mut tiers = Tiers { local: Counts { fills: 3000, ..Counts::default() }, pool: COUNTS };
-    let idle = evaluate_tiers(&tiers, &parameters).toleo;
-    assert_eq!((idle.bus_bytes.ddr, idle.bus_bytes.cxl_memory), (3000 * 64, 1800 * 64 + 21_504));
-    expect_near(idle.read_latency_ns.memory, 49.0 / 2.25 + 43.75 + 95.0 / 4.0);
-    expect_near(idle.read_latency_ns.integrity, 250.0 / 4000.0 * (43.75 + 95.0));
-
-    // A READ of 110 ns hides behind an access to the pool, and not behind a local one.
-    parameters.engine.parallel_metadata = true;
-    tiers.local.version_misses.flat = 400;
-    let freshness = evaluate_tiers(&tiers, &parameters).toleo.read_latency_ns.freshness;
-    expect_near(freshness, (110.0 - 43.75) / 10.0);
+    let idle = evaluate_tiers(&tiers, &parameters);
+    assert_eq!(
+        (idle.toleo.bus_bytes.ddr, idle.toleo.bus_bytes.cxl_memory),
+        (3000 * 64, 1800 * 64 + 21_504)
+    );
+    // Refresh adds a little.
+    expect_within(0.1, idle.none.read_latency_ns.memory, 49.0 / 2.25 + 43.75 + 100.0 / 4.0);
 
     // The pool's link fills first, so only its bytes count.
-    (parameters.processor.cores, tiers.local.instructions) = (1e6, Some(1000));
-    expect_near(evaluate_tiers(&tiers, &parameters).ci.slowdown.unwrap(), 1800.0 / 1400.0);
+    (parameters.processor.cores, tiers.local.instructions) = (64.0, Some(4400));
+    let full = evaluate_tiers(&tiers, &parameters).ci;
+    expect_within(0.03, full.slowdown.unwrap(), 1800.0 / 1400.0);
+    assert!(full.load.unwrap().cxl_memory > 0.95);
 }
 
 #[test]
@@ -184,12 +155,9 @@ fn the_share_follows_the_bandwidths_unless_it_is_given() {
         (Parameters::default(), Counts { instructions: Some(50_000), ..COUNTS });
     parameters.cxl_memory.gb_per_s = 25.6;
     let by_bandwidth = evaluate(&counts, &parameters).ci;
-    expect_near(by_bandwidth.bus_bytes.cxl_memory as f64, 1800.0 * 64.0 / 4.0);
+    expect_within(1e-3, by_bandwidth.bus_bytes.cxl_memory as f64, 1800.0 * 64.0 / 4.0);
     parameters.cxl_memory.share = Some(0.25);
-    let given = evaluate(&counts, &parameters).ci;
-    expect_near(given.read_latency_ns.total, by_bandwidth.read_latency_ns.total);
-    parameters.cxl_memory.share = Some(0.5);
-    expect_near(evaluate(&COUNTS, &parameters).none.read_latency_ns.total, 49.0 / 2.25 + 91.25);
+    assert_eq!(evaluate(&counts, &parameters).ci, by_bandwidth);
 }
 
 #[test]

@@ -1,4 +1,4 @@
-//! Finds a database's program, in the toolbox or on `PATH`.
+//! Finds a program, in the toolbox or on `PATH`.
 
 use std::ffi::OsString;
 use std::path::{self, Path, PathBuf};

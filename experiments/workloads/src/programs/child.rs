@@ -1,7 +1,7 @@
-//! A database's process, which cannot outlive this one.
+//! Another program's process, which cannot outlive this one.
 //!
 //! It starts as a copy of this program, which asks to be killed with its parent and then turns
-//! into the database. That does the job of `pre_exec` without unsafe code.
+//! into the other. That does the job of `pre_exec` without unsafe code.
 
 use std::convert::Infallible;
 use std::ffi::OsString;
@@ -19,7 +19,7 @@ use rustix::process::{Signal, set_parent_process_death_signal};
 use tempfile::NamedTempFile;
 
 use super::channel::{Channel, PATIENCE};
-use super::program;
+use super::locate;
 
 /// The hidden option that takes the parent's process ID and a command line.
 pub const EXEC_OPTION: &str = "exec-for";
@@ -43,8 +43,8 @@ struct Process {
     log: File,
 }
 
-/// A running database and the way to it.
-pub struct Database {
+/// A running program and the way to it.
+pub struct Program {
     process: Process,
     channel: Channel,
 }
@@ -57,7 +57,7 @@ impl Process {
         toolbox: Option<&Path>,
         prepare: impl FnOnce(&mut Command) -> &mut Command,
     ) -> Result<Self> {
-        let command_line = program::command_line(name, toolbox)?;
+        let command_line = locate::command_line(name, toolbox)?;
         let file = NamedTempFile::new().context("cannot make a temporary file")?;
         let (log, output) = (file.reopen()?, file.into_file());
         let mut command = Command::new(env::current_exe()?);
@@ -104,7 +104,14 @@ impl Drop for Process {
     }
 }
 
-impl Database {
+/// Runs a program to its end.
+pub fn run(name: &'static str, arguments: &[&str], toolbox: Option<&Path>) -> Result<()> {
+    let mut process = Process::spawn(name, arguments, toolbox, |command| command)?;
+    let status = process.child.wait()?;
+    if status.success() { Ok(()) } else { Err(process.explain(anyhow!("{status}"))) }
+}
+
+impl Program {
     /// Starts a server whose `arguments` make it listen on [`SOCKET`].
     ///
     /// Its directory goes as soon as it is connected, so that a later kill leaves nothing behind.
@@ -129,6 +136,16 @@ impl Database {
     /// Sends `request`, and returns the reply up to its `terminator`.
     pub fn exchange(&mut self, request: &[u8], terminator: &[u8]) -> Result<Vec<u8>> {
         self.channel.exchange(request, terminator).map_err(|error| self.process.explain(error))
+    }
+
+    /// Sends `request`, and adds to `reply` until that `is_enough`.
+    pub fn stream(
+        &mut self,
+        request: &[u8],
+        reply: &mut Vec<u8>,
+        is_enough: impl Fn(&[u8]) -> bool,
+    ) -> Result<()> {
+        self.channel.stream(request, reply, is_enough).map_err(|error| self.process.explain(error))
     }
 
     pub fn resident_bytes(&self) -> Result<usize> {

@@ -8,7 +8,7 @@ use rustix::buffer::spare_capacity;
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use rustix::io::{self, Errno};
 
-/// How long a database may be silent. It is generous, because a guest can be very slow.
+/// How long a program may be silent. It is generous, because a guest can be very slow.
 pub const PATIENCE: Duration = Duration::from_secs(300);
 
 pub struct Channel {
@@ -26,13 +26,25 @@ impl Channel {
     }
 
     /// Sends `request` while it reads the reply, and returns that without its `terminator`.
-    pub fn exchange(&mut self, mut request: &[u8], terminator: &[u8]) -> Result<Vec<u8>> {
+    pub fn exchange(&mut self, request: &[u8], terminator: &[u8]) -> Result<Vec<u8>> {
         let mut reply = Vec::new();
-        while !(request.is_empty() && reply.ends_with(terminator)) {
+        self.stream(request, &mut reply, |reply| reply.ends_with(terminator))?;
+        reply.truncate(reply.len() - terminator.len());
+        Ok(reply)
+    }
+
+    /// Sends all of `request`, and adds to `reply` until that `is_enough`.
+    pub fn stream(
+        &mut self,
+        mut request: &[u8],
+        reply: &mut Vec<u8>,
+        is_enough: impl Fn(&[u8]) -> bool,
+    ) -> Result<()> {
+        while !(request.is_empty() && is_enough(reply)) {
             let (readable, writable) = self.wait(!request.is_empty())?;
             if readable {
                 reply.reserve(4096);
-                match io::read(&self.replies, spare_capacity(&mut reply)) {
+                match io::read(&self.replies, spare_capacity(reply)) {
                     Ok(0) => bail!("it hung up"),
                     Ok(_) | Err(Errno::AGAIN) => {}
                     Err(error) => return Err(error).context("cannot read its reply"),
@@ -46,8 +58,7 @@ impl Channel {
                 }
             }
         }
-        reply.truncate(reply.len() - terminator.len());
-        Ok(reply)
+        Ok(())
     }
 
     /// Returns whether to read and whether to write.
