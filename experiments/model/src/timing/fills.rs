@@ -7,7 +7,7 @@ use toleo_stats::{Latency, Tier};
 
 use super::agenda::{Agenda, Event, Owner, Slots};
 use super::measures::Measures;
-use super::memory::{Memory, Transfer, offset_of_copy};
+use super::memory::{Memory, Transfer};
 use crate::parameters::Parameters;
 use crate::pool::Placement;
 use crate::sample::{Access, Kind};
@@ -71,6 +71,8 @@ pub(super) struct Fills<'a> {
     pub(super) unadmitted: Vec<u32>,
     /// Whether a core's accesses are being measured.
     pub(super) is_measured: Vec<bool>,
+    /// How many lines above the run's own addresses they lie.
+    pub(super) offsets: Vec<u64>,
     pub(super) memory: Memory,
     pub(super) agenda: Agenda,
     pub(super) measures: Measures,
@@ -96,6 +98,7 @@ impl<'a> Fills<'a> {
             merged: vec![Vec::new(); cores],
             unadmitted: vec![0; cores],
             is_measured: vec![false; cores],
+            offsets: vec![0; cores],
             memory,
             agenda: Agenda::default(),
             measures: Measures::default(),
@@ -116,7 +119,7 @@ impl<'a> Fills<'a> {
         is_write: bool,
         owner: Owner,
     ) {
-        let (index, offset) = (usize::from(core), offset_of_copy(core));
+        let (index, offset) = (usize::from(core), self.offsets[usize::from(core)]);
         let tier = self.placement.tier(access.line, offset);
         if self.is_measured[index] {
             let bytes = &mut self.measures.bytes;

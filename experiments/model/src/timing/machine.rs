@@ -3,6 +3,9 @@
 //! Each core runs a copy of the workload, and each is in another part of it. With several, the first
 //! windows only fill the queues, and more follow the last, so that every measured one sees full load.
 
+use toleo_abi::LINES_PER_PAGE;
+use toleo_stats::Load;
+
 use super::agenda::{Event, Owner};
 use super::cpu::Cpu;
 use super::fills::{Fills, Scheme};
@@ -18,6 +21,9 @@ const LONGEST_PAUSE_NS: f64 = 1e6;
 const MARGIN: usize = 256;
 /// The least that each of several cores is measured for.
 const LEAST: usize = 1024;
+
+/// Copies of the workload start anywhere in so many pages.
+const COPY_PAGES: u64 = 1 << 24;
 
 /// One simulation.
 #[derive(Clone, Copy)]
@@ -84,7 +90,7 @@ pub(crate) fn simulate(Job { sample, placement, scheme, parameters, cache }: Job
     machine.run();
     let (mut measures, all, cores) =
         (machine.fills.measures, machine.fills.memory.capacity, scale.cores as f64);
-    measures.capacity = toleo_stats::Load {
+    measures.capacity = Load {
         ddr: all.ddr / cores,
         cxl_memory: all.cxl_memory / cores,
         cxl_toleo: all.cxl_toleo / cores,
@@ -143,6 +149,11 @@ impl Machine<'_> {
 
     /// Ends a core's window, and gives it the next. False if there is none.
     fn next_window(&mut self, now: f64, index: usize) -> bool {
+        // A copy's place goes with the window and not the core, so that all schemes see the same.
+        if self.cores.len() > 1 {
+            self.fills.offsets[index] =
+                mix(self.windows.len() as u64) % COPY_PAGES * LINES_PER_PAGE as u64;
+        }
         let core = &mut self.cores[index];
         if std::mem::take(&mut self.fills.is_measured[index]) {
             self.fills.measures.time += now - core.window_began;

@@ -1,6 +1,6 @@
 //! All that lies below the processor: DDR, the pool behind its link, and Toleo behind its own.
 
-use toleo_abi::{LINE_SIZE, LINES_PER_PAGE};
+use toleo_abi::LINE_SIZE;
 use toleo_stats::{Load, Tier};
 
 use super::agenda::{Agenda, Event, Owner, Slots};
@@ -226,9 +226,4 @@ impl Memory {
             }
         }
     }
-}
-
-/// Where a core's copy of the workload lies. The first core's is where the run had it.
-pub(super) fn offset_of_copy(core: u16) -> u64 {
-    (u64::from(core).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 40) * LINES_PER_PAGE as u64
 }
