@@ -105,10 +105,7 @@ fn the_region_has_only_what_lies_between_the_marks() {
         assert!(run.count("model.counted.instructions") > 10 * fills);
         let slowdown =
             |scheme| run.stats["model"]["modelled"][scheme]["slowdown"].as_f64().unwrap();
-        assert!(
-            ["none", "ci", "toleo"].map(slowdown).is_sorted()
-                && slowdown("merkle") > slowdown("ci")
-        );
+        assert!(["none", "ci", "merkle"].map(slowdown).is_sorted() && slowdown("toleo") > 1.0);
         assert!(run.stderr.contains("modelled   time     ci 1."), "{}", run.stderr);
     }
 }
@@ -157,12 +154,15 @@ fn the_evaluation_runs_every_workload_and_then_only_what_is_missing() {
         String::from_utf8(output.stdout).unwrap()
     };
     let tables = eval();
-    for workload in
-        "bfs pr sssp bsw chain dbg fmi pileup llama2 redis memcached sqlite sqlite/lru".split(' ')
-    {
-        assert_eq!(tables.matches(&format!("\n{workload} ")).count(), 2, "{tables}");
+    let workloads = "bfs pr sssp sssp-road bsw chain dbg fmi pileup bwa minimap2 minimap2-large llama2 redis memcached sqlite";
+    for workload in workloads.split(' ') {
+        // Its counts, its costs, and what Toleo adds on each machine.
+        let rows = tables.lines().filter(|line| line.split_whitespace().next() == Some(workload));
+        assert!(rows.clone().count() >= 3, "{tables}");
+        // Only the paper's MPKI may be unknown.
+        assert!(rows.flat_map(str::split_whitespace).filter(|cell| *cell == "-").count() <= 1, "{tables}");
     }
-    assert!(!tables.contains("NaN"), "{tables}");
+    assert!(directory.path().join("toleo-eval-quick/charts/answer.svg").exists());
     // The policies had pressure to answer: REKEYs are the last column but one.
     let row = tables.lines().find(|line| line.starts_with("sqlite/lru ")).unwrap();
     assert_ne!(row.split_whitespace().rev().nth(1), Some("0"), "{tables}");

@@ -51,3 +51,8 @@ fn running_an_experiment() {
 fn working_on_a_kernel() {
     run("docs/machine.md");
 }
+
+#[test]
+fn attestation() {
+    run("docs/attestation.md");
+}
