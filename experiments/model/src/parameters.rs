@@ -177,6 +177,11 @@ impl Ddr {
     pub(crate) fn clock_ns(&self) -> f64 {
         toleo_abi::LINE_SIZE as f64 / 4.0 / self.gb_per_s
     }
+
+    #[expect(clippy::cast_sign_loss, reason = "no time is negative")]
+    pub(crate) fn refresh_clocks(&self) -> u64 {
+        ((self.refresh_interval_ns / self.clock_ns()) as u64).max(1)
+    }
 }
 
 impl Engine {

@@ -42,6 +42,7 @@ pub struct Tally {
     /// Where the next access was before its page was given a frame.
     written: Option<LineAddr>,
     clock: Option<u64>,
+    refresh_clocks: u64,
     macs: MacCache,
     tree: Tree,
     engine: EngineCounters,
@@ -81,6 +82,7 @@ impl Tally {
             sample_limit: parameters.sampling.accesses,
             written: None,
             clock: None,
+            refresh_clocks: parameters.ddr.refresh_clocks(),
             macs: MacCache::new(cpus * engine.mac_cache_bytes_per_cpu),
             tree: Tree::new(&parameters.merkle, cpus),
             engine: EngineCounters::default(),
@@ -118,7 +120,8 @@ impl Tally {
     #[inline]
     pub fn arrives_at(&mut self, clock: u64) {
         let arrival = self.clock.map_or(clock, |last| clock.max(last.saturating_add(1)));
-        self.sample.wait(arrival - self.clock.unwrap_or(0));
+        // Of the time before a trace starts, only its place among the refreshes matters.
+        self.sample.wait(self.clock.map_or(arrival % self.refresh_clocks, |last| arrival - last));
         self.clock = Some(arrival);
     }
 

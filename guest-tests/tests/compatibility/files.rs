@@ -35,7 +35,9 @@ fn a_trace_and_a_model_file_give_the_released_stats() {
     then["region"].as_object_mut().unwrap().remove("seconds");
     // These came from a formula, which the event-driven model has corrected.
     for cost in then["model"]["modelled"].as_object_mut().unwrap().values_mut() {
-        cost.as_object_mut().unwrap().retain(|key, _| key != "read_latency_ns" && key != "slowdown");
+        cost.as_object_mut()
+            .unwrap()
+            .retain(|key, _| key != "read_latency_ns" && key != "slowdown");
     }
     for prepare in [":", "gzip run.trace; mv run.trace.gz run.trace"] {
         let replay = "toleo replay run.trace --model model.toml --label replayed --stats now.json";

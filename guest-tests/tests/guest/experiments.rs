@@ -160,7 +160,10 @@ fn the_evaluation_runs_every_workload_and_then_only_what_is_missing() {
         let rows = tables.lines().filter(|line| line.split_whitespace().next() == Some(workload));
         assert!(rows.clone().count() >= 3, "{tables}");
         // Only the paper's MPKI may be unknown.
-        assert!(rows.flat_map(str::split_whitespace).filter(|cell| *cell == "-").count() <= 1, "{tables}");
+        assert!(
+            rows.flat_map(str::split_whitespace).filter(|cell| *cell == "-").count() <= 1,
+            "{tables}"
+        );
     }
     assert!(directory.path().join("toleo-eval-quick/charts/answer.svg").exists());
     // The policies had pressure to answer: REKEYs are the last column but one.

@@ -1,5 +1,7 @@
 //! Guests' times in seconds, taken on the host.
 
+use std::time::Instant;
+
 use memmap2::{Advice, MmapMut};
 use serde_json::{Map, Value};
 use toleo_harness::{Guest, Run, scenario_program, toolbox_program};
@@ -95,6 +97,19 @@ pub fn fast_forward() -> Value {
         ratio(&format!("{name}: unmarked / off"), ROUNDS, times)
     };
     Value::from_iter(["stream", "random", "sort", "fork_exec", "compile"].map(compare))
+}
+
+/// Whole runs, since the model's simulation comes after the command.
+pub fn model() -> Value {
+    let compare = |scenario: &str| {
+        let time = |options| {
+            let (guest, start) = (timed(options), Instant::now());
+            guest.run([scenario_program(), scenario.into()]).expect("exited", 0);
+            start.elapsed().as_secs_f64()
+        };
+        ratio(&format!("{scenario}: --model / without"), ROUNDS, || ["--model", ""].map(time))
+    };
+    Value::from_iter(["stream:1", "stream", "shared_random", "hash"].map(compare))
 }
 
 /// The `munmap` of 256 MiB alone.

@@ -18,10 +18,11 @@ use toleo_harness::checkout;
 
 type Section = (&'static str, fn() -> Value);
 
-const SECTIONS: [Section; 13] = [
+const SECTIONS: [Section; 14] = [
     ("slowdown", guests::slowdown),
     ("more", guests::more),
     ("fast-forward", guests::fast_forward),
+    ("model", guests::model),
     ("freeing", guests::freeing),
     ("cpus", guests::cpus),
     ("neighbours", guests::neighbours),

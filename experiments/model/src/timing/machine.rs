@@ -45,6 +45,8 @@ struct Core<'a> {
     /// Whether an [`Event::Due`] is on its way.
     is_due: bool,
     window_began: f64,
+    /// A trace that has fallen behind still gives one request in a clock.
+    not_before: f64,
 }
 
 struct Machine<'a> {
@@ -130,6 +132,9 @@ impl Machine<'_> {
                 if let (Pace::Clocks, Owner::Fill(fill)) = (self.pace, owner) {
                     self.fills.restart(now, fill);
                 }
+                if self.pace == Pace::Clocks {
+                    self.cores[usize::from(core)].not_before = now + self.parameters.ddr.clock_ns();
+                }
                 self.fills.unadmitted[usize::from(core)] -= 1;
                 core
             }
@@ -192,7 +197,7 @@ impl Machine<'_> {
             if !std::mem::replace(&mut self.cores[index].has_paused, true) {
                 self.pause(index, access);
             }
-            let (Core { cpu, is_due, .. }, is_fill) =
+            let (Core { cpu, is_due, not_before, .. }, is_fill) =
                 (&mut self.cores[index], matches!(access.kind, Kind::Fill { .. }));
             let may_issue = match self.pace {
                 Pace::Instructions => {
@@ -205,13 +210,16 @@ impl Machine<'_> {
             if !may_issue {
                 return;
             }
-            if cpu.time > now {
+            let due = if access.kind.is_of_data() { cpu.time.max(*not_before) } else { cpu.time };
+            if due > now {
                 *is_due = true;
-                return self.fills.agenda.add(cpu.time, Event::Due(core));
+                return self.fills.agenda.add(due, Event::Due(core));
             }
             // A trace's requests keep their own times, and catch up after a wait.
             if self.pace != Pace::Clocks {
                 cpu.time = now;
+            } else if access.kind.is_of_data() {
+                *not_before = now + self.parameters.ddr.clock_ns();
             }
             if is_fill {
                 cpu.begin_miss(self.fills.begin(now, core, access));

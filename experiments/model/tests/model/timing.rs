@@ -105,6 +105,20 @@ fn a_count_after_many_fills_is_spread_over_them() {
     assert_eq!(model(&Parameters::default(), late), model(&Parameters::default(), fills));
 }
 
+#[test]
+fn a_traces_cycles_set_its_load_wherever_they_start() {
+    for first in [0, u64::MAX / 2] {
+        let mut tally = tally(&bare());
+        for line in 0..20_000 {
+            tally.arrives_at(first + 40 * line);
+            tally.step(Step::Fill(LineAddr(line))).unwrap();
+        }
+        let none = finish(tally, &bare(), []).modelled.none;
+        expect_within(0.02, none.load.unwrap().ddr, 4.0 / 40.0);
+        assert_eq!(none.slowdown, None);
+    }
+}
+
 /// The defaults, with one number or flag changed.
 fn changed(table: &str, key: &str, value: serde_json::Value) -> Option<Parameters> {
     let mut all = to_table(&Parameters::default());

@@ -172,7 +172,6 @@ fn demotion(load: &[usize]) {
     // A filler that outruns kswapd demotes pages itself. Each counts a batch only after moving it.
     wait_until("the demotions to be counted", || {
         let [by_kswapd, directly] = [0, 1].map(|way| demoted()[way] - before[way]);
-        println!("# demoted: {by_kswapd} by kswapd, {directly} directly");
         by_kswapd > 0 && by_kswapd + directly >= traveller.region.pages().len()
     });
     set("/sys/kernel/mm/numa/demotion_enabled", "0");
