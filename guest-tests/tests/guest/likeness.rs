@@ -140,18 +140,25 @@ b'; echo >>/etc/hosts; touch used/temporary; rm used/temporary "$(mktemp)""#;
     assert!(said.stdout == "kept\n" && said.stderr.contains(line), "{}", said.stderr);
 }
 
+/// Operands with which `dd` touches nearly all of RAM in one system call. A program that grows step
+/// by step may never be killed: the kernel takes and rereads its code for as long as that gains a page.
+const ALL_OF_RAM: &str =
+    "if=/dev/zero of=/dev/null count=1 bs=$(read _ all _ </proc/meminfo; echo $((all - 1024)))K";
+
 #[test]
 fn what_ran_out_is_named_with_its_cure_even_when_quiet() {
-    let inner = r#"
-        cat /dev/zero >big; sleep 2; rm big
+    let inner = &format!(
+        "cat /dev/zero >big; sleep 2; rm big
         mount -o remount,nr_inodes=20 /dev/shm; (cd /dev/shm; touch $(seq 30))
-        dd if=/dev/zero of=/dev/null bs=8G count=1; tail /dev/zero; exit 3"#;
+        dd if=/dev/zero of=/dev/null bs=8G count=1
+        ln -s $(command -v dd) hog; ./hog {ALL_OF_RAM}; exit 3"
+    );
     let said = on_host(r#"guest -q --memory 256M --append loglevel=0 -- sh -c "$inner""#, inner);
     let lines: Vec<_> = said.stderr.lines().filter(|it| it.starts_with("toleo: ")).collect();
     let wanted = [
         ("overlay in guest RAM filled", "--share"),
         ("/dev/shm filled up at 20 files", "--memory"),
-        ("killed \"tail\"", "--memory from 256.0 MiB"),
+        ("killed \"hog\"", "--memory from 256.0 MiB"),
         ("refused a request by \"dd\"", "--memory"),
     ];
     assert_eq!((lines.len(), &said.stats["exit_code"]), (4, &json!(3)), "{}", said.stderr);
@@ -159,7 +166,7 @@ fn what_ran_out_is_named_with_its_cure_even_when_quiet() {
         assert!(line.contains(cause) && line.contains(cure), "{}", said.stderr);
     }
     assert_eq!(said.stats["filled"][0]["unit"], "bytes");
-    assert_eq!(said.stats["out_of_memory"]["killed"], json!(["tail"]));
+    assert_eq!(said.stats["out_of_memory"]["killed"], json!(["hog"]));
 }
 
 #[test]
@@ -173,7 +180,7 @@ fn a_quiet_run_that_succeeds_says_nothing() {
 
 #[test]
 fn a_panic_for_want_of_memory_names_the_cure() {
-    let inner = "echo -1000 >/proc/self/oom_score_adj; exec tail /dev/zero";
+    let inner = &format!("echo -1000 >/proc/self/oom_score_adj; exec dd {ALL_OF_RAM}");
     let said = on_host(r#"guest -q --memory 256M -- sh -c "$inner""#, inner);
     assert_eq!(said.stats["outcome"], "panic", "{}", said.stderr);
     assert!(said.stderr.ends_with("raise --memory from 256.0 MiB\n"), "{}", said.stderr);
