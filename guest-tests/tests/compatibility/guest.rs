@@ -73,6 +73,8 @@ fn a_run_keeps_its_stats_files_and_driver() {
     assert_keys(&then, &now);
     assert!(now["timeline"][0].is_object() && now["map"]["flat"][0].is_u64());
     then["config"]["command"] = json!(["sh", "script.sh"]);
+    // The one default that differs: metadata comes beside the data, as in the paper's simulator.
+    then["model"]["parameters"]["engine"]["parallel_metadata"] = json!(true);
     let parameters = json!({"parameters": then["model"]["parameters"]});
     let ending = json!({"schema": 1, "outcome": "exited", "exit_code": 7, "model": parameters});
     assert_values(&ending, &now);

@@ -15,22 +15,22 @@ fn ours(runs: &[Value], figure: &str) -> Option<String> {
 fn every_figure_of_a_run_is_as_worked_out_on_paper() {
     // An entry has 12 + 56 / 10 + 216 / 100 = 19.76 bytes on average.
     let expected = "\
-Figure                            Basis          Ours      Paper
-Flat pages                        counted         89%        92%
-Uneven pages                      counted         10%       7.5%
-Full pages                        counted          1%      0.32%
-Data to version ratio             counted       207:1      240:1
-Device use for each TB            counted     4.94 GB    4.27 GB
-Version cache hits                counted         90%        98%
-MAC cache hits                    counted         75%        67%
-Traffic that is for freshness     modelled       0.8%         1%
-Read latency added by decryption  modelled        20%      18.6%
-Read latency added by integrity   modelled        30%      36.9%
-Read latency added by freshness   modelled      12.5%   under 5%
-Read latency of InvisiMem         modelled         2x       2.1x
-Overhead of CI                    modelled        20%        18%
-Overhead that Toleo adds to CI    modelled       2.5%    1 to 2%
-Overhead of InvisiMem             modelled        30%        29%
+Figure                            Basis          Ours      Paper     Median  Geometric
+Flat pages                        counted         89%        92%        89%        89%
+Uneven pages                      counted         10%       7.5%        10%        10%
+Full pages                        counted          1%      0.32%         1%         1%
+Data to version ratio             counted       207:1      240:1      207:1      207:1
+Device use for each TB            counted     4.94 GB    4.27 GB    4.94 GB    4.94 GB
+Version cache hits                counted         90%        98%        90%        90%
+MAC cache hits                    counted         75%        67%        75%        75%
+Traffic that is for freshness     modelled       0.8%         1%       0.8%       0.8%
+Read latency added by decryption  modelled        20%      18.6%        20%        20%
+Read latency added by integrity   modelled        30%      36.9%        30%        30%
+Read latency added by freshness   modelled      12.5%   under 5%      12.5%      12.5%
+Read latency of InvisiMem         modelled         2x       2.1x         2x         2x
+Overhead of CI                    modelled        20%        18%        20%        20%
+Overhead that Toleo adds to CI    modelled       2.5%    1 to 2%       2.5%       2.5%
+Overhead of InvisiMem             modelled        30%        29%        30%        30%
 ";
     assert_eq!(comparison(&Folder::of(&[stats("a", 10)]).runs()).to_string(), expected);
 }

@@ -137,7 +137,7 @@ fn registers(_: &[usize]) {
     ];
     assert_eq!(
         extended,
-        [&cxl_device[..], &locator, &[0x00c1_1234_1801_0023, 1, 0x1_0001_0003, 0]].concat()
+        [&cxl_device[..], &locator, &[0x00c1_1234_1801_0023, 1, 0x1_1901_0003, 0]].concat()
     );
 
     let component = [
