@@ -31,8 +31,9 @@ pub fn access(region: Region, base: u64, accesses: Vec<(u16, Vec<u8>)>) {
 }
 
 /// One identity for all inputs.
-pub static IDENTITY: LazyLock<Identity> =
-    LazyLock::new(|| Identity::generate().unwrap().measuring(vec![Measurement::of_version(1, "1")]));
+pub static IDENTITY: LazyLock<Identity> = LazyLock::new(|| {
+    Identity::generate().unwrap().measuring(vec![Measurement::of_version(1, "1")])
+});
 
 /// A responder, with a function that may change each of its objects.
 pub struct Wire<F>(pub Responder, pub F);

@@ -21,7 +21,9 @@ fuzz_target!(|input: (u8, Vec<(u16, u8)>, Vec<u8>)| {
         honest = honest.wrapping_sub(1);
     };
     let wire = &mut Wire(Responder::new(IDENTITY.clone()), change);
-    if let Ok(mut connection) = Connection::open(wire, &Trust::Key(IDENTITY.public()), SystemTime::now(), true) {
+    if let Ok(mut connection) =
+        Connection::open(wire, &Trust::Key(IDENTITY.public()), SystemTime::now(), true)
+    {
         connection.challenge(wire).ok();
         if let Ok(all) = connection.measurements(wire) {
             assert!(all.len() == 1 && all[0].value() == "1");

@@ -12,12 +12,16 @@ fuzz_target!(|input: (u8, Vec<(u8, Vec<u8>)>)| {
     let (start, messages) = input;
     let wire = &mut Wire(Responder::with_port(IDENTITY.clone()), |_: &mut Vec<u8>| ());
     let trust = Trust::Key(IDENTITY.public());
-    let connection = (start >= 64).then(|| Connection::open(wire, &trust, SystemTime::now(), true).unwrap());
-    let mut session = connection.filter(|_| start >= 128).map(|it| Session::open(wire, &it).unwrap());
+    let connection =
+        (start >= 64).then(|| Connection::open(wire, &trust, SystemTime::now(), true).unwrap());
+    let mut session =
+        connection.filter(|_| start >= 128).map(|it| Session::open(wire, &it).unwrap());
     for (way, message) in messages {
         let response = match (way % 4, &mut session) {
             (0, _) => wire.exchange(&doe::wrap(doe::SECURED_SPDM, &message)).map(|_| None),
-            (1, _) | (_, None) => wire.exchange(&doe::wrap(doe::SPDM, &message)).map(|it| Some(it[9])),
+            (1, _) | (_, None) => {
+                wire.exchange(&doe::wrap(doe::SPDM, &message)).map(|it| Some(it[9]))
+            }
             (_, Some(session)) => session.exchange(wire, &message).map(|it| Some(it[1])),
         };
         if let Ok(Some(code)) = response {

@@ -102,7 +102,7 @@ impl Tally {
         (self.tiers.pool.address, self.tiers.pool.bytes) = (pool.start, pool.end - pool.start);
     }
 
-    /// Asks, before the first step, for a [`Study`](toleo_stats::Study) in the summary.
+    /// Asks, before the first step, for a [`Study`] in the summary.
     pub fn plan_study(&mut self, parameters: &Parameters) {
         let plan = Plan::new(parameters);
         let shapes = plan.machines().into_iter().map(|machine| Shape::of(&machine.engine));

@@ -40,7 +40,7 @@ pub struct Geometry {
     pub memory: u64,
     /// CPUs.
     pub cpus: usize,
-    /// Bytes of LLC: a multiple of [`LLC_SET_SIZE`](crate::LLC_SET_SIZE).
+    /// Bytes of LLC: a multiple of [`LLC_SET_SIZE`].
     pub llc: u64,
 }
 
@@ -177,7 +177,7 @@ impl Engine {
         }
     }
 
-    /// Writes the run's [`Step`]s to `sink`, from now until the last report.
+    /// Writes the run's steps to `sink`, from now until the last report.
     pub fn keep_journal(&self, sink: Box<dyn Write + Send>) {
         self.only_shard().probes().observer = Some(Box::new(Journal::new(sink)));
     }
