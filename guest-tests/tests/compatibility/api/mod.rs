@@ -56,6 +56,7 @@ macro_rules! const_functions {
 }
 
 mod abi;
+mod ee936aa;
 mod engine;
 mod guest_tests;
 mod link;
