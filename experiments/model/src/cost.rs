@@ -106,6 +106,7 @@ impl<'a> Evidence<'a> {
             read_latency_percentiles_ns: measures.percentiles(),
             load: (self.sample.pace() != Pace::Unknown).then(|| measures.load()),
             slowdown: self.time(parameters, &measures),
+            ..Cost::default()
         }
     }
 

@@ -21,6 +21,9 @@ pub struct Config {
     /// When protection was to start: at the `boot`, or at the `mark`.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub start: Option<String>,
+    /// What the guest's clock followed: the `host` or the `model`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub clock: Option<String>,
     /// The guest's CPUs.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub cpus: Option<u64>,

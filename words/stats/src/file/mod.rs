@@ -1,5 +1,7 @@
 //! The file that `--stats` writes.
 
+mod buses;
+mod clock;
 mod config;
 mod counts;
 mod guest;
@@ -8,12 +10,12 @@ mod parts;
 mod stats;
 mod study;
 
+pub use buses::{Buses, Load};
+pub use clock::{Clock, Spent};
 pub use config::{Config, ResetChance};
 pub use counts::Counts;
 pub use guest::{Discarded, FastForward, Filled, OutOfMemory, Unprotected};
-pub use model::{
-    BusBytes, Bytes, Cost, Latency, Load, Metadata, Model, Percentiles, Sampled, Schemes,
-};
+pub use model::{BusBytes, Bytes, Cost, Latency, Metadata, Model, Percentiles, Sampled, Schemes};
 pub use parts::{PageMap, Peak, Region, Requests, Sample, Seconds, TierSample};
 pub use stats::{SCHEMA, Stats};
 pub use study::{Difference, Point, Study};

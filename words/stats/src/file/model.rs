@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
-use crate::{Counts, Study, Tiers};
+use crate::{Buses, Counts, Load, Study, Tiers};
 
 /// What a run would cost in hardware.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -118,19 +118,6 @@ pub struct Percentiles {
     pub p99: f64,
 }
 
-/// The share of each bus's bandwidth that all cores use, from 0 to 1.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[cfg_attr(test, derive(schemars::JsonSchema))]
-#[serde(default)]
-pub struct Load {
-    /// Local DRAM's channels.
-    pub ddr: f64,
-    /// The link to the CXL memory pool.
-    pub cxl_memory: f64,
-    /// The link to the device.
-    pub cxl_toleo: f64,
-}
-
 /// What one scheme costs. All of it is modelled.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[cfg_attr(test, derive(schemars::JsonSchema))]
@@ -144,12 +131,22 @@ pub struct Cost {
     pub bytes_per_instruction: Option<f64>,
     /// Under load if the instructions or the times of arrival are known, and on idle buses if not.
     pub read_latency_ns: Latency,
+    /// Half the width of the 95% confidence interval that the sample gives for its total.
+    pub read_latency_error_ns: Option<f64>,
     /// The spread of its total, if there is a fill.
     pub read_latency_percentiles_ns: Option<Percentiles>,
     /// That load, if it is known.
     pub load: Option<Load>,
+    /// The buses that it saturates. Their bandwidth then sets the time, and latency says little.
+    pub saturated: Buses,
+    /// The modelled time itself, if the instructions are known.
+    pub seconds: Option<f64>,
+    /// Half the width of the 95% confidence interval that the sample gives for that time.
+    pub seconds_error: Option<f64>,
     /// Time against no protection, if the instructions are known.
     pub slowdown: Option<f64>,
+    /// Half the width of the 95% confidence interval that the sample gives for that ratio.
+    pub slowdown_error: Option<f64>,
 }
 
 /// The cost of each scheme.

@@ -1,17 +1,20 @@
 //! The whole file.
 
+use std::collections::BTreeMap;
+
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    Attestation, ByFormat, Config, Discarded, EngineCounters, FastForward, Filled, Injected, Model,
-    OutOfMemory, Owners, PageMap, Peak, Region, Requests, Sample, Seconds, Tiers, Unprotected,
-    Verification, to_table,
+    Attestation, ByFormat, Clock, Config, Discarded, EngineCounters, FastForward, Filled, Injected,
+    Model, OutOfMemory, Owners, PageMap, Peak, Region, Requests, Sample, Seconds, Tiers,
+    Unprotected, Verification, to_table,
 };
 
 /// The value of [`Stats::schema`]. Keys are only ever added to it.
 pub const SCHEMA: u64 = 1;
 
-/// A run or a replay. All but `model` is counted, from the start of protection.
+/// A run or a replay. The `model` and the `clock` are modelled, and the `metrics` are the guest's
+/// own. All the rest is counted, from the start of protection.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[cfg_attr(test, derive(schemars::JsonSchema))]
 #[serde(default)]
@@ -32,6 +35,10 @@ pub struct Stats {
     pub config: Config,
     /// The host's time.
     pub seconds: Seconds,
+    /// The guest's own time, if the model drove its clock.
+    pub clock: Option<Clock>,
+    /// Each name that `toleoctl metric` gave, with its last value.
+    pub metrics: BTreeMap<String, f64>,
     /// Boots after the first. The other figures are the last boot's.
     pub reboots: u32,
     /// The kernel's release, if it booted.
