@@ -1,5 +1,6 @@
 //! Runs a guest, from its images to its ending.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Instant;
 
@@ -77,11 +78,13 @@ fn boot(
             "there is no driver for this kernel: {why}\nIt still boots protected with '--driver none'"
         );
     }
+    let mut metrics = BTreeMap::new();
     loop {
         let job = job::first(guest, &images, streams, inherited)?;
         let (outcome, stats) = session::run(guest, &images, job, streams, named.as_ref(), began)?;
+        metrics.extend(stats.metrics);
         if outcome != Outcome::Rebooted || reboots == guest.reboots {
-            return Ok((outcome, Stats { reboots, ..stats }));
+            return Ok((outcome, Stats { reboots, metrics, ..stats }));
         }
         reboots += 1;
     }

@@ -1,12 +1,14 @@
 //! The lines on stderr at the end of a run or a replay.
 
 mod losses;
+mod modelled;
 mod table;
 
 use toleo_launcher::host::Size;
 use toleo_launcher::{Guest, Mode};
 use toleo_stats::{FastForward, Injected, Stats};
 
+pub use self::table::metric;
 use self::table::table;
 
 fn line(message: &str) -> String {
@@ -22,7 +24,7 @@ pub fn of_replay(format: &str, stats: &Stats, quiet: bool) -> String {
     if quiet {
         return message(stats);
     }
-    let (seconds, rows) = (stats.seconds.total, table(Mode::Toleo, stats));
+    let (seconds, rows) = (stats.seconds.total, table(Some(Mode::Toleo), stats));
     format!("{}toleo: replayed a {format} trace in {seconds:.1} s\n{rows}", message(stats))
 }
 
@@ -55,9 +57,7 @@ pub fn of_run(guest: &Guest, stats: &Stats, quiet: bool) -> String {
     text += &format!(
         "toleo: {outcome} ({code}) after {total:.1} s, {command:.1} s of it in the command\n"
     );
-    if stats.engine.fills > 0 {
-        text += &table(guest.mode, stats);
-    }
+    text += &table((stats.engine.fills > 0).then_some(guest.mode), stats);
     if guest.swap > 0 {
         text += &line("what went to swap was outside protection");
     }

@@ -2,42 +2,21 @@
 
 use toleo_launcher::Mode;
 use toleo_launcher::host::Size;
-use toleo_stats::{Cost, Model, Stats, TierFigures};
+use toleo_stats::{Stats, TierFigures};
 
-type Row = (&'static str, String);
+use super::modelled::{self, Row};
 
-pub fn table(mode: Mode, stats: &Stats) -> String {
-    let rows = rows(mode, stats).into_iter().chain(stats.model.iter().flat_map(model_rows));
+/// A run that no engine watched has only its metrics.
+pub fn table(mode: Option<Mode>, stats: &Stats) -> String {
+    let figures = mode.map(|mode| [rows(mode, stats), modelled::rows(stats)].concat());
+    let metrics = stats.metrics.iter().map(|(name, &value)| ("metric", metric(name, value)));
+    let rows = figures.into_iter().flatten().chain(metrics);
     rows.fold(String::new(), |text, (label, line)| format!("{text}  {label:<10} {line}\n"))
 }
 
-fn model_rows(Model { modelled: schemes, study, .. }: &Model) -> impl Iterator<Item = Row> {
-    let costs = [
-        ("ci", schemes.ci),
-        ("toleo", schemes.toleo),
-        ("merkle", schemes.merkle),
-        ("invisimem", schemes.invisimem),
-    ];
-    let row = |what: &str, figure: &dyn Fn(&Cost) -> Option<f64>| {
-        let base = figure(&schemes.none).filter(|&base| base > 0.0)?;
-        let ratios =
-            costs.iter().map(|(name, cost)| Some(format!("{name} {:.2}x", figure(cost)? / base)));
-        Some(("modelled", format!("{what:<9}{}", ratios.collect::<Option<Vec<_>>>()?.join(", "))))
-    };
-    let traffic = |Cost { bus_bytes: bus, .. }: &Cost| {
-        Some((bus.ddr + bus.cxl_memory + bus.cxl_toleo) as f64)
-    };
-    [
-        row("traffic", &traffic),
-        row("latency", &|cost| Some(cost.read_latency_ns.total)),
-        row("time", &|cost| cost.slowdown),
-        study.as_ref().map(|it| {
-            let [paper, artifact] = [it.paper, it.artifact].map(|point| 100.0 * point.added);
-            ("modelled", format!("to ci    paper {paper:+.1}%, artifact {artifact:+.1}%"))
-        }),
-    ]
-    .into_iter()
-    .flatten()
+/// A metric with every digit of its value.
+pub fn metric(name: &str, value: f64) -> String {
+    format!("{name} = {}", format!("{value:?}").trim_end_matches(".0"))
 }
 
 fn tier(mode: Mode, tier: &TierFigures) -> String {

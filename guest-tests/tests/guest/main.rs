@@ -17,6 +17,7 @@ mod injection;
 mod likeness;
 mod machine;
 mod manual;
+mod metrics;
 mod pool;
 mod pressure;
 mod protection;

@@ -7,6 +7,7 @@ mod disks;
 mod driver;
 mod exec;
 mod kernel_log;
+mod metrics;
 mod mounts;
 mod name;
 #[allow(unsafe_code)]
@@ -61,6 +62,7 @@ fn run(port: &Arc<Port>) -> Result<u8> {
     }
     name::set(job.machine.has_network).context("cannot put the guest's name in its /etc/hosts")?;
     tools::offer(&job.machine, &kernel)?;
+    metrics::serve(port.clone()).context("cannot listen for metrics")?;
     mounts::add_shares(&job.shares)?;
     network::bring_up_loopback()?;
     let driver_sections = job.driver.as_deref().map(driver::load).transpose()?.unwrap_or_default();

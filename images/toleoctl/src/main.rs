@@ -69,6 +69,14 @@ enum Command {
         #[arg(value_parser = ["begin", "end"])]
         which: String,
     },
+    /// Record a number of your own in the run's stats and report
+    Metric {
+        /// What to call it: one line of up to 100 bytes. A run keeps up to 256 names
+        name: String,
+        /// A number such as 1500, -0.25 or 1.5e6. It replaces the name's earlier value
+        #[arg(allow_hyphen_values = true, value_parser = number)]
+        value: f64,
+    },
     /// Verify the device's certificates by SPDM, and show its signed measurements
     Attest {
         /// 64 hex digits of a key, or a root certificate. By default, what the engine trusts
@@ -86,6 +94,12 @@ fn seconds(text: &str) -> Result<Duration> {
     Ok(Duration::try_from_secs_f64(text.parse()?)?)
 }
 
+/// A value that was cut from another program's output may still have its spaces or its line end.
+fn number(text: &str) -> Result<f64> {
+    let number = text.trim().parse().ok().filter(|number: &f64| number.is_finite());
+    number.context("give a finite number with no unit and no commas, such as 1500, -0.25 or 1.5e6")
+}
+
 fn main() -> ExitCode {
     match run(Args::parse()) {
         Err(error)
@@ -101,7 +115,10 @@ fn main() -> ExitCode {
 }
 
 fn run(Args { json, command }: Args) -> Result<()> {
-    let needs_no_driver = matches!(command, Some(Command::Mark { .. } | Command::Attest { .. }));
+    let needs_no_driver = matches!(
+        command,
+        Some(Command::Mark { .. } | Command::Metric { .. } | Command::Attest { .. })
+    );
     ensure!(needs_no_driver || std::fs::exists(sysfs::DIRECTORY)?, NO_DRIVER);
     let object = match command.unwrap_or(Command::Status) {
         Command::Status => status()?,
@@ -116,6 +133,7 @@ fn run(Args { json, command }: Args) -> Result<()> {
             }
             json!({})
         }
+        Command::Metric { name, value } => toleoctl::metric(&name, value).map(|()| json!({}))?,
         Command::Attest { trust } => attest::attest(&trust)?,
         Command::Policy { name } => policy(name.as_deref())?,
     };

@@ -2,6 +2,8 @@
 //!
 //! One virtio-serial port carries them all, so the exit code cannot overtake the last output.
 
+pub mod metric;
+
 use std::ops::Range;
 use std::time::SystemTime;
 
@@ -213,4 +215,6 @@ pub enum ToHost {
     Exited(u8),
     /// Init could not do its part.
     Failed(String),
+    /// A program has given a number for the stats.
+    Metric(metric::Metric),
 }

@@ -3,6 +3,7 @@
 mod console;
 mod events;
 mod losses;
+mod metrics;
 mod relay;
 mod streams;
 pub mod terminal;
@@ -25,6 +26,7 @@ use toleo_wire::{Job, ToGuest, ToHost};
 use self::events::watch_qemu;
 pub use self::events::{Event, watch_signals};
 use self::losses::Losses;
+use self::metrics::Metrics;
 pub use self::streams::{Streams, start_sender};
 use crate::guest::{Driver, Guest, Mode, Start};
 use crate::host::note;
@@ -57,6 +59,7 @@ struct Session<'a> {
     exit_code: Option<u8>,
     figures: Figures,
     losses: Losses,
+    metrics: Metrics,
     unprotected: Vec<Unprotected>,
     monitor_failure: Option<String>,
     /// The first verdict stands.
@@ -111,6 +114,7 @@ pub fn run(
         exit_code: None,
         figures: Figures::default(),
         losses: Losses::default(),
+        metrics: Metrics::default(),
         unprotected: Vec::new(),
         monitor_failure: None,
         outcome: None,
@@ -144,10 +148,13 @@ impl Session<'_> {
             .command_took
             .or(self.command_began.map(|began| began.elapsed()))
             .unwrap_or_default();
-        // Output that left the guest before it stopped is still the user's.
+        // Output and metrics that left the guest before it stopped are still the user's.
         while self.port_is_open {
-            self.port_is_open =
-                !matches!(queue.recv_timeout(GRACE), Ok(Event::PortClosed(_)) | Err(_));
+            match queue.recv_timeout(GRACE) {
+                Ok(Event::Guest(ToHost::Metric(metric))) => self.metrics.set(metric),
+                Ok(Event::PortClosed(_)) | Err(_) => self.port_is_open = false,
+                Ok(_) => {}
+            }
         }
         let mut outcome = match self.outcome.take() {
             Some(outcome) => outcome,
@@ -175,6 +182,7 @@ impl Session<'_> {
             discarded: self.losses.discarded,
             filled: self.losses.filled,
             out_of_memory: self.losses.out_of_memory,
+            metrics: self.metrics.values,
             model: modelled.unwrap_or_default(),
             ..self.figures.to_stats()
         };
@@ -286,6 +294,7 @@ impl Session<'_> {
                     self.go()?;
                 }
             }
+            ToHost::Metric(metric) => self.metrics.set(metric),
             ToHost::Full(full) => self.losses.add_full(full),
             ToHost::Left { discarded, memory_log } => {
                 self.losses.set_discarded(&discarded);

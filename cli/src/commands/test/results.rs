@@ -9,6 +9,7 @@ use quick_junit::{NonSuccessKind, Report, TestCase, TestCaseStatus, TestSuite};
 use super::boot::Boot;
 use super::verdict::Verdict;
 use crate::output::print;
+use crate::summary;
 
 /// How much of a failure's output is shown, and goes into the XML. Its folder has all of it.
 const SHOWN_LINES: usize = 40;
@@ -40,6 +41,11 @@ impl<'a> Results<'a> {
         let number = self.suite.test_cases.len() + 1;
         let mut case = TestCase::new(name, TestCaseStatus::success());
         case.set_classname("toleo").set_time(boot.took);
+        for (metric, &value) in &boot.stats().metrics {
+            print(&format!("# {name}: metric {}\n", summary::metric(metric, value)))?;
+            // XML cannot hold these two characters.
+            case.add_property((metric.replace(['\u{fffe}', '\u{ffff}'], " "), value.to_string()));
+        }
         if let Err(why) = verdict {
             let (why, folder) = (tail(why).concat(), self.keep(number, name, boot)?);
             let (stdout, stderr) = (tail(&boot.stdout), tail(&boot.stderr));

@@ -29,8 +29,8 @@ pub struct Test {
     pub exit: u8,
     pub timeout: Option<Duration>,
     /// Bounds on numbers in the stats, by keys such as `requests.rekey`.
-    pub at_least: BTreeMap<String, u64>,
-    pub at_most: BTreeMap<String, u64>,
+    pub at_least: BTreeMap<String, f64>,
+    pub at_most: BTreeMap<String, f64>,
 }
 
 pub enum Program {
@@ -65,9 +65,9 @@ struct Entry {
     exit: u8,
     timeout: Option<f64>,
     #[serde(default)]
-    at_least: BTreeMap<String, u64>,
+    at_least: BTreeMap<String, f64>,
     #[serde(default)]
-    at_most: BTreeMap<String, u64>,
+    at_most: BTreeMap<String, f64>,
 }
 
 impl TryFrom<Entry> for Test {

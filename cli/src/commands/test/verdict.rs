@@ -54,16 +54,27 @@ pub fn judge(test: &Test, boot: &Boot, skips: Skips) -> Verdict {
 }
 
 fn check_bounds(test: &Test, stats: &Document) -> Result<(), String> {
-    let least = test.at_least.iter().map(|(key, &bound)| (key, "least", bound, bound..=u64::MAX));
-    let most = test.at_most.iter().map(|(key, &bound)| (key, "most", bound, 0..=bound));
+    let least = test.at_least.iter().map(|(key, &it)| (key, "least", it, it..=f64::INFINITY));
+    let most = test.at_most.iter().map(|(key, &it)| (key, "most", it, f64::NEG_INFINITY..=it));
     for (key, side, bound, allowed) in least.chain(most) {
-        match stats.get(key).and_then(|value| value.as_u64()) {
-            Some(found) if allowed.contains(&found) => {}
-            Some(found) => return Err(format!("{key} is {found}, and must be at {side} {bound}")),
-            None => return Err(format!("the stats have no whole number {key}")),
+        let numbers = numbers(stats, key);
+        if numbers.is_empty() {
+            return Err(format!("the stats have no number {key}"));
+        }
+        if let Some(found) = numbers.iter().find(|found| !allowed.contains(found)) {
+            return Err(format!("{key} is {found}, and must be at {side} {bound}"));
         }
     }
     Ok(())
+}
+
+/// A suite's keys are read in lower case, so a bound holds for a metric's name in every case.
+fn numbers(stats: &Document, key: &str) -> Vec<f64> {
+    let Some(wanted) = key.strip_prefix("metrics.") else {
+        return Vec::from_iter(stats.number(key));
+    };
+    let metrics = stats.metrics.iter().filter(|(name, _)| name.eq_ignore_ascii_case(wanted));
+    metrics.map(|(_, &value)| value).collect()
 }
 
 #[cfg(test)]
@@ -142,9 +153,16 @@ mod tests {
             at_most: [(key.to_owned(), most)].into(),
             ..Test::default()
         };
-        assert_eq!(why(&bounded("requests.rekey", 5, 5), |_| ()), "");
-        assert!(why(&bounded("requests.rekey", 6, 9), |_| ()).ends_with("at least 6"));
-        assert!(why(&bounded("requests.rekey", 0, 4), |_| ()).ends_with("at most 4"));
-        assert!(why(&bounded("requests.typo", 0, 9), |_| ()).contains("no whole number"));
+        let why = |test| {
+            let stats = stats_file(|stats| _ = stats.metrics.insert("P99.9".into(), -0.5));
+            why(&test, |boot| boot.stats_file = stats)
+        };
+        assert_eq!(why(bounded("requests.rekey", 5.0, 5.0)), "");
+        assert!(why(bounded("requests.rekey", 6.0, 9.0)).ends_with("is 5, and must be at least 6"));
+        assert!(why(bounded("requests.rekey", 0.0, 4.0)).ends_with("at most 4"));
+        assert!(why(bounded("requests.typo", 0.0, 9.0)).contains("no number"));
+        assert_eq!(why(bounded("metrics.p99.9", -0.5, 0.0)), "");
+        assert!(why(bounded("metrics.p99.9", -1.0, -0.75)).ends_with("at most -0.75"));
+        assert!(why(bounded("metrics.p99", -1.0, 0.0)).contains("no number"));
     }
 }

@@ -39,7 +39,7 @@ pub struct Stats {
     pub clock: Option<Clock>,
     /// Each name that `toleoctl metric` gave, with its last value.
     pub metrics: BTreeMap<String, f64>,
-    /// Boots after the first. The other figures are the last boot's.
+    /// Boots after the first. All figures but the metrics are the last boot's.
     pub reboots: u32,
     /// The kernel's release, if it booted.
     pub kernel: Option<String>,
