@@ -88,7 +88,7 @@ impl Machine {
         let (mut link, mut roots) = (None, Vec::new());
         if let Some(device) = &device {
             let socket = fds.path(device.socket.try_clone()?);
-            qemu.device(&socket);
+            qemu.device(&socket, guest.mode == Mode::Toleo);
             let mut key = PublicKey::default();
             match &device.trust {
                 Trust::Key(pinned) => key = *pinned,

@@ -168,9 +168,15 @@ impl Qemu {
     }
 
     /// The Toleo, under a root port of the CXL host bridge.
-    pub fn device(&mut self, socket: &str) {
+    ///
+    /// By default QEMU lets the guest go on if an access has no answer in five seconds, and a RESET
+    /// could then act late. An engine that is linked to the device notices its silence instead.
+    pub fn device(&mut self, socket: &str, is_linked: bool) {
         self.option("-device", "cxl-rp,id=rp,bus=cxl,port=0,chassis=0,slot=2");
-        let device = json!({"driver": "vfio-user-pci", "bus": "rp", "socket": {"type": "unix", "path": socket}});
+        let mut device = json!({"driver": "vfio-user-pci", "bus": "rp", "socket": {"type": "unix", "path": socket}});
+        if is_linked {
+            device["x-msg-timeout"] = i32::MAX.into();
+        }
         self.option("-device", device.to_string());
     }
 

@@ -1,8 +1,7 @@
 //! One host's place in the device, where its function and its engine meet.
 
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
-use std::sync::{Arc, Condvar, Mutex};
-use std::time::Duration;
+use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 
 use rustix::event::EventfdFlags;
 use toleo_abi::doorbell::{self, Downgrade};
@@ -14,17 +13,15 @@ use toleo_trip::{Config, Counters, Grant, HostId, Refusal, Store};
 use crate::lock::lock;
 use crate::pressure::{Pressure, Usage};
 
-/// How long a register access waits for an engine that has stopped.
-const ENGINE_PATIENCE: Duration = Duration::from_secs(2);
-/// Trapped downgrades that are kept for such an engine.
-const MAX_WAITING_DOWNGRADES: usize = 1024;
-
 #[derive(Default)]
 struct State {
     pressure: Pressure,
     interrupt: Option<OwnedFd>,
     engine_attached: bool,
     notice: Notice,
+    /// The ticket of the last notice that the engine has fetched.
+    polled: u64,
+    /// The ticket of the last notice that has taken effect.
     acknowledged: u64,
 }
 
@@ -96,11 +93,13 @@ impl Host {
             Request::Reset(pfn) => store.reset(self.id, pfn).map(|()| Reply::Done),
             Request::Rekey(pfn) => store.rekey(self.id, pfn).map(Grant::Reset).map(Reply::Granted),
             Request::Poll => {
+                state.polled = state.notice.ticket;
                 let downgrades = std::mem::take(&mut state.notice.downgrades);
                 Ok(Reply::Notice(Notice { downgrades, ..state.notice }))
             }
             Request::Acknowledge(ticket) => {
-                state.acknowledged = ticket;
+                // An engine cannot have acted on a notice that it has not fetched.
+                state.acknowledged = state.acknowledged.max(ticket.min(state.polled));
                 self.acknowledgement.notify_all();
                 Ok(Reply::Done)
             }
@@ -129,30 +128,36 @@ impl Host {
     }
 
     pub(crate) fn set_engine_attached(&self, attached: bool) {
-        lock(&self.state).engine_attached = attached;
+        let mut state = lock(&self.state);
+        state.engine_attached = attached;
+        // Those that an engine leaves behind are carried out by the accesses that wait for them.
+        state.notice.downgrades.clear();
         self.acknowledgement.notify_all();
     }
 
     /// Waits until the engine has sent all that it queued and has acted on the current notice.
+    /// Returns false if there is no engine, or if it leaves first.
     ///
     /// So a read never passes an earlier write, as on PCIe, though the two take different paths.
-    fn wait_for_engine(&self) {
-        let mut state = lock(&self.state);
-        if state.engine_attached {
-            state.notice.ticket += 1;
-            signal(&self.attention);
-            let behind = |state: &mut State| {
-                state.engine_attached && state.acknowledged < state.notice.ticket
-            };
-            drop(self.acknowledgement.wait_timeout_while(state, ENGINE_PATIENCE, behind));
+    /// The wait has no time limit, because a RESET that acted after its answer could wipe the
+    /// frame's next owner. A slow engine holds up only its own host's function.
+    fn wait_for_engine(&self, mut state: MutexGuard<'_, State>) -> bool {
+        if !state.engine_attached {
+            return false;
         }
+        state.notice.ticket += 1;
+        let ticket = state.notice.ticket;
+        signal(&self.attention);
+        let is_behind = |state: &mut State| state.engine_attached && state.acknowledged < ticket;
+        let state = self.acknowledgement.wait_while(state, is_behind);
+        state.unwrap_or_else(PoisonError::into_inner).acknowledged >= ticket
     }
 
     /// Tells the engine where the guest has put the doorbell.
     pub(crate) fn move_doorbell(&self, address: Option<u64>) {
-        let old = std::mem::replace(&mut lock(&self.state).notice.doorbell, address);
-        if old != address {
-            self.wait_for_engine();
+        let mut state = lock(&self.state);
+        if std::mem::replace(&mut state.notice.doorbell, address) != address {
+            self.wait_for_engine(state);
         }
     }
 
@@ -161,17 +166,16 @@ impl Host {
         lock(&self.state).interrupt = eventfd;
     }
 
-    /// A downgrade from a trapped register. An engine takes it in the link's order.
+    /// A downgrade from a trapped register, which has acted when this returns. An engine takes it
+    /// in the link's order. Each caller waits for its own, so the notice's list stays short.
     pub(crate) fn downgrade(&self, downgrade: Downgrade) {
         let mut state = lock(&self.state);
         if state.engine_attached {
-            if state.notice.downgrades.len() < MAX_WAITING_DOWNGRADES {
-                state.notice.downgrades.push(downgrade.to_raw());
-            }
-            drop(state);
-            return self.wait_for_engine();
+            state.notice.downgrades.push(downgrade.to_raw());
         }
-        drop(state);
+        if self.wait_for_engine(state) {
+            return;
+        }
         let mut answer = Answer::default();
         for pfn in downgrade.frames().take_while(|pfn| pfn.0 < HOST_PAGES) {
             let request = match downgrade.actions {
@@ -193,7 +197,7 @@ impl Host {
     }
 
     pub(crate) fn upgraded(&self, first: Pfn, limit: usize) -> Vec<UpgradedPage> {
-        self.wait_for_engine();
+        self.wait_for_engine(lock(&self.state));
         lock(&self.store).upgraded(self.id, first).take(limit).collect()
     }
 
@@ -204,7 +208,7 @@ impl Host {
 
     /// The host as it stands after every downgrade that was asked for so far.
     pub(crate) fn snapshot(&self) -> Snapshot {
-        self.wait_for_engine();
+        self.wait_for_engine(lock(&self.state));
         let state = lock(&self.state);
         let store = lock(&self.store);
         Snapshot {

@@ -152,6 +152,27 @@ fn a_trapped_reset_goes_through_the_engine_before_the_write_returns() {
 }
 
 #[test]
+fn a_trapped_reset_waits_for_a_slow_engine_and_acts_even_if_that_leaves() {
+    let served = Served::new(1, 1 << 20);
+    let (mut link, attention) = served.link().unwrap();
+    let mut client = Client::new(&served.path()).unwrap();
+    let write = std::thread::spawn(move || {
+        client.region_write(0, MMRS + Mmr::Reset as u64, &0x5000_u64.to_le_bytes()).unwrap();
+        let mut resets = [0; 8];
+        client.region_read(0, MMRS + Mmr::Resets as u64, &mut resets).unwrap();
+        u64::from_le_bytes(resets)
+    });
+    assert!(is_signalled(&attention, 30));
+    rustix::io::read(&attention, &mut [0; 8]).unwrap();
+    // This engine claims to have acted on a notice that it never fetched.
+    ask(&mut link, &[Request::Acknowledge(u64::MAX)]).unwrap();
+    // Were the write answered, the read behind it would call for the engine again.
+    assert!(!is_signalled(&attention, 3) && !write.is_finished());
+    drop(link);
+    assert_eq!(write.join().unwrap(), 1);
+}
+
+#[test]
 fn a_device_with_another_identity_is_refused() {
     let served = Served::new(1, 1 << 20);
     let trusted = Identity::generate().unwrap().public();
