@@ -38,8 +38,10 @@ fn the_shell_has_job_control_and_the_windows_size() {
     pty::unlockpt(&terminal.0).unwrap();
     terminal.resize(31, 97);
     let side = || pty::ioctl_tiocgptpeer(&terminal.0, flags).unwrap();
-    let mut child = Command::new("setsid")
-        .args(["--ctty".as_ref(), toleo().as_os_str()])
+    // The shell would inherit the signals that this test's caller ignores or blocks.
+    let mut child = Command::new("env")
+        .args(["--default-signal", "setsid", "--ctty"])
+        .arg(toleo())
         .args(["run", "--timeout", "120"])
         .envs([("SHELL", "/bin/sh"), ("PS1", "ready>"), ("ENV", "")])
         .stdin(side())
