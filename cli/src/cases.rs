@@ -8,6 +8,7 @@ use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use anyhow::Result;
 use signal_hook::consts::{SIGINT, SIGTERM};
 use signal_hook::flag;
+use toleo_files::Files;
 use toleo_launcher::Usage;
 use toleo_sweep::{Case, Summary, Sweep};
 
@@ -17,9 +18,9 @@ use crate::output::note;
 
 /// Checks the cases and runs them, with progress on stderr, until they end or a signal comes.
 ///
-/// Returns the exit code too. Call it once, on the main thread.
-pub fn execute(sweep: &Sweep, cases: &[Case]) -> Result<(Summary, u8)> {
-    check(cases)?;
+/// Returns the exit code too. Call it once, on the main thread. `files` are as for [`check`].
+pub fn execute(sweep: &Sweep, cases: &[Case], files: Files) -> Result<(Summary, u8)> {
+    check(cases, files)?;
     let (stop, over) = (Arc::new(AtomicBool::new(false)), Arc::new(AtomicBool::new(false)));
     let signalled = Arc::new(AtomicUsize::new(0));
     for signal in [SIGINT, SIGTERM] {
@@ -40,12 +41,18 @@ pub fn execute(sweep: &Sweep, cases: &[Case]) -> Result<(Summary, u8)> {
 }
 
 /// Refuses now what a case would refuse later, or what would make cases wait or collide.
-pub fn check(cases: &[Case]) -> Result<(), Usage> {
-    let (mut checker, mut written, mut held) = (Checker::new(), HashSet::new(), HashSet::new());
+///
+/// `files` are those that the subcommand itself reads and writes.
+pub fn check(cases: &[Case], mut files: Files) -> Result<(), Usage> {
+    let (mut checker, mut held) = (Checker::new(), HashSet::new());
     for case in cases {
         let refuse = |why: &str| Usage(format!("case {:?}: {why}", case.label));
-        let parsed = checker.parse(case.arguments("stats".as_ref()));
-        let Checked::Run(run) = parsed.map_err(|Usage(why)| refuse(&why))? else { continue };
+        // The sweep gives each case a file of its own for its stats.
+        let parsed = checker.parse(case.arguments("/dev/null".as_ref()));
+        let (checked, mut own) = parsed.map_err(|Usage(why)| refuse(&why))?;
+        own.reads("an input", &case.inputs);
+        files.include(own, &format!("the case {:?}", case.label));
+        let Checked::Run(run) = checked else { continue };
         if run.gdb.is_some() {
             return Err(refuse("--gdb waits for a person: use 'toleo run' for it"));
         }
@@ -55,13 +62,6 @@ pub fn check(cases: &[Case]) -> Result<(), Usage> {
                 return Err(refuse(&format!("another case takes {what} too: give each its own")));
             }
         }
-        let disks = run.disk.into_iter().filter(|it| !it.read_only).map(|it| it.path);
-        for file in [run.dram, run.console, run.record].into_iter().flatten().chain(disks) {
-            if let Some(file) = written.replace(file) {
-                let file = file.display();
-                return Err(refuse(&format!("another case writes {file} too: give each its own")));
-            }
-        }
     }
-    Ok(())
+    Ok(files.check()?)
 }

@@ -20,6 +20,7 @@ pub fn code(result: anyhow::Result<u8>) -> ExitCode {
 
 fn is_usage(error: &anyhow::Error) -> bool {
     error.is::<Usage>()
+        || error.is::<toleo_files::Clash>()
         || error.downcast_ref().is_some_and(toleo_report::Error::is_usage)
         || error.downcast_ref().is_some_and(toleo_sweep::Error::is_usage)
 }

@@ -1,6 +1,5 @@
 //! The command's own words.
 
-use std::fs;
 use std::io::{self, Write};
 use std::path::Path;
 
@@ -19,5 +18,7 @@ pub fn print(text: &str) -> anyhow::Result<()> {
 /// Writes the file of `--stats`, if one is given.
 pub fn write_stats(path: Option<&Path>, stats: &Stats) -> anyhow::Result<()> {
     let Some(path) = path else { return Ok(()) };
-    fs::write(path, stats.to_json()).with_context(|| format!("cannot write {}", path.display()))
+    let written =
+        toleo_files::create(path).and_then(|mut it| it.write_all(stats.to_json().as_bytes()));
+    written.with_context(|| format!("cannot write {}", path.display()))
 }

@@ -37,7 +37,7 @@ fn what_run_would_refuse_is_refused_before_anything_starts() {
         ("memory = ['1G', '1K']", "invalid value '1K' for '--memory"),
         ("verify = 'yes'", "unexpected value 'yes'"),
         ("mode = ['toleo', 'off']\nverify = true", "have a DRAM image"),
-        ("cpus = [1, 2]\nconsole = 'log'", "another case writes log"),
+        ("cpus = [1, 2]\nconsole = 'log'", "itself, log: two outputs would be written"),
         ("gdb = 0", "waits for a person"),
     ] {
         let home = with_grid(&format!("[options]\n{options}\n{WORKLOAD}"));

@@ -10,7 +10,7 @@ use anyhow::{Result, anyhow};
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 use signal_hook::iterator::Signals;
 use toleo_abi::MAX_HOSTS;
-use toleo_launcher::host::{Size, Usage, publish_after};
+use toleo_launcher::host::{Size, Usage, key_path, publish_after};
 use toleo_server::Device;
 
 use crate::options::{IdentityArgs, StoreArgs};
@@ -43,6 +43,10 @@ pub fn run(args: &DeviceArgs) -> Result<u8> {
         return Err(toleo_server::serve(&listener, device, identity.into()).into());
     };
 
+    let mut files = args.identity.files();
+    files.writes("--socket", [path]);
+    files.writes("the key beside --socket", [key_path(path)]);
+    files.check()?;
     let mut signals = Signals::new([SIGINT, SIGTERM, SIGHUP])?;
     let spdm = args.spdm_port.map(listen_on_loopback).transpose()?;
     let (listener, _published) =

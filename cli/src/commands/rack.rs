@@ -15,7 +15,8 @@ use rustix::process::{Pid, PidfdFlags, Signal, pidfd_open, pidfd_send_signal};
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 use signal_hook::iterator::Signals;
 use toleo_abi::MAX_HOSTS;
-use toleo_launcher::host::{Inherited, Owned, Size, publish, socket, spawn};
+use toleo_files::{Clash, Files};
+use toleo_launcher::host::{Inherited, Owned, Size, key_path, publish, socket, spawn};
 use toleo_launcher::{EXIT_FAILURE, limits};
 use toleo_link::fds::shared_memory;
 use toleo_link::{Identity, PublicKey};
@@ -60,9 +61,24 @@ pub struct RackArgs {
     command: Vec<OsString>,
 }
 
+impl RackArgs {
+    fn stats_file(&self, host: u8) -> Option<PathBuf> {
+        self.stats.as_ref().map(|directory| directory.join(format!("host-{host}.json")))
+    }
+
+    fn check_files(&self) -> Result<(), Clash> {
+        let mut files = Files::default();
+        files.writes("--socket", &self.socket);
+        files.writes("the key beside --socket", self.socket.as_deref().map(key_path));
+        files.writes("--stats", (0..self.hosts).filter_map(|host| self.stats_file(host)));
+        files.check()
+    }
+}
+
 /// Returns the exit code.
 pub fn run(args: &RackArgs) -> Result<u8> {
     limits::pool_on(args.pool.bytes(), args.memory.map_or(512 << 20, |size| size.0))?;
+    args.check_files()?;
     let (device, identity) = (Device::new(args.store.config(MAX_HOSTS)?)?, Identity::generate()?);
     let (key, mut signals) = (identity.public(), Signals::new([SIGINT, SIGTERM, SIGHUP])?);
     let (listener, located, _published) = match &args.socket {
@@ -119,8 +135,8 @@ fn start_guest(args: &RackArgs, host: u8, socket: &OwnedFd, key: PublicKey) -> R
     command.args(args.cpus.map(|cpus| format!("--cpus={cpus}")));
     command.args(args.llc.map(|size| format!("--llc={}", size.0)));
     command.args(args.timeout.map(|timeout| format!("--timeout={}", timeout.as_secs_f64())));
-    if let Some(directory) = &args.stats {
-        command.arg("--stats").arg(directory.join(format!("host-{host}.json")));
+    if let Some(file) = args.stats_file(host) {
+        command.arg("--stats").arg(file);
     }
     command.arg("--").args(&args.command).env("TOLEO_HOST", host.to_string());
     command.stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::piped());

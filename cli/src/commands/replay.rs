@@ -3,7 +3,6 @@
 
 use std::fs::File;
 use std::io::{self, Read};
-use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 use std::time::Instant;
 
@@ -18,16 +17,12 @@ use crate::options::ReplayArgs;
 use crate::output::{note, write_stats};
 use crate::summary;
 
-fn open(path: &Path, stats: Option<&Path>) -> Result<Box<dyn Read + Send>, Usage> {
+fn open(path: &Path) -> Result<Box<dyn Read + Send>, Usage> {
     if path == Path::new("-") {
         return Ok(Box::new(io::stdin()));
     }
-    let identity = |path: &Path| path.metadata().ok().map(|found| (found.dev(), found.ino()));
     match File::open(path) {
         Err(error) => Err(Usage(format!("cannot open the trace {}: {error}", path.display()))),
-        Ok(_) if stats.and_then(identity) == identity(path) => {
-            Err(Usage("--stats names the trace itself: name another file".to_owned()))
-        }
         Ok(file) => Ok(Box::new(file)),
     }
 }
@@ -36,10 +31,11 @@ fn open(path: &Path, stats: Option<&Path>) -> Result<Box<dyn Read + Send>, Usage
 pub fn run(args: &ReplayArgs) -> Result<u8> {
     let (trace, model_file) = args.files()?;
     let (mut config, parameters) = (args.store.config(1)?, args.preset.parameters(model_file)?);
+    args.all_files()?.check()?;
     check_writable("--stats", args.stats.as_deref())?;
     let at_line = |error| Usage(format!("{}:{error}", trace.display()));
     let (began, mut figures) = (Instant::now(), Figures::default());
-    let reader = Reader::new(open(trace, args.stats.as_deref())?).map_err(at_line)?;
+    let reader = Reader::new(open(trace)?).map_err(at_line)?;
     let format = reader
         .format()
         .ok_or_else(|| Usage(format!("{} has no access in it: name a trace", trace.display())))?;

@@ -12,6 +12,9 @@ use crate::summary;
 pub fn run(args: &RunArgs) -> Result<u8> {
     let mut guest = args.guest()?;
     guest.toleo = Some(this_program()?.into());
+    let mut files = args.files(&guest);
+    files.reads("standard input", ["/dev/stdin"]);
+    files.check()?;
     check_writable("--stats", args.stats.as_deref())?;
     let ending = guest.run()?;
     let written = write_stats(args.stats.as_deref(), &ending.stats);

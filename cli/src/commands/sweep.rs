@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 
 use anyhow::Result;
+use toleo_files::Files;
 use toleo_sweep::read_grid;
 
 use crate::cases::{check, execute};
@@ -40,9 +41,11 @@ pub fn run(args: &SweepArgs) -> Result<u8> {
     let checker = Checker::new();
     let cases = read_grid(&args.grid, |it| checker.options_of(it))?;
     let sweep = args.placement.sweep(args.output.clone())?;
+    let mut files = Files::default();
+    files.reads("the grid", [&args.grid]);
     if !args.dry_run {
-        return Ok(execute(&sweep, &cases)?.1);
+        return Ok(execute(&sweep, &cases, files)?.1);
     }
-    check(&cases)?;
+    check(&cases, files)?;
     print(&sweep.plan(&cases)?).map(|()| 0)
 }

@@ -3,6 +3,7 @@
 use std::ffi::OsString;
 
 use clap::{CommandFactory, FromArgMatches};
+use toleo_files::Files;
 use toleo_launcher::{Guest, Usage};
 
 use super::{ReplayArgs, RunArgs};
@@ -34,8 +35,11 @@ impl Checker {
         arguments.filter_map(|argument| argument.get_long().map(str::to_owned)).collect()
     }
 
-    /// `words` start with the subcommand.
-    pub fn parse(&mut self, words: impl IntoIterator<Item = OsString>) -> Result<Checked, Usage> {
+    /// `words` start with the subcommand. Also returns the files that they name.
+    pub fn parse(
+        &mut self,
+        words: impl IntoIterator<Item = OsString>,
+    ) -> Result<(Checked, Files), Usage> {
         let matches = self.0.try_get_matches_from_mut(words);
         let parsed = matches.and_then(|matches| Case::from_arg_matches(&matches));
         let case = parsed.map_err(|error| {
@@ -45,8 +49,12 @@ impl Checker {
             Usage(cause.unwrap_or_default().to_owned())
         })?;
         Ok(match case {
-            Case::Run(run) => Checked::Run(Box::new(run.guest()?)),
-            Case::Replay(_) => Checked::Replay,
+            Case::Run(run) => {
+                let guest = run.guest()?;
+                let files = run.files(&guest);
+                (Checked::Run(Box::new(guest)), files)
+            }
+            Case::Replay(replay) => (Checked::Replay, replay.all_files()?),
         })
     }
 }

@@ -4,6 +4,7 @@ use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
 use anyhow::Result;
+use toleo_files::Files;
 use toleo_launcher::host::{Usage, read_credentials};
 use toleo_spdm::Identity;
 
@@ -26,6 +27,15 @@ fn read(path: &Path) -> Result<Vec<u8>, Usage> {
 }
 
 impl IdentityArgs {
+    /// The files that these options name.
+    pub fn files(&self) -> Files {
+        let mut files = Files::default();
+        files.reads("--cert", &self.cert);
+        files.reads("--key", &self.key);
+        files.writes("--save-root", &self.save_root);
+        files
+    }
+
     /// The user's identity, or else a new one.
     pub fn identity(&self) -> Result<Identity> {
         let Some(key) = &self.key else { return Ok(Identity::generate()?) };

@@ -2,6 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
+use toleo_files::Files;
 use toleo_launcher::Usage;
 use toleo_launcher::host::Size;
 
@@ -39,6 +40,18 @@ pub struct ReplayArgs {
 }
 
 impl ReplayArgs {
+    /// All that a replay with these options reads and writes.
+    pub fn all_files(&self) -> Result<Files, Usage> {
+        let ((trace, model), mut files) = (self.files()?, Files::default());
+        files.reads(
+            "the trace",
+            [if trace == Path::new("-") { Path::new("/dev/stdin") } else { trace }],
+        );
+        files.reads("--model", model);
+        files.writes("--stats", &self.stats);
+        Ok(files)
+    }
+
     /// The trace and the model's file. A bare `--model` takes the trace for its own if that is next.
     pub fn files(&self) -> Result<(&Path, Option<&Path>), Usage> {
         let is_toml =

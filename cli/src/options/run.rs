@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::value_parser;
+use toleo_files::Files;
 use toleo_launcher::host::Size;
 use toleo_launcher::{Attack, Driver, Guest, Mode, Start, Tier, Usage, limits};
 
@@ -179,6 +180,16 @@ impl RunArgs {
         guest.append = self.append.clone();
         guest.console = self.console.clone();
         self.machine.apply(&mut guest);
-        guest.check().map(|()| guest)
+        guest.check()?;
+        self.files(&guest).check()?;
+        Ok(guest)
+    }
+
+    /// All that a run of `guest` with these options reads and writes.
+    pub fn files(&self, guest: &Guest) -> Files {
+        let mut files = guest.files();
+        files.reads("--model", self.model.iter().flatten());
+        files.writes("--stats", &self.stats);
+        files
     }
 }

@@ -41,7 +41,7 @@ pub fn load(inputs: &[impl AsRef<Path>]) -> Result<Vec<Run>, Error> {
 }
 
 /// The same for every name of one file.
-pub fn identity(path: &Path) -> Option<(u64, u64)> {
+fn identity(path: &Path) -> Option<(u64, u64)> {
     fs::metadata(path).ok().map(|file| (file.dev(), file.ino()))
 }
 

@@ -1,10 +1,11 @@
 //! Writes the report's files, and never over an input.
 
-use std::collections::HashSet;
 use std::fs;
-use std::path::{self, Path, PathBuf};
+use std::io::Write;
+use std::path::{Path, PathBuf};
 
-use crate::load::identity;
+use toleo_files::Files;
+
 use crate::run::Run;
 use crate::{Error, charts, csv_table, page};
 
@@ -46,31 +47,20 @@ pub fn write(runs: &[Run], outputs: &Outputs) -> Result<(), Error> {
     }
     check(runs, files.iter().map(|(path, _)| path.as_path()))?;
     files.into_iter().try_for_each(|(path, content)| {
-        fs::write(&path, content).map_err(|cause| Error::Write { path, cause })
+        let written = toleo_files::create(&path).and_then(|mut file| file.write_all(&content));
+        written.map_err(|cause| Error::Write { path, cause })
     })
 }
 
 fn check<'a>(runs: &[Run], outputs: impl Iterator<Item = &'a Path>) -> Result<(), Error> {
-    let inputs: HashSet<_> = runs.iter().filter_map(|run| identity(run.path())).collect();
-    let mut taken = HashSet::new();
+    let refuse = |path: &Path, why: &str| Error::refused(path, format!("{why}: name another file"));
+    let mut files = Files::default();
+    files.reads("a run's stats", runs.iter().map(Run::path));
     for path in outputs {
-        let refusal = if identity(path).is_some_and(|file| inputs.contains(&file)) {
-            "it is an input, and would be overwritten"
-        } else if path.is_dir() {
-            "it is a directory"
-        } else if !taken.insert(resolved(path)) && (path.is_file() || !path.exists()) {
-            "two outputs would be written to it"
-        } else {
-            continue;
-        };
-        return Err(Error::refused(path, format!("{refusal}: name another file")));
+        if path.is_dir() {
+            return Err(refuse(path, "it is a directory"));
+        }
+        files.writes("the report", [path]);
     }
-    Ok(())
-}
-
-/// The path with no links or dots, though the file itself may not be there yet.
-fn resolved(path: &Path) -> PathBuf {
-    let in_directory =
-        || Some(path::absolute(path).ok()?.parent()?.canonicalize().ok()?.join(path.file_name()?));
-    path.canonicalize().ok().or_else(in_directory).unwrap_or_else(|| path.to_owned())
+    files.check().map_err(|clash| refuse(&clash.path, clash.harm()))
 }

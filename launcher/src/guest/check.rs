@@ -16,7 +16,8 @@ impl Guest {
         self.check_each()?;
         self.kernel.check()?;
         limits::pool_on(self.pool, self.memory)?;
-        self.check_together()
+        self.check_together()?;
+        Ok(self.files().check()?)
     }
 
     fn check_each(&self) -> Result<(), Usage> {

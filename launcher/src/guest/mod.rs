@@ -4,6 +4,7 @@ mod check;
 mod choices;
 mod description;
 mod devices;
+mod files;
 mod kernel;
 pub mod limits;
 

@@ -11,8 +11,8 @@ mod spawn;
 mod usage;
 
 pub use files::{check_writable, note};
-pub use published::{Published, publish, publish_after, read_credentials};
-pub(crate) use published::{key_path, read_trust};
+pub(crate) use published::read_trust;
+pub use published::{Published, key_path, publish, publish_after, read_credentials};
 pub use size::Size;
 pub use spawn::{Inherited, Owned, spawn, tie};
 pub use usage::Usage;

@@ -13,6 +13,7 @@ use toleo_spdm::{MAX_FILE, PublicKey, Trust};
 
 use super::{Usage, socket};
 
+/// The file beside a device's socket that has its public key.
 pub fn key_path(socket: &Path) -> PathBuf {
     let mut path = socket.as_os_str().to_owned();
     path.push(".pub");

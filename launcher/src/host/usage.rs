@@ -4,3 +4,9 @@
 #[derive(Debug, thiserror::Error)]
 #[error("{0}")]
 pub struct Usage(pub String);
+
+impl From<toleo_files::Clash> for Usage {
+    fn from(clash: toleo_files::Clash) -> Self {
+        Self(clash.to_string())
+    }
+}

@@ -83,7 +83,7 @@ fn record(
     mut steps: impl Iterator<Item = Step>,
 ) -> io::Result<()> {
     let gzip = path.extension().is_some_and(|it| it.eq_ignore_ascii_case("gz"));
-    let mut trace = Writer::with_memory(File::create(path)?, gzip, cpus, memory)?;
+    let mut trace = Writer::with_memory(toleo_files::create(path)?, gzip, cpus, memory)?;
     steps.try_for_each(|step| trace.write(step))?;
     trace.finish()
 }

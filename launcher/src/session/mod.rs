@@ -8,7 +8,6 @@ mod relay;
 mod streams;
 pub mod terminal;
 
-use std::fs::File;
 use std::io;
 use std::os::unix::net::UnixListener;
 use std::os::unix::process::ExitStatusExt;
@@ -83,7 +82,11 @@ pub fn run(
     let signals = streams.is_attached().then(|| watch_signals(&job, &events)).transpose()?;
     let mut machine = Machine::start(guest, images)?;
     job.machine.trust = machine.trust();
-    watch_qemu(&mut machine, guest.console.as_ref().map(File::create).transpose()?, &events)?;
+    watch_qemu(
+        &mut machine,
+        guest.console.as_deref().map(toleo_files::create).transpose()?,
+        &events,
+    )?;
     let ports = std::mem::take(&mut machine.exec_ports);
     let _relay = named.map(|listener| relay::start(listener, ports)).transpose()?;
     let to_guest = start_sender(machine.port.try_clone()?);

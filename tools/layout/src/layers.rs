@@ -9,7 +9,7 @@ use crate::workspace::Crate;
 pub const LAYERS: &[Layer] = &[
     ("Tests",     "toleo-guest-tests toleo-workloads toleo-layout > toleo-bench > toleo-harness", ""),
     ("Commands",  "toleo toleoctl toleo-init", ""),
-    ("Doing",     "toleo-launcher toleo-sweep toleo-report", "clap"),
+    ("Doing",     "toleo-launcher toleo-sweep toleo-report > toleo-files", "clap"),
     ("Reckoning", "toleo-model toleo-trace", "toleo-engine toleo-link aes aes-gcm"),
     ("Machine",   "toleo-plugin > toleo-engine toleo-server > toleo-link > toleo-trip toleo-spdm", "images/ experiments/"),
     ("Words",     "toleo-text toleo-wire toleo-stats toleo-caches > toleo-framing toleo-abi", ""),

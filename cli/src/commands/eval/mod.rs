@@ -7,6 +7,7 @@ mod tables;
 use std::path::PathBuf;
 
 use anyhow::{Result, bail};
+use toleo_files::Files;
 use toleo_launcher::host::Size;
 use toleo_launcher::{Images, Kernel, Usage};
 use toleo_report::Outputs;
@@ -69,19 +70,24 @@ pub fn run(args: &EvalArgs) -> Result<u8> {
     let default = if args.quick { "toleo-eval-quick" } else { "toleo-eval" };
     let output = args.output.clone().unwrap_or_else(|| default.into());
     note(&format!("toleo: a cache of {}, and results in {}\n", Size(plan.llc), output.display()));
-    let (summary, code) = cases::execute(&args.placement.sweep(output.clone())?, &cases)?;
+    let [html, csv, svg, text] =
+        ["report.html", "runs.csv", "charts", "tables.txt"].map(|name| output.join(name));
+    let mut files = Files::default();
+    files.writes("a result in --output", [&html, &csv, &text]);
+    let charts = std::fs::read_dir(&svg).into_iter().flatten().flatten().map(|it| it.path());
+    files.writes("a chart in --output", charts.filter(|it| it.extension() == Some("svg".as_ref())));
+    let (summary, code) = cases::execute(&args.placement.sweep(output.clone())?, &cases, files)?;
     if code > 128 || summary.stats.is_empty() {
         return Ok(code);
     }
 
     let runs = toleo_report::load(&summary.stats)?;
-    let [html, csv, svg] =
-        ["report.html", "runs.csv", "charts"].map(|name| Some(output.join(name)));
+    let [html, csv, svg] = [html, csv, svg].map(Some);
     toleo_report::write(&runs, &Outputs { html, csv, svg })?;
     let (of_runs, means) =
         (tables::render(&summary.stats, &workloads)?, toleo_report::comparison(&runs));
     let tables = format!("{of_runs}\n{}{means}", toleo_report::answer(&runs));
-    std::fs::write(output.join("tables.txt"), &tables)?;
+    std::fs::write(text, &tables)?;
     note(&format!("toleo: wrote {}\n", output.join("report.html").display()));
     print(&tables).map(|()| code)
 }

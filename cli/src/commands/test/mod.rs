@@ -12,6 +12,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::{Result, bail};
+use toleo_files::{Clash, Files};
 use toleo_launcher::host::check_writable;
 use toleo_launcher::{Choice, Installation, Kernel, Mode, Usage};
 
@@ -85,7 +86,8 @@ pub fn run(args: &TestArgs) -> Result<u8> {
     let choice =
         if are_the_users { args.kernel.choice() } else { args.kernel.choice().or(Kernel::Small) };
     let kernel = choice.words();
-    let wanted = suite::check(&tests, &kernel)?;
+    let (wanted, files): (Vec<_>, Vec<_>) = suite::check(&tests, &kernel)?.into_iter().unzip();
+    check_files(args, &tests, files)?;
     if args.list {
         return tests.iter().try_for_each(|test| print(&format!("{}\n", test.name))).map(|()| 0);
     }
@@ -113,6 +115,19 @@ pub fn run(args: &TestArgs) -> Result<u8> {
         results.add(&test.name, &boot, &verdict::judge(test, &boot, skips))?;
     }
     Ok(if results.finish()? { 0 } else { exit::SOME_FAILED })
+}
+
+/// Tests run one after another, so one may read or write what an earlier one wrote.
+fn check_files(args: &TestArgs, tests: &[Test], of_each: Vec<Files>) -> Result<(), Clash> {
+    for (number, (test, own)) in (1..).zip(tests.iter().zip(of_each)) {
+        let mut files = Files::default();
+        files.reads("a suite or a test's program", &args.files);
+        files.include(own, &format!("the test {:?}", test.name));
+        files.writes("--junit", &args.junit);
+        files.writes("--logs", results::log_files(&args.logs, number, &test.name));
+        files.check()?;
+    }
+    Ok(())
 }
 
 fn choose(args: &TestArgs, installation: &Installation) -> Result<Vec<Test>> {

@@ -30,6 +30,17 @@ fn tail(text: &str) -> Vec<String> {
     lines[lines.len().saturating_sub(SHOWN_LINES)..].iter().map(printable).collect()
 }
 
+fn log_folder(logs: &Path, number: usize, name: &str) -> PathBuf {
+    let plain = name.replace(|c: char| !c.is_alphanumeric() && c != '_', "-");
+    logs.join(format!("{number}-{plain}"))
+}
+
+/// The files that a test leaves if it fails.
+pub fn log_files(logs: &Path, number: usize, name: &str) -> [PathBuf; 4] {
+    let folder = log_folder(logs, number, name);
+    ["console.log", "stdout.log", "stderr.log", "stats.json"].map(|file| folder.join(file))
+}
+
 impl<'a> Results<'a> {
     pub fn start(count: usize, junit: Option<&'a Path>, logs: &'a Path) -> Result<Self> {
         print(&format!("KTAP version 1\n1..{count}\n"))?;
@@ -76,18 +87,11 @@ impl<'a> Results<'a> {
     }
 
     fn keep(&self, number: usize, name: &str, boot: &Boot) -> Result<PathBuf> {
-        let plain = name.replace(|c: char| !c.is_alphanumeric() && c != '_', "-");
-        let folder = self.logs.join(format!("{number}-{plain}"));
-        let files = [
-            ("console.log", &boot.console),
-            ("stdout.log", &boot.stdout),
-            ("stderr.log", &boot.stderr),
-            ("stats.json", &boot.stats_file),
-        ];
+        let folder = log_folder(self.logs, number, name);
+        let texts = [&boot.console, &boot.stdout, &boot.stderr, &boot.stats_file];
+        let mut files = log_files(self.logs, number, name).into_iter().zip(texts);
         fs::create_dir_all(&folder)
-            .and_then(|()| {
-                files.iter().try_for_each(|(file, text)| fs::write(folder.join(file), text))
-            })
+            .and_then(|()| files.try_for_each(|(file, text)| fs::write(file, text)))
             .with_context(|| {
                 format!("cannot write to {}: give another --logs", folder.display())
             })?;

@@ -8,6 +8,7 @@ use std::time::Duration;
 
 use anyhow::{Result, bail};
 use serde::Deserialize;
+use toleo_files::Files;
 use toleo_launcher::{KernelChoice, Usage};
 use toleo_text::CommandLine;
 
@@ -137,8 +138,8 @@ pub fn selftest(name: &str) -> Test {
 
 /// Refuses now what a boot would refuse later. `shared` are the options that every test gets.
 ///
-/// Returns the kernel that each test asks for.
-pub fn check(tests: &[Test], shared: &[OsString]) -> Result<Vec<KernelChoice>, Usage> {
+/// Returns the kernel that each test asks for, and the files that its options name.
+pub fn check(tests: &[Test], shared: &[OsString]) -> Result<Vec<(KernelChoice, Files)>, Usage> {
     let (mut checker, mut names, mut kernels) = (Checker::new(), HashSet::new(), Vec::new());
     for Test { name, options, .. } in tests {
         let refuse = |why: &str| Usage(format!("test {name:?}: {why}"));
@@ -154,11 +155,11 @@ pub fn check(tests: &[Test], shared: &[OsString]) -> Result<Vec<KernelChoice>, U
             return Err(refuse("another test has this name: rename one"));
         }
         let words = shared.iter().cloned().chain(options.iter().map(OsString::from));
-        let run = checker
+        let (run, files) = checker
             .parse(["run".into()].into_iter().chain(words))
             .map_err(|Usage(why)| refuse(&why))?;
         match run {
-            Checked::Run(run) if run.command.is_empty() => kernels.push(run.kernel()),
+            Checked::Run(run) if run.command.is_empty() => kernels.push((run.kernel(), files)),
             _ => return Err(refuse("`options` ends in a command: move it to `command`")),
         }
     }
