@@ -78,12 +78,13 @@ lint:
 	@images/host-setup.sh --lint
 	cargo fmt --all --check
 	cargo run --locked --quiet -p toleo-layout
+	tools/locks.sh
 	rustfmt --check kmod/toleo.rs
 	cargo clippy --locked --workspace --all-targets -- -D warnings
 	RUSTDOCFLAGS=-Dwarnings cargo doc --locked --workspace --no-deps --document-private-items
 	cargo fmt --manifest-path fuzz/Cargo.toml --check
 	cargo clippy --locked --manifest-path fuzz/Cargo.toml --no-default-features -- -D warnings
-	shellcheck -x .ci/run experiments/sweep/tests/*.sh fuzz/run.sh images/*.sh images/stages/*.sh packaging/*.sh
+	shellcheck -x .ci/run experiments/sweep/tests/*.sh fuzz/run.sh images/*.sh images/stages/*.sh packaging/*.sh tools/*.sh
 	images/build.sh lint
 
 clean:

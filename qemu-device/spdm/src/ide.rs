@@ -1,8 +1,7 @@
 //! CXL_IDE_KM (CXL 3.1, section 11.4): a host programs the keys of a device's port, in a session.
 
-use p384::elliptic_curve::Generate;
-
 use crate::secured::SessionId;
+use crate::suite::random;
 use crate::wire::{Malformed, Reader, Refusal, counted, require};
 
 /// What starts the vendor's message: PCI-SIG's registry, and CXL's two bytes in it.
@@ -54,7 +53,7 @@ impl Key {
 
     /// A new key, with the default IV.
     pub fn generate() -> Self {
-        Self { bytes: Generate::generate(), counter: 1 }
+        Self { bytes: random(), counter: 1 }
     }
 
     pub(crate) fn to_wire(&self) -> Vec<u8> {

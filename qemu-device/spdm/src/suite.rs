@@ -3,7 +3,7 @@
 use p384::ecdh::EphemeralSecret;
 use p384::ecdsa::signature::{Signer, Verifier};
 use p384::ecdsa::{Signature, SigningKey, VerifyingKey};
-use p384::elliptic_curve::Generate;
+use p384::elliptic_curve::rand_core::{OsRng, RngCore};
 use sha2::{Digest, Sha384};
 
 use crate::wire::{Malformed, NONCE_SIZE};
@@ -19,8 +19,15 @@ pub(crate) fn hash(bytes: &[u8]) -> Hash {
     Sha384::digest(bytes).into()
 }
 
+/// From the operating system.
+pub(crate) fn random<const SIZE: usize>() -> [u8; SIZE] {
+    let mut bytes = [0; SIZE];
+    OsRng.fill_bytes(&mut bytes);
+    bytes
+}
+
 pub(crate) fn nonce() -> [u8; NONCE_SIZE] {
-    Generate::generate()
+    random()
 }
 
 /// Messages so far, as their hash.
@@ -76,7 +83,7 @@ pub(crate) struct Ephemeral(EphemeralSecret);
 
 impl Ephemeral {
     pub(crate) fn generate() -> Self {
-        Self(Generate::generate())
+        Self(EphemeralSecret::random(&mut OsRng))
     }
 
     /// SPDM leaves out the byte by which SEC 1 says that a point is not compressed.

@@ -2,8 +2,8 @@
 
 use std::time::{Duration, SystemTime};
 
-use p384::ecdsa::{DerSignature, SigningKey};
-use p384::elliptic_curve::Generate;
+use p384::ecdsa::SigningKey;
+use p384::elliptic_curve::rand_core::OsRng;
 use x509_cert::TbsCertificate;
 use x509_cert::builder::profile::BuilderProfile;
 use x509_cert::builder::{self, Builder, CertificateBuilder};
@@ -18,6 +18,8 @@ use x509_cert::spki::{SubjectPublicKeyInfo, SubjectPublicKeyInfoRef};
 use x509_cert::time::{Time, Validity};
 
 use super::error::ChainError;
+use super::signer::Signer;
+use crate::suite::random;
 
 /// A certificate is valid from this long before it is made, for clocks that lag.
 const SLACK: Duration = Duration::from_secs(24 * 3600);
@@ -57,14 +59,16 @@ impl BuilderProfile for Profile {
 /// they never expire.
 pub(crate) fn chain() -> Result<(SigningKey, Vec<Vec<u8>>), ChainError> {
     let (root, device, tag) =
-        (SigningKey::generate(), SigningKey::generate(), <[u8; 8]>::generate());
+        (SigningKey::random(&mut OsRng), SigningKey::random(&mut OsRng), random::<8>());
     let name = |role| format!("CN=Toleo {role} {}", hex::encode(tag)).parse::<Name>();
     let certify = |serial: u8, role, key: &SigningKey| -> builder::Result<Vec<u8>> {
         let profile = Profile { issuer: name("root")?, subject: name(role)? };
         let validity = Validity::new((SystemTime::now() - SLACK).try_into()?, Time::INFINITY);
-        let key = SubjectPublicKeyInfo::from_key(key.verifying_key())?;
-        let builder = CertificateBuilder::new(profile, SerialNumber::from(serial), validity, key)?;
-        Ok(builder.build::<_, DerSignature>(&root)?.to_der()?)
+        let key = SubjectPublicKeyInfo::from_key(&Signer(key))?;
+        let mut builder =
+            CertificateBuilder::new(profile, SerialNumber::from(serial), validity, key)?;
+        let signature = Signer(&root).sign(&builder.finalize(&Signer(&root))?)?;
+        Ok(builder.assemble(signature, &Signer(&root))?.to_der()?)
     };
     match [certify(1, "root", &root), certify(2, "device", &device)].into_iter().collect() {
         Ok(certificates) => Ok((device, certificates)),
