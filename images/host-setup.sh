@@ -48,6 +48,9 @@ for option; do
         need chromium chromium
         need gdb gdb
         need openssl openssl
+        need valgrind valgrind
+        need xz xz-utils
+        need zstd zstd
         ;;
     --install)
         need bwrap bubblewrap

@@ -7,6 +7,7 @@ mod options;
 mod output;
 mod program;
 mod summary;
+mod trace;
 
 use std::env;
 use std::path::PathBuf;
@@ -16,8 +17,8 @@ use clap::error::{ContextKind, ContextValue, ErrorKind};
 use clap::{CommandFactory, Parser, Subcommand};
 
 use crate::commands::{
-    cache, device, doctor, eval, exec, kconfig, manual, rack, replay, report, run, schema, sources,
-    sweep, test, top,
+    cache, convert, device, doctor, eval, exec, kconfig, manual, rack, replay, report, run, schema,
+    sources, sweep, test, top,
 };
 use crate::options::{ReplayArgs, RunArgs};
 
@@ -28,6 +29,7 @@ fn main() -> ExitCode {
         Command::Device(args) => device::run(&args),
         Command::Rack(args) => rack::run(&args),
         Command::Replay(args) => replay::run(&args),
+        Command::Convert(args) => convert::run(&args),
         Command::Eval(args) => eval::run(&args),
         Command::Top(args) => top::run(&args),
         Command::Sweep(args) => sweep::run(&args),
@@ -96,6 +98,8 @@ enum Command {
     Eval(eval::EvalArgs),
     /// Drive a device from a memory trace, with no guest
     Replay(ReplayArgs),
+    /// Write a trace in DRAMsim3's or Ramulator's format
+    Convert(convert::ConvertArgs),
     /// Show a running device's hosts
     Top(top::TopArgs),
     /// Run a grid of workloads, options and seeds, here or on Slurm

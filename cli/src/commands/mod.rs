@@ -1,6 +1,7 @@
 //! A module for each subcommand. Its `run` returns the exit code, and only `main` calls it.
 
 pub mod cache;
+pub mod convert;
 pub mod device;
 pub mod doctor;
 pub mod eval;

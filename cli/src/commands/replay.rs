@@ -1,58 +1,37 @@
 //! `toleo replay`: drives a device from a trace, with no guest. Its options are in [`ReplayArgs`],
 //! because sweeps check them too.
 
-use std::fs::File;
-use std::io::{self, Read};
-use std::path::Path;
 use std::time::Instant;
 
 use anyhow::Result;
+use toleo_launcher::Outcome;
 use toleo_launcher::host::check_writable;
-use toleo_launcher::{Outcome, Usage};
 use toleo_model::{Llc, Tally, summarise};
 use toleo_stats::{Config, Figures, Report, ResetChance, Seconds, Stats, Step};
-use toleo_trace::{Batch, Memory, Reader, TraceFormat};
+use toleo_trace::{Batch, Memory, TraceFormat};
 
 use crate::options::ReplayArgs;
 use crate::output::{note, write_stats};
 use crate::summary;
-
-fn open(path: &Path) -> Result<Box<dyn Read + Send>, Usage> {
-    if path == Path::new("-") {
-        return Ok(Box::new(io::stdin()));
-    }
-    match File::open(path) {
-        Err(error) => Err(Usage(format!("cannot open the trace {}: {error}", path.display()))),
-        Ok(file) => Ok(Box::new(file)),
-    }
-}
+use crate::trace::Trace;
 
 /// Returns the exit code.
 pub fn run(args: &ReplayArgs) -> Result<u8> {
-    let (trace, model_file) = args.files()?;
+    let (path, model_file) = args.files()?;
     let (mut config, parameters) = (args.store.config(1)?, args.preset.parameters(model_file)?);
     args.all_files()?.check()?;
     check_writable("--stats", args.stats.as_deref())?;
-    let at_line = |error| Usage(format!("{}:{error}", trace.display()));
     let (began, mut figures) = (Instant::now(), Figures::default());
-    let reader = Reader::new(open(trace)?).map_err(at_line)?;
-    let format = reader
-        .format()
-        .ok_or_else(|| Usage(format!("{} has no access in it: name a trace", trace.display())))?;
+    let trace = Trace::open(path, args.llc.is_some())?;
+    let format = trace.format;
 
     // Our own traces have the stealth resets that happened. They stand, unless a chance is given.
     let cpus = if let TraceFormat::Toleo { cpus } = format { Some(cpus) } else { None };
     let keeps_resets = cpus.is_some() && !args.store.has_reset_chance();
     config.reset_log2 = config.reset_log2.filter(|_| !keeps_resets);
-    if cpus.is_some() && args.llc.is_some() {
-        return Err(Usage(
-            "a trace of ours lies below the LLC already: leave out --llc".to_owned(),
-        )
-        .into());
-    }
     let (mut llc, mut accesses) = (args.llc.map(|size| Llc::new(size.0)), 0);
     let mut tally = Tally::new(&parameters, cpus.unwrap_or(1), config)?;
-    let memory = reader.memory().cloned();
+    let memory = trace.reader.memory().cloned();
     if let Some(Memory { local_bytes, pool }) = memory.clone() {
         tally.set_pool(local_bytes, pool);
     }
@@ -62,9 +41,7 @@ pub fn run(args: &ReplayArgs) -> Result<u8> {
 
     let seconds = || began.elapsed().as_secs_f64();
     let with_census = |tally: &Tally| Report { census: Some(tally.census()), ..tally.report() };
-    let doubtful_read = reader.doubtful_read();
-    for batch in reader.batches() {
-        let Batch { steps, written, clocks } = batch.map_err(at_line)?;
+    trace.read(|Batch { steps, written, clocks }| {
         for (index, step) in steps.into_iter().enumerate() {
             match step {
                 Step::StealthReset(_) if !keeps_resets => continue,
@@ -86,24 +63,15 @@ pub fn run(args: &ReplayArgs) -> Result<u8> {
             tally.step(step)?;
         }
         figures.progress(tally.report(), seconds());
-    }
+        Ok(())
+    })?;
     let mut last = with_census(&tally);
     last.engine.accesses = accesses;
     figures.finish(last, seconds());
 
-    if let Some(kind) = doubtful_read.get() {
-        note(&format!(
-            "toleo: the kind {kind:?} counts as a read, as in DRAMsim3: write WRITE for a write\n"
-        ));
-    }
     if args.study && tally.counts().0.instructions.is_none() {
         note(
             "toleo: this trace counts no instructions, so it has no slowdown for --study to give\n",
-        );
-    }
-    if format == TraceFormat::RamulatorUnfiltered && llc.is_none() {
-        note(
-            "toleo: this format lies above the caches, yet every access went to memory: give --llc SIZE\n",
         );
     }
 
@@ -119,7 +87,7 @@ pub fn run(args: &ReplayArgs) -> Result<u8> {
         model: Some(summarise(&tally, parameters, &figures.at_end().device)),
         seconds: Seconds { total: seconds(), command: None },
         config: Config {
-            trace: Some(trace.to_string_lossy().into()),
+            trace: Some(path.to_string_lossy().into()),
             format: Some(format.name().into()),
             llc: args.llc.map(|size| size.0),
             pool: memory.map_or(0, |Memory { pool, .. }| pool.end - pool.start),

@@ -11,8 +11,8 @@ use super::{PresetArg, StoreArgs, values};
 #[derive(clap::Args)]
 #[command(override_usage = "toleo replay [OPTIONS] <TRACE>")]
 pub struct ReplayArgs {
-    /// A trace of `toleo run --record`, DRAMsim3, Ramulator 1 or 2, or DRAMSys, plain or gzip; - for
-    /// standard input
+    /// A trace of `toleo run --record`, DRAMsim3, Ramulator 1 or 2, DRAMSys or Valgrind's Lackey:
+    /// plain, gzip, xz or zstd; - for standard input
     #[arg(required_unless_present = "model")]
     trace: Option<PathBuf>,
     /// The trace lies above the caches: send it through an LLC of this size, from 16K to 1G
@@ -43,10 +43,7 @@ impl ReplayArgs {
     /// All that a replay with these options reads and writes.
     pub fn all_files(&self) -> Result<Files, Usage> {
         let ((trace, model), mut files) = (self.files()?, Files::default());
-        files.reads(
-            "the trace",
-            [if trace == Path::new("-") { Path::new("/dev/stdin") } else { trace }],
-        );
+        files.reads("the trace", [crate::trace::file(trace)]);
         files.reads("--model", model);
         files.writes("--stats", &self.stats);
         Ok(files)

@@ -22,11 +22,13 @@ pub enum TraceFormat {
     RamulatorReadWrite,
     /// DRAMSys's STL, absolute or relative.
     Dramsys,
+    /// The log of Valgrind's Lackey, taken above the caches.
+    Lackey,
 }
 
 impl TraceFormat {
     /// Other tools' formats, in the order in which a first line is tried.
-    pub(crate) const OTHERS: [Self; 7] = [
+    pub(crate) const OTHERS: [Self; 8] = [
         Self::Dramsim3,
         Self::RamulatorMemory,
         Self::RamulatorCpu,
@@ -34,6 +36,7 @@ impl TraceFormat {
         Self::RamulatorLoadStore,
         Self::RamulatorReadWrite,
         Self::Dramsys,
+        Self::Lackey,
     ];
 
     /// Its name in the stats.
@@ -47,6 +50,7 @@ impl TraceFormat {
             Self::RamulatorLoadStore => "ramulator-load-store",
             Self::RamulatorReadWrite => "ramulator-read-write",
             Self::Dramsys => "dramsys",
+            Self::Lackey => "lackey",
         }
     }
 
@@ -63,6 +67,9 @@ impl TraceFormat {
             Self::RamulatorReadWrite => "Ramulator 2's 'R|W CHANNEL,...,ROW,COLUMN'",
             Self::Dramsys => {
                 "DRAMSys's 'CYCLE: [(BYTES)] read|write HEX-ADDRESS [DATA]' of 1 to 65536 bytes"
+            }
+            Self::Lackey => {
+                "Lackey's 'I|L|S|M HEX-ADDRESS,BYTES' (--log-file keeps a program's output apart)"
             }
         }
     }

@@ -1,14 +1,14 @@
-//! The lines of a file, plain or gzip and in any encoding, in constant memory.
+//! The lines of a file, plain or compressed and in any encoding, in constant memory.
 
-use std::io::{self, BufReader, Cursor, Read};
+use std::io::{self, Read};
 
-use flate2::bufread::MultiGzDecoder;
 use toleo_text::utf8_reader;
+
+use crate::compression::unpack;
 
 /// The most bytes in a line.
 pub const MAX_LINE: usize = 4096;
 const BUFFER: usize = 64 << 10;
-const GZIP_MAGIC: [u8; 2] = [0x1f, 0x8b];
 
 pub(crate) struct Lines {
     source: Box<dyn Read + Send>,
@@ -22,18 +22,9 @@ pub(crate) struct Lines {
 }
 
 impl Lines {
-    pub(crate) fn new(mut source: impl Read + Send + 'static) -> io::Result<Self> {
-        let mut magic = Vec::new();
-        source.by_ref().take(2).read_to_end(&mut magic)?;
-        let is_gzip = magic == GZIP_MAGIC;
-        let whole = Cursor::new(magic).chain(source);
-        let source: Box<dyn Read + Send> = if is_gzip {
-            Box::new(utf8_reader(MultiGzDecoder::new(BufReader::with_capacity(BUFFER, whole)))?)
-        } else {
-            Box::new(utf8_reader(whole)?)
-        };
+    pub(crate) fn new(source: impl Read + Send + 'static) -> io::Result<Self> {
         Ok(Self {
-            source,
+            source: Box::new(utf8_reader(unpack(source)?)?),
             buffer: vec![0; BUFFER].into(),
             start: 0,
             end: 0,

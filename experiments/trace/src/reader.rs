@@ -10,11 +10,9 @@ use toleo_stats::Step;
 use crate::format::TraceFormat;
 use crate::lines::{Lines, MAX_LINE};
 use crate::ours::{Header, Memory};
+use crate::shown::shown;
 use crate::syntax::Syntax;
 use crate::words::Words;
-
-/// The part of a bad line that an error shows.
-const SHOWN: usize = 60;
 
 /// Why a trace cannot be read on.
 #[derive(Debug, thiserror::Error)]
@@ -37,6 +35,18 @@ pub enum Error {
         /// What went wrong.
         cause: io::Error,
     },
+    /// A line is binary.
+    #[error(
+        "{number}: expected a line of text, but found binary data: give a trace in one of the \
+         formats of 'toleo replay --help', by itself and not in an archive"
+    )]
+    Binary {
+        /// Its number, from 1.
+        number: u64,
+    },
+    /// The file is compressed in a way that is not read. The message says what to do.
+    #[error("1: {0}")]
+    Compression(String),
 }
 
 /// Some steps, and what another tool's trace says of them besides.
@@ -78,11 +88,9 @@ fn parse_next<T>(
             [] => continue,
             words => parse(words),
         };
-        let found = || String::from_utf8_lossy(&line[..line.len().min(SHOWN)]).into_owned();
-        return parsed.map(Some).map_err(|expected| Error::BadLine {
-            number,
-            expected,
-            found: found(),
+        return parsed.map(Some).map_err(|expected| match shown(line) {
+            Some(found) => Error::BadLine { number, expected, found },
+            None => Error::Binary { number },
         });
     }
 }
@@ -90,8 +98,10 @@ fn parse_next<T>(
 impl Reader {
     /// Reads far enough to know the format.
     pub fn new(source: impl Read + Send + 'static) -> Result<Self, Error> {
-        let mut lines =
-            Lines::new(source).map_err(|cause| Error::Unreadable { number: 1, cause })?;
+        let mut lines = Lines::new(source).map_err(|cause| match cause.kind() {
+            io::ErrorKind::Unsupported => Error::Compression(cause.to_string()),
+            _ => Error::Unreadable { number: 1, cause },
+        })?;
         let (mut first, mut memory) = (Vec::new(), None);
         let syntax = parse_next(&mut lines, |words| {
             if let Some(header) = Header::parse(words).transpose()? {

@@ -7,11 +7,11 @@ use toleo_abi::LineAddr;
 use toleo_stats::Step;
 
 use crate::format::TraceFormat;
+use crate::lackey;
 use crate::ours::{self, Header};
-use crate::words::{decimal, hex, is_one_of, number, without_0x};
+use crate::shown::shown;
+use crate::words::{decimal, hex, is_one_of, lines_of, number, without_0x};
 
-/// The most bytes in one of DRAMSys's transactions.
-const MAX_TRANSACTION: u64 = 1 << 16;
 /// Set in the numbers that a DRAM's lines get, and in that of no address's line.
 const IN_A_ROW: u64 = 1 << 63;
 
@@ -86,6 +86,7 @@ impl Syntax {
             }
             (RamulatorReadWrite, [kind, place]) => by_name(kind, "R", "W")?(self.line_at(place)?),
             (Dramsys, _) => return stl(words, steps),
+            (Lackey, _) => return lackey::parse(words, steps),
             _ => return None,
         };
         steps.push(step);
@@ -99,7 +100,7 @@ impl Syntax {
             return Step::WriteBack;
         }
         if kind.iter().any(|letter| letter.eq_ignore_ascii_case(&b'W')) {
-            self.doubtful_read.get_or_init(|| String::from_utf8_lossy(kind).into_owned());
+            self.doubtful_read.get_or_init(|| shown(kind).unwrap_or_else(|| "?".to_owned()));
         }
         Step::Fill
     }
@@ -163,9 +164,6 @@ fn stl(words: &[&[u8]], steps: &mut Vec<Step>) -> Option<()> {
         None => (1, &words[1..]),
     };
     let ([kind, address] | [kind, address, _]) = rest else { return None };
-    let (kind, first) = (by_name(kind, "read", "write")?, hex(address)?);
-    let last = first.checked_add(bytes.checked_sub(1).filter(|&more| more < MAX_TRANSACTION)?)?;
-    let lines = LineAddr::containing(first).0..=LineAddr::containing(last).0;
-    steps.extend(lines.map(|line| kind(LineAddr(line))));
+    steps.extend(lines_of(hex(address)?, bytes)?.map(by_name(kind, "read", "write")?));
     Some(())
 }

@@ -1,5 +1,10 @@
 //! The words of a line, and the numbers in them.
 
+use toleo_abi::LineAddr;
+
+/// The most bytes in one access.
+const MAX_ACCESS: u64 = 1 << 16;
+
 /// A line's words without its comment. More than five are an error in every format.
 #[derive(Default)]
 pub(crate) struct Words<'a> {
@@ -60,4 +65,11 @@ pub(crate) fn decimal(word: &[u8]) -> Option<u64> {
 #[inline]
 pub(crate) fn is_one_of(word: &[u8], names: &[&str]) -> bool {
     names.iter().any(|name| word.eq_ignore_ascii_case(name.as_bytes()))
+}
+
+/// The lines that an access overlaps. `None` if its size is out of range.
+#[inline]
+pub(crate) fn lines_of(first: u64, bytes: u64) -> Option<impl Iterator<Item = LineAddr>> {
+    let last = first.checked_add(bytes.checked_sub(1).filter(|&more| more < MAX_ACCESS)?)?;
+    Some((LineAddr::containing(first).0..=LineAddr::containing(last).0).map(LineAddr))
 }

@@ -8,9 +8,20 @@ use toleo_stats::Step;
 
 use crate::ours::{Header, Memory};
 
-enum Sink<W: Write> {
+pub(crate) enum Sink<W: Write> {
     Plain(W),
     Gzip(Box<GzEncoder<W>>),
+}
+
+impl<W: Write> Sink<W> {
+    pub(crate) fn buffered(sink: W, gzip: bool) -> BufWriter<Self> {
+        let sink = if gzip {
+            Self::Gzip(Box::new(GzEncoder::new(sink, Compression::fast())))
+        } else {
+            Self::Plain(sink)
+        };
+        BufWriter::with_capacity(64 << 10, sink)
+    }
 }
 
 impl<W: Write> Write for Sink<W> {
@@ -46,12 +57,7 @@ impl<W: Write> Writer<W> {
         cpus: usize,
         memory: Option<Memory>,
     ) -> io::Result<Self> {
-        let sink = if gzip {
-            Sink::Gzip(Box::new(GzEncoder::new(sink, Compression::fast())))
-        } else {
-            Sink::Plain(sink)
-        };
-        let mut sink = BufWriter::with_capacity(64 << 10, sink);
+        let mut sink = Sink::buffered(sink, gzip);
         writeln!(sink, "{}", Header { cpus, memory })?;
         Ok(Self(sink))
     }

@@ -111,6 +111,16 @@ fn every_format_reads_the_same_however_it_was_saved() {
                 .chain([63, 64].map(|line| Fill(LineAddr(line))))
                 .collect(),
         ),
+        (
+            "lackey",
+            "==71== Lackey, an example Valgrind tool\n--71-- a b c d e f g\nSB 0401ab70\nI  0401ab70,3\n\
+             I  0401ab73,5\n L 1fff000040,8\n S 04a17080,64\nI  0401b770,1\n M 1fff0000bf,2\n==71== \n",
+            [Instructions(2), Fill(a), WriteBack(b), Instructions(1)]
+                .into_iter()
+                .chain([LineAddr(2), c].into_iter().flat_map(|line| [Fill(line), WriteBack(line)]))
+                .collect(),
+        ),
+        ("lackey", " S 9040,1\n", vec![WriteBack(a)]),
         ("toleo", OURS, our_steps()),
         ("toleo", "toleo-trace 2 1 1000 a000 2000\nR 40\n", vec![Fill(a)]),
     ];
@@ -201,6 +211,9 @@ fn a_bad_line_is_named_with_its_number_and_what_was_expected() {
         ("0: read 0\n1: (65537) read 0\n", "2: expected DRAMSys's"),
         ("0: read 0\n1: (2) read ffffffffffffffff\n", "2: expected DRAMSys's"),
         ("0: read 0\n1: (8) write 0 0x1 0x2\n", "2: expected DRAMSys's"),
+        ("==7== Lackey\n L 40,8\nhello\n", "3: expected Lackey's"),
+        (" L 40,8\n S 40,0\n", "2: expected Lackey's"),
+        (" L 40,8\n S 40\n", "2: expected Lackey's"),
         ("version https://git-lfs.example/spec\n", "1: expected a trace, which 'git lfs pull'"),
         ("toleo-trace 2 1 1000 2000 1000\nR 2fff\nR 3000\n", "3: expected 'R|W|P"),
         ("toleo-trace 3 1\n", "1: expected 'toleo-trace 1 CPUS' (a later version"),

@@ -53,6 +53,11 @@ fn working_on_a_kernel() {
 }
 
 #[test]
+fn traces() {
+    run("docs/traces.md");
+}
+
+#[test]
 fn attestation() {
     run("docs/attestation.md");
 }
