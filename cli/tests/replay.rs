@@ -199,3 +199,24 @@ fn wrong_input_is_named_and_changes_nothing() {
         assert!(code == 2 && stats.is_null() && said.contains(message), "{said}");
     }
 }
+
+#[test]
+fn a_replay_needs_addresses_only_for_what_it_touches() {
+    let limited = |pages: Vec<u64>, options: &str| {
+        let directory = TempDir::new().unwrap();
+        let lines = pages.iter().map(|page| format!("W {:x}\n", page << 12).repeat(200));
+        let trace = format!("toleo-trace 1 1\n{}", String::from_iter(lines));
+        fs::write(directory.path().join("trace"), trace).unwrap();
+        let script = format!("ulimit -v 1048576; exec \"$0\" replay trace {options}");
+        let mut shell = Command::new("sh");
+        shell.args(["-c", &script, env!("CARGO_BIN_EXE_toleo")]).current_dir(&directory);
+        let output = shell.output().unwrap();
+        (output.status.code(), String::from_utf8(output.stderr).unwrap())
+    };
+    for options in ["", "--dynamic 16M", "--dynamic 1T --study"] {
+        let (code, said) = limited(vec![0, 1 << 20, toleo_abi::HOST_PAGES - 1], options);
+        assert_eq!(code, Some(0), "{options}: {said}");
+    }
+    let (code, said) = limited((0..400).map(|index| index << 21).collect(), "");
+    assert!(code == Some(125) && said.contains("raise 'ulimit -v'"), "{code:?}: {said}");
+}

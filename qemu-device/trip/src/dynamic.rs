@@ -1,22 +1,24 @@
-//! The dynamic area: a list of uneven entries and a list of full ones, growing toward each other.
+//! The dynamic area: a list of uneven entries and a list of full ones, which share its bytes.
 //!
-//! A freed slot is refilled at once from the end of its list. So neither list has holes, and every
-//! free byte lies in the gap between them, where either can take it.
+//! A freed slot is refilled at once from the end of its list. So neither list has holes, and either
+//! can take every free byte.
 //!
 //! Each entry is followed by the time of its last update, which is the controller's own and not
 //! counted in the area. An uneven entry and its time fill one of the host's cache lines.
 
 use std::io;
-use std::ops::Range;
 
-use memmap2::{Advice, MmapMut};
+use memmap2::Advice;
 use safe_arch::prefetch_t0;
 use toleo_abi::{Format, Pfn};
 
 use crate::HostId;
-use crate::flat::sparse;
+use crate::records::Records;
 
 const TIME_SIZE: usize = size_of::<u64>();
+const UNEVEN_SLOT: usize = Format::Uneven.dynamic_bytes() as usize + TIME_SIZE;
+const FULL_SLOT: usize = Format::Full.dynamic_bytes() as usize + TIME_SIZE;
+const RESERVED: &str = "a slot is reserved before it is allocated";
 
 /// The controller's record of a slot: whose it is, and its age for the OS's choice of victims.
 #[derive(Clone, Copy)]
@@ -26,8 +28,10 @@ pub(crate) struct Owner {
     pub(crate) upgraded_at: u64,
 }
 
+#[derive(Default)]
 pub(crate) struct DynamicArea {
-    bytes: MmapMut,
+    uneven: Records<UNEVEN_SLOT>,
+    full: Records<FULL_SLOT>,
     /// For the uneven list and the full list.
     owners: [Vec<Owner>; 2],
 }
@@ -37,28 +41,40 @@ fn list(format: Format) -> usize {
 }
 
 impl DynamicArea {
-    pub(crate) fn new(size: u64) -> io::Result<Self> {
-        let size = size + size / Format::Uneven.dynamic_bytes() * TIME_SIZE as u64;
+    /// Makes sure that a list has memory for its next slot.
+    pub(crate) fn reserve(&mut self, format: Format) -> io::Result<()> {
         // The lists have no holes, so they fill the huge pages that they take.
-        Ok(Self { bytes: sparse(size, Advice::HugePage)?, owners: Default::default() })
+        let next = self.owners[list(format)].len() as u64;
+        match format {
+            Format::Flat => Ok(()),
+            Format::Uneven => self.uneven.reserve(next, Advice::HugePage),
+            Format::Full => self.full.reserve(next, Advice::HugePage),
+        }
     }
 
-    /// The entry in a slot, without its time.
+    /// The entry in a slot, and then its time.
     #[inline]
-    fn range(&self, format: Format, slot: u64) -> Range<usize> {
-        let size = format.dynamic_bytes() as usize;
-        let start = match format {
-            Format::Flat => 0,
-            Format::Uneven => slot as usize * (size + TIME_SIZE),
-            Format::Full => self.bytes.len() - (slot as usize + 1) * (size + TIME_SIZE),
-        };
-        start..start + size
+    fn slot(&self, format: Format, slot: u64) -> &[u8] {
+        match format {
+            Format::Flat => &[],
+            Format::Uneven => self.uneven.get(slot).expect(RESERVED),
+            Format::Full => self.full.get(slot).expect(RESERVED),
+        }
+    }
+
+    #[inline]
+    fn slot_mut(&mut self, format: Format, slot: u64) -> &mut [u8] {
+        match format {
+            Format::Flat => &mut [],
+            Format::Uneven => self.uneven.get_mut(slot).expect(RESERVED),
+            Format::Full => self.full.get_mut(slot).expect(RESERVED),
+        }
     }
 
     /// The entry in a slot. Empty for the flat format.
     #[inline]
     pub(crate) fn entry(&self, format: Format, slot: u64) -> &[u8] {
-        &self.bytes[self.range(format, slot)]
+        &self.slot(format, slot)[..format.dynamic_bytes() as usize]
     }
 
     #[inline]
@@ -70,8 +86,7 @@ impl DynamicArea {
 
     #[inline]
     pub(crate) fn entry_mut(&mut self, format: Format, slot: u64) -> &mut [u8] {
-        let range = self.range(format, slot);
-        &mut self.bytes[range]
+        &mut self.slot_mut(format, slot)[..format.dynamic_bytes() as usize]
     }
 
     #[inline]
@@ -80,17 +95,17 @@ impl DynamicArea {
     }
 
     pub(crate) fn updated_at(&self, format: Format, slot: u64) -> u64 {
-        let time = self.bytes[self.range(format, slot).end..].first_chunk();
+        let time = self.slot(format, slot).last_chunk();
         u64::from_ne_bytes(*time.expect("a time follows each entry"))
     }
 
     #[inline]
     pub(crate) fn set_updated_at(&mut self, format: Format, slot: u64, now: u64) {
-        let end = self.range(format, slot).end;
-        self.bytes[end..end + TIME_SIZE].copy_from_slice(&now.to_ne_bytes());
+        let time = self.slot_mut(format, slot).last_chunk_mut();
+        *time.expect("a time follows each entry") = now.to_ne_bytes();
     }
 
-    /// Takes the next slot of a list. The caller has checked that it fits.
+    /// Takes the next slot of a list. The caller has checked that it fits, and has reserved it.
     pub(crate) fn allocate(&mut self, format: Format, owner: Owner) -> u64 {
         let owners = &mut self.owners[list(format)];
         owners.push(owner);
@@ -102,8 +117,10 @@ impl DynamicArea {
         let owners = &mut self.owners[list(format)];
         owners.swap_remove(slot as usize);
         let (moved, last) = (*owners.get(slot as usize)?, owners.len() as u64);
-        let (from, to) = (self.range(format, last), self.range(format, slot));
-        self.bytes.copy_within(from.start..from.end + TIME_SIZE, to.start);
+        let (mut buffer, from) = ([0; FULL_SLOT], self.slot(format, last));
+        let content = &mut buffer[..from.len()];
+        content.copy_from_slice(from);
+        self.slot_mut(format, slot).copy_from_slice(content);
         Some(moved)
     }
 }

@@ -2,15 +2,16 @@
 
 use std::io;
 
-use memmap2::{Advice, MmapMut, MmapOptions};
+use memmap2::Advice;
 use safe_arch::prefetch_t0;
-use toleo_abi::{FLAT_ENTRY_SIZE, Format, HOST_PAGES, Pfn};
+use toleo_abi::{FLAT_ENTRY_SIZE, Format, Pfn};
 
 use crate::StealthVersion;
+use crate::records::Records;
 
 /// A guest's RAM fills its range from the start, so the entries of the first 128 GiB get huge pages.
 /// Further up one would back 2 MiB for a single entry.
-const DENSE_PAGES: usize = 1 << 25;
+const DENSE_PAGES: u64 = 1 << 25;
 
 const FORMAT_SHIFT: u32 = 30;
 const POINTER_BITS: u32 = 48;
@@ -81,38 +82,36 @@ impl FlatEntry {
     }
 }
 
-/// Zeroed memory that is backed only where it is written.
-pub(crate) fn sparse(bytes: u64, pages: Advice) -> io::Result<MmapMut> {
-    let map = MmapOptions::new().len(bytes as usize).no_reserve_swap().map_anon()?;
-    // Kernels without huge pages refuse either advice.
-    map.advise(pages).ok();
-    Ok(map)
-}
-
 /// One host's quarter of the flat array.
-pub(crate) struct FlatArray(MmapMut);
+pub(crate) struct FlatArray(Records<FLAT_ENTRY_SIZE>);
 
 impl FlatArray {
     pub(crate) fn new() -> io::Result<Self> {
-        let map = sparse(HOST_PAGES * FLAT_ENTRY_SIZE as u64, Advice::NoHugePage)?;
-        map.advise_range(Advice::HugePage, 0, DENSE_PAGES * FLAT_ENTRY_SIZE).ok();
-        Ok(Self(map))
+        let mut array = Self(Records::default());
+        array.reserve(Pfn(0)).map(|()| array)
+    }
+
+    /// Comes before a page's first [`Self::set`].
+    pub(crate) fn reserve(&mut self, pfn: Pfn) -> io::Result<()> {
+        self.0
+            .reserve(pfn.0, if pfn.0 < DENSE_PAGES { Advice::HugePage } else { Advice::NoHugePage })
     }
 
     #[inline]
     pub(crate) fn prefetch(&self, pfn: Pfn) {
-        prefetch_t0(&self.0[pfn.0 as usize * FLAT_ENTRY_SIZE]);
+        if let Some(entry) = self.0.get(pfn.0) {
+            prefetch_t0(&entry[0]);
+        }
     }
 
     /// `None` if the page was never touched.
     #[inline]
     pub(crate) fn get(&self, pfn: Pfn) -> Option<FlatEntry> {
-        FlatEntry::from_bytes(self.0[pfn.0 as usize * FLAT_ENTRY_SIZE..].first_chunk()?)
+        FlatEntry::from_bytes(self.0.get(pfn.0)?)
     }
 
     #[inline]
     pub(crate) fn set(&mut self, pfn: Pfn, entry: FlatEntry) {
-        self.0[pfn.0 as usize * FLAT_ENTRY_SIZE..][..FLAT_ENTRY_SIZE]
-            .copy_from_slice(&entry.to_bytes());
+        *self.0.get_mut(pfn.0).expect("a page's first touch reserves it") = entry.to_bytes();
     }
 }

@@ -9,6 +9,7 @@ mod flat;
 mod host;
 mod packed;
 mod partition;
+mod records;
 mod rules;
 mod store;
 mod version;

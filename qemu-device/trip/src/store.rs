@@ -22,6 +22,9 @@ pub enum Refusal {
     /// The frame is not the host's.
     #[error("frame {:#x} is outside the host's range", .0.0)]
     OutOfRange(Pfn),
+    /// The machine that runs the store gives it no more memory.
+    #[error("the version store can get no more memory: raise 'ulimit -v', or touch fewer pages")]
+    OutOfMemory,
 }
 
 /// The answer to an UPDATE.
@@ -44,13 +47,13 @@ pub struct Store {
 }
 
 impl Store {
-    /// An empty store. It takes memory only as pages are touched.
+    /// An empty store. It takes memory and addresses only as pages are touched.
     pub fn new(config: Config) -> Result<Self, ConfigError> {
         config.check()?;
         Ok(Self {
             config,
             hosts: (0..config.hosts).map(|_| None).collect(),
-            dynamic: DynamicArea::new(config.dynamic_size)?,
+            dynamic: DynamicArea::default(),
             bases: rand::make_rng(),
             chance: Xoshiro256PlusPlus::seed_from_u64(config.seed.unwrap_or_else(rand::random)),
         })
@@ -186,6 +189,7 @@ impl Store {
             self.partition_mut(host).count(line.pfn(), |it| it.rejected += 1);
             return Err(Refusal::Full);
         }
+        self.dynamic.reserve(versions.format()).map_err(|_| Refusal::OutOfMemory)?;
         self.partition_mut(host).count(line.pfn(), |it| it.updates += 1);
         Ok(self.draw_reset(host, line.pfn(), leads).unwrap_or_else(|| {
             self.save(host, line.pfn(), flat, &versions);
@@ -259,16 +263,17 @@ impl Store {
     #[inline]
     fn load(&mut self, host: HostId, pfn: Pfn) -> Result<FlatEntry, Refusal> {
         check_range(pfn)?;
-        Ok(self.partition(host).flat.get(pfn).unwrap_or_else(|| self.first_touch(host, pfn)))
+        self.partition(host).flat.get(pfn).map_or_else(|| self.first_touch(host, pfn), Ok)
     }
 
     #[cold]
-    fn first_touch(&mut self, host: HostId, pfn: Pfn) -> FlatEntry {
+    fn first_touch(&mut self, host: HostId, pfn: Pfn) -> Result<FlatEntry, Refusal> {
         let flat = FlatEntry::fresh(self.draw_base());
         let partition = self.partition_mut(host);
+        partition.flat.reserve(pfn).map_err(|_| Refusal::OutOfMemory)?;
         partition.flat.set(pfn, flat);
         partition.count(pfn, |it| it.flat += 1);
-        flat
+        Ok(flat)
     }
 
     #[inline]
