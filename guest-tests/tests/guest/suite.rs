@@ -63,9 +63,9 @@ fn each_kind_of_failure_is_reported_and_leaves_its_console() {
         timeout = 1
         [[test]]
         name = "warns"
-        command = "echo '<4>WARNING: made up' >/dev/kmsg; printf 'ok 9 <x>\\033\\n'"
+        command = "echo '<4>WARNING: made up' \uffff >/dev/kmsg; printf 'ok 9 <x>\\033\\0\\377\\357\\277\\276\\n' | tee /dev/stderr"
         [[test]]
-        name = "scenario_fails"
+        name = "scenario_fails\uffff"
         options = "--driver none"
         scenarios = "munmap"
         [[test]]
@@ -77,7 +77,7 @@ fn each_kind_of_failure_is_reported_and_leaves_its_console() {
     home.write("my.TOML", utf16.encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<_>>());
     let (code, ktap) = home.toleo("test my.TOML --junit out.xml --logs logs -f s");
     let results: Vec<_> = ktap.lines().filter(|line| !line.starts_with('#')).collect();
-    let expected = "KTAP version 1|1..4|ok 1 passes <b>&\"'|not ok 2 ../hangs|not ok 3 warns|not ok 4 scenario_fails";
+    let expected = "KTAP version 1|1..4|ok 1 passes <b>&\"'|not ok 2 ../hangs|not ok 3 warns|not ok 4 scenario_fails\u{ffff}";
     assert_eq!((code, results.join("|").as_str()), (1, expected), "{ktap}");
     assert!(ktap.contains("ran out of time") && ktap.contains("not ok 1 munmap"), "{ktap}");
 
@@ -85,7 +85,9 @@ fn each_kind_of_failure_is_reported_and_leaves_its_console() {
     assert_eq!(fs::read_dir(home.path().join("logs")).unwrap().count(), 3);
     let xml = home.read("out.xml");
     assert!(xml.contains(r#"tests="4""#) && xml.contains(r#"failures="3""#), "{xml}");
-    assert!(xml.contains("passes &lt;b&gt;&amp;&quot;") && !xml.contains(['\x1b']), "{xml}");
+    assert!(xml.contains("passes &lt;b&gt;&amp;&quot;"), "{xml}");
+    let is_xml = |it| matches!(it, '\t' | '\n' | '\r' | ' '..='\u{fffd}' | '\u{10000}'..);
+    assert!(xml.chars().all(is_xml), "{xml:?}");
     assert!(!xml.contains("<x>"), "{xml}");
 }
 

@@ -54,8 +54,7 @@ impl<'a> Results<'a> {
         case.set_classname("toleo").set_time(boot.took);
         for (metric, &value) in &boot.stats().metrics {
             print(&format!("# {name}: metric {}\n", summary::metric(metric, value)))?;
-            // XML cannot hold these two characters.
-            case.add_property((metric.replace(['\u{fffe}', '\u{ffff}'], " "), value.to_string()));
+            case.add_property((metric, &value.to_string()));
         }
         if let Err(why) = verdict {
             let (why, folder) = (tail(why).concat(), self.keep(number, name, boot)?);
@@ -83,6 +82,8 @@ impl<'a> Results<'a> {
 
         let Some(path) = self.junit else { return Ok(()) };
         let xml = Report::new("toleo test").add_test_suite(self.suite.clone()).to_string()?;
+        // XML cannot hold these two, wherever they stand. The crate drops only control characters.
+        let xml = xml.replace(['\u{fffe}', '\u{ffff}'], "\u{fffd}");
         fs::write(path, xml).with_context(|| format!("cannot write {}", path.display()))
     }
 
