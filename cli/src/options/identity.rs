@@ -8,6 +8,8 @@ use toleo_files::Files;
 use toleo_launcher::host::{Usage, read_credentials};
 use toleo_spdm::Identity;
 
+use crate::output::note;
+
 #[derive(clap::Args)]
 pub struct IdentityArgs {
     /// The device's certificates in PEM or DER, in any order. May be repeated [default: a new chain]
@@ -16,6 +18,9 @@ pub struct IdentityArgs {
     /// Its private key on P-384, in PEM or DER
     #[arg(long, value_name = "FILE", requires = "cert")]
     key: Option<PathBuf>,
+    /// The root of a chain that leaves it out. Only its hash is sent
+    #[arg(long, value_name = "FILE", requires = "cert")]
+    root: Option<PathBuf>,
     /// Write the root of the new chain to this file in PEM, for --trust
     #[arg(long, value_name = "FILE", conflicts_with = "key")]
     save_root: Option<PathBuf>,
@@ -32,6 +37,7 @@ impl IdentityArgs {
         let mut files = Files::default();
         files.reads("--cert", &self.cert);
         files.reads("--key", &self.key);
+        files.reads("--root", &self.root);
         files.writes("--save-root", &self.save_root);
         files
     }
@@ -42,7 +48,20 @@ impl IdentityArgs {
         let certificates =
             self.cert.iter().map(|path| read(path)).collect::<Result<Vec<_>, _>>()?;
         let identity = Identity::from_files(&read(key)?, &certificates, SystemTime::now());
-        Ok(identity.map_err(|error| Usage(format!("--cert and --key are no identity: {error}")))?)
+        let mut identity = identity
+            .map_err(|error| Usage(format!("--cert and --key are no identity: {error}")))?;
+        if let Some(root) = &self.root {
+            let named = identity.under_root(&read(root)?, SystemTime::now());
+            identity = named.map_err(|error| Usage(format!("--root: {error}")))?;
+        }
+        if !identity.chain().knows_root() {
+            note(&format!(
+                "toleo: without the certificate of '{}' the chain's RootHash is wrong, and libspdm \
+                 will not trust it: give that with --cert or --root\n",
+                identity.chain().root()
+            ));
+        }
+        Ok(identity)
     }
 
     /// Writes the root, if that is asked for. It replaces only the root of an earlier device.

@@ -15,7 +15,7 @@ impl Direction {
         Self { cipher: Aes256Gcm::new(&key.bytes.into()), counter: key.counter }
     }
 
-    /// A host may start the count anywhere, and it must not wrap.
+    /// The count must not wrap.
     fn next_nonce(&mut self) -> Result<[u8; 12], Error> {
         let mut nonce = [0; 12];
         nonce[..4].copy_from_slice(&Key::IV_PREFIX);

@@ -72,7 +72,6 @@ impl HostEnd {
                 .collect(),
             key_refreshes: 0,
         };
-        session.query_port(objects)?;
         let [to_device, from_device] = session.key_port(objects)?.each_ref().map(Direction::new);
         let (fault, recorded, batches, buffer) = Default::default();
         let end = Self {

@@ -20,8 +20,13 @@ pub(crate) const K_GOSTOP_ACK: u8 = 6;
 const CACHEMEM: u8 = 0x80;
 /// In KEY_PROG it asks for the default IV, and in K_SET_GO for containment.
 pub(crate) const OPTION: u8 = 1 << 3;
-/// Version 1, and K_SET_STOP. The port makes no keys or IVs of its own.
-const CAPABILITIES: u8 = 1 | 1 << 6;
+const VERSION: u8 = 1;
+/// With K_SET_STOP. The port makes no keys or IVs of its own.
+const CAPABILITIES: u8 = VERSION | 1 << 6;
+/// The registers in that version's CXL IDE capability structure.
+const REGISTERS: usize = 8;
+/// The low bits of the default IV.
+const FIRST_COUNT: u64 = 1;
 
 /// A direction, as the device's port sees it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -53,7 +58,7 @@ impl Key {
 
     /// A new key, with the default IV.
     pub fn generate() -> Self {
-        Self { bytes: random(), counter: 1 }
+        Self { bytes: random(), counter: FIRST_COUNT }
     }
 
     pub(crate) fn to_wire(&self) -> Vec<u8> {
@@ -62,12 +67,14 @@ impl Key {
         wire
     }
 
-    fn from_wire(mut wire: [u8; Self::SIZE], has_default_iv: bool) -> Result<Self, Malformed> {
+    /// A port that makes no IVs takes none but the default. spdm-emu spells that one out.
+    fn from_wire(wire: &[u8], has_default_iv: bool) -> Result<Self, Malformed> {
+        let mut wire: [u8; Self::SIZE] = wire.try_into().map_err(|_| Malformed)?;
         turn_words(&mut wire);
         let mut fields = Reader::new(&wire);
         let (bytes, prefix, counter) = (fields.array()?, fields.array()?, fields.array()?);
-        require(has_default_iv || prefix == Self::IV_PREFIX)?;
-        Ok(Self { bytes, counter: if has_default_iv { 1 } else { u64::from_be_bytes(counter) } })
+        let is_default = (prefix, u64::from_be_bytes(counter)) == (Self::IV_PREFIX, FIRST_COUNT);
+        require(has_default_iv || is_default).map(|()| Self { bytes, counter: FIRST_COUNT })
     }
 }
 
@@ -89,10 +96,20 @@ pub(crate) fn about(object: u8, direction: Direction, option: u8) -> Vec<u8> {
     vec![object, 0, 0, 0, 0, CACHEMEM | (direction as u8) << 1 | option, 0]
 }
 
+/// Whether a QUERY_RESP is whole, and of the version that we speak.
+pub(crate) fn is_description(object: &[u8]) -> bool {
+    matches!(object, [QUERY_RESP, _, 0, _, _, _, _, capabilities, registers @ ..]
+        if capabilities & 0xf == VERSION && registers.len() >= REGISTERS * size_of::<u32>())
+}
+
 /// A device's port. Its keys belong to the session that programmed the first of them.
+///
+/// Where CXL drops a request in silence, it answers with an ERROR, so that no requester waits.
 #[derive(Default)]
 pub(crate) struct Port {
     owner: Option<SessionId>,
+    /// The sessions that have sent QUERY.
+    acquainted: Vec<SessionId>,
     pending: [Option<Key>; 2],
     /// Each with whether it is in containment mode.
     active: [Option<(Key, bool)>; 2],
@@ -102,7 +119,12 @@ pub(crate) struct Port {
 impl Port {
     pub(crate) fn answer(&mut self, session: SessionId, object: &[u8]) -> Result<Vec<u8>, Refusal> {
         let (&[kind, _, _, stream, _, flags, port], rest) = match object {
-            [QUERY, _, 0] => return Ok(self.describe()),
+            [QUERY, _, 0] => {
+                if !self.acquainted.contains(&session) {
+                    self.acquainted.push(session);
+                }
+                return Ok(self.describe());
+            }
             _ => object.split_first_chunk().ok_or(Malformed)?,
         };
         if self.owner.is_some_and(|owner| owner != session) {
@@ -113,20 +135,23 @@ impl Port {
         let acknowledge = |kind, status| Ok(vec![kind, 0, 0, stream, status, flags, port]);
         match kind {
             KEY_PROG => {
-                let key = Key::from_wire(rest.try_into().map_err(|_| Malformed)?, option).ok();
-                let Some(key) = key.filter(|key| is_ours && !self.has(key)) else {
+                let has_room =
+                    is_ours && self.acquainted.contains(&session) && self.pending[side].is_none();
+                let key = Key::from_wire(rest, option).ok();
+                let Some(key) = key.filter(|key| has_room && !self.has(key)) else {
                     return acknowledge(KP_ACK, 1);
                 };
                 (self.owner, self.pending[side]) = (Some(session), Some(key));
                 acknowledge(KP_ACK, 0)
             }
-            K_SET_GO | K_SET_STOP if is_ours && rest.is_empty() => {
-                let key = self.pending[side].take();
-                self.active[side] = match kind {
-                    K_SET_GO => Some((key.ok_or(Refusal::UNEXPECTED)?, option)),
-                    _ => None,
-                };
-                self.is_changed[side] = true;
+            K_SET_GO if is_ours && rest.is_empty() => {
+                let keeps_mode = self.active[side].as_ref().is_none_or(|it| it.1 == option);
+                let key = self.pending[side].take_if(|_| keeps_mode).ok_or(Refusal::UNEXPECTED)?;
+                (self.active[side], self.is_changed[side]) = (Some((key, option)), true);
+                acknowledge(K_GOSTOP_ACK, 0)
+            }
+            K_SET_STOP if is_ours && rest.is_empty() => {
+                (self.pending[side], self.active[side], self.is_changed[side]) = (None, None, true);
                 acknowledge(K_GOSTOP_ACK, 0)
             }
             _ => Err(Refusal::INVALID),
@@ -139,7 +164,8 @@ impl Port {
         active.chain(self.pending.iter().flatten()).any(|known| known.bytes == key.bytes)
     }
 
-    /// With the registers of the CXL IDE capability: capability, control, status and errors.
+    /// With the registers of the CXL IDE capability: capability, control, status, errors, and four
+    /// delays that only flits need.
     fn describe(&self) -> Vec<u8> {
         const CAPABLE_OF_BOTH_MODES_AND_STOP: u32 = 0b111 | 1 << 22;
         let [receive, transmit] = self.active.each_ref().map(|side| match side {
@@ -147,7 +173,8 @@ impl Port {
             Some((_, false)) => 2,
             None => 4,
         });
-        let registers = [CAPABLE_OF_BOTH_MODES_AND_STOP, 0, receive | transmit << 4, 0];
+        let registers: [u32; REGISTERS] =
+            [CAPABLE_OF_BOTH_MODES_AND_STOP, 0, receive | transmit << 4, 0, 0, 0, 0, 0];
         [
             &[QUERY_RESP, 0, 0, 0, 0, 0, 0, CAPABILITIES],
             registers.map(u32::to_le_bytes).as_flattened(),
@@ -157,8 +184,10 @@ impl Port {
 
     /// The keys end with their session.
     pub(crate) fn forget(&mut self, session: SessionId) {
+        self.acquainted.retain(|&it| it != session);
         if self.owner == Some(session) {
-            *self = Self { is_changed: [true; 2], ..Self::default() };
+            let acquainted = std::mem::take(&mut self.acquainted);
+            *self = Self { acquainted, is_changed: [true; 2], ..Self::default() };
         }
     }
 

@@ -46,6 +46,16 @@ impl Identity {
         Ok(Self::new(key, chain))
     }
 
+    /// The same for a chain that leaves its root out. SPDM carries the hash of the root in this
+    /// file, by which other requesters find it among theirs.
+    pub fn under_root(self, file: &[u8], now: SystemTime) -> Result<Self, ChainError> {
+        let several = |_| ChainError::Unreadable("there are several certificates: give one".into());
+        let [root] = files::certificates(file)?.try_into().map_err(several)?;
+        let whole = self.chain.with_root(root)?;
+        whole.check(now)?;
+        Ok(Self { chain: Arc::new(whole.without_root()?), ..self })
+    }
+
     fn new(key: SigningKey, chain: Chain) -> Self {
         Self { key: Arc::new(key), chain: Arc::new(chain), measurements: Arc::new([]) }
     }

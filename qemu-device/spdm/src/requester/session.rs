@@ -19,6 +19,7 @@ const NUMBER: [u8; 2] = [1, 0];
 /// Every message in it is encrypted, and comes from the holder of the chain's key.
 pub struct Session {
     records: Both<Records>,
+    has_queried: bool,
 }
 
 impl Session {
@@ -51,11 +52,11 @@ impl Session {
 
         let mut finish = request(code::FINISH, [0, 0], &[]);
         finish.extend(records.requests.secret.proof(&transcript.and(&[&finish])));
-        Self { records }.ask(transport, &finish, |_, fields| {
+        Self { records, has_queried: false }.ask(transport, &finish, |_, fields| {
             transcript.add(&[&finish, fields.so_far()]);
             Ok(())
         })?;
-        Ok(Self { records: Records::both(id, secret.for_data(&transcript)) })
+        Ok(Self { records: Records::both(id, secret.for_data(&transcript)), has_queried: false })
     }
 
     /// Sends any message, and returns the device's, be that an ERROR.
@@ -139,17 +140,25 @@ impl Session {
         )
     }
 
-    /// Checks that the device has a port 0 for CXL IDE. It comes before the first keys.
+    /// Checks that the device has a port 0 for CXL IDE. [`Self::key_port`] does so if need be.
     pub fn query_port<T: Transport>(&mut self, transport: &mut T) -> Result<(), T::Error> {
-        self.manage(transport, &[ide::QUERY, 0, 0], ide::QUERY_RESP).map(drop)
+        if !ide::is_description(&self.manage(transport, &[ide::QUERY, 0, 0], ide::QUERY_RESP)?) {
+            return Err(Error::Lacks("version 1 of the CXL IDE capability").into());
+        }
+        self.has_queried = true;
+        Ok(())
     }
 
-    /// Gives that port new keys and puts them to use, in containment mode. Returns the key with
-    /// which it receives, and the one with which it transmits.
+    /// Gives that port new keys and puts them to use, with the default IV and in containment mode.
+    /// Returns the key with which it receives, and the one with which it transmits.
     pub fn key_port<T: Transport>(&mut self, transport: &mut T) -> Result<[Key; 2], T::Error> {
+        if !self.has_queried {
+            self.query_port(transport)?;
+        }
         let keys = [Direction::Receive, Direction::Transmit].map(|it| (it, Key::generate()));
         for (direction, key) in &keys {
-            let program = [ide::about(ide::KEY_PROG, *direction, 0), key.to_wire()].concat();
+            let program =
+                [ide::about(ide::KEY_PROG, *direction, ide::OPTION), key.to_wire()].concat();
             if self.manage(transport, &program, ide::KP_ACK)?[4] != 0 {
                 return Err(Error::Lacks("a port that takes our keys").into());
             }

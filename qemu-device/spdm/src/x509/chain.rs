@@ -7,12 +7,11 @@ use p384::pkcs8::DecodePublicKey;
 use sha2::{Digest, Sha256};
 use x509_cert::der::pem::LineEnding;
 use x509_cert::der::{Decode, Encode, EncodePem};
-use x509_cert::ext::pkix::{BasicConstraints, KeyUsage};
-use x509_cert::name::Name;
-use x509_cert::{Certificate, TbsCertificate, Version};
+use x509_cert::{Certificate, TbsCertificate};
 
 use super::error::ChainError;
 use super::pin::PublicKey;
+use super::rules::{self, Role, check_time, is_self_issued, show};
 use super::{files, path};
 use crate::suite::{HASH_SIZE, Hash, hash};
 
@@ -30,24 +29,8 @@ pub struct Chain {
     pub(crate) digest: Hash,
 }
 
-/// A name that is safe to print.
-pub(super) fn show(name: &Name) -> String {
-    name.to_string().replace(char::is_control, "?")
-}
-
 fn key_of(certificate: &TbsCertificate) -> Option<VerifyingKey> {
     VerifyingKey::from_public_key_der(&certificate.subject_public_key_info().to_der().ok()?).ok()
-}
-
-pub(super) fn check_time(certificate: &TbsCertificate, now: SystemTime) -> Result<(), ChainError> {
-    let (validity, name) = (certificate.validity(), show(certificate.subject()));
-    if now > validity.not_after.to_system_time() {
-        return Err(ChainError::Expired(name, validity.not_after.to_string()));
-    }
-    if now < validity.not_before.to_system_time() {
-        return Err(ChainError::NotYetValid(name, validity.not_before.to_string()));
-    }
-    Ok(())
 }
 
 impl Chain {
@@ -116,7 +99,33 @@ impl Chain {
     }
 
     fn has_root(&self) -> bool {
-        self.first().issuer() == self.first().subject()
+        is_self_issued(self.first())
+    }
+
+    /// Whether the hash that SPDM carries for the root is a root's. It is the first certificate's
+    /// if the root was left out, and not [named](crate::Identity::under_root) either.
+    pub fn knows_root(&self) -> bool {
+        self.has_root() || self.bytes[4..HEADER_SIZE] != hash(&self.ders[0])
+    }
+
+    /// The same chain without its root, but with the root's hash.
+    pub(crate) fn without_root(&self) -> Result<Self, ChainError> {
+        let mut rest = Self::new(self.ders[1..].to_vec())?;
+        rest.bytes[4..HEADER_SIZE].copy_from_slice(&hash(&self.ders[0]));
+        Ok(Self { digest: hash(&rest.bytes), ..rest })
+    }
+
+    /// The same chain with its root before it.
+    pub(crate) fn with_root(&self, root: Vec<u8>) -> Result<Self, ChainError> {
+        if self.has_root() {
+            return Err(self.unfit("it has its root already: leave that out, or name none"));
+        }
+        let whole = Self::new([&[root], &self.ders[..]].concat())?;
+        if !whole.has_root() {
+            let name = show(whole.first().subject());
+            return Err(self.unfit(&format!("'{name}' is no root: put it in the chain")));
+        }
+        Ok(whole)
     }
 
     fn unfit(&self, why: &str) -> ChainError {
@@ -150,35 +159,37 @@ impl Chain {
 
     /// Checks all that does not depend on whom a host trusts.
     pub(crate) fn check(&self, now: SystemTime) -> Result<(), ChainError> {
-        let last = self.ders.len() - 1;
-        for (index, certificate) in self.certificates.iter().enumerate() {
-            check_time(certificate.tbs_certificate(), now)?;
-            self.check_role(certificate.tbs_certificate(), index < last)?;
+        let all: Vec<_> = self.certificates.iter().map(Certificate::tbs_certificate).collect();
+        let last = all.len() - 1;
+        for (index, &certificate) in all.iter().enumerate() {
+            check_time(certificate, now)?;
+            let role = all.get(index + 1..last).map_or(Role::Device, |between| Role::Issuer {
+                below: between.iter().filter(|it| !is_self_issued(it)).count(),
+            });
+            self.check_role(certificate, role)?;
+            if index > 0 && certificate.issuer() != all[index - 1].subject() {
+                let [name, issuer] = [certificate.subject(), certificate.issuer()].map(show);
+                return Err(self.unfit(&format!("'{name}' does not follow its issuer, '{issuer}'")));
+            }
         }
         if last == 0 && !self.has_root() {
             return Ok(());
         }
         let between = self.ders.get(1..last).unwrap_or_default();
-        path::validate(&self.ders[..1], between, &self.ders[last], now)
-            .map_err(|it| self.explain(&it))
+        match path::validate(&self.ders[0], between, &self.ders[last], now) {
+            Ok(path) if path.length == between.len() => Ok(()),
+            Ok(_) => Err(self.unfit("a certificate in it did not sign the next")),
+            Err(error) => Err(self.explain(&error)),
+        }
     }
 
-    fn check_role(&self, certificate: &TbsCertificate, issues: bool) -> Result<(), ChainError> {
-        let is_ca = certificate.get_extension::<BasicConstraints>()?.is_some_and(|it| it.1.ca);
-        let usage = certificate.get_extension::<KeyUsage>()?.map(|it| it.1);
-        let why = match (issues, is_ca) {
-            _ if certificate.version() != Version::V3 => {
-                "is not of X.509 version 3: give it extensions"
-            }
-            (true, false) => "issues another, but lacks basicConstraints=CA:TRUE",
-            (false, true) => "is the device's own, but has basicConstraints=CA:TRUE",
-            (true, _) if usage.is_some_and(|it| !it.key_cert_sign()) => "lacks keyCertSign",
-            (false, _) if usage.is_some_and(|it| !it.digital_signature()) => {
-                "lacks digitalSignature"
-            }
-            _ => return Ok(()),
-        };
-        Err(self.unfit(&format!("'{}' {why}", show(certificate.subject()))))
+    pub(super) fn check_role(
+        &self,
+        certificate: &TbsCertificate,
+        role: Role,
+    ) -> Result<(), ChainError> {
+        let unfit = |why| self.unfit(&format!("'{}' {why}", show(certificate.subject())));
+        rules::fault(certificate, role)?.map_or(Ok(()), |why| Err(unfit(why)))
     }
 
     pub(super) fn explain(&self, error: &webpki::Error) -> ChainError {

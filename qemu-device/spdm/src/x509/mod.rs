@@ -6,6 +6,7 @@ pub(crate) mod files;
 pub(crate) mod issue;
 mod path;
 mod pin;
+mod rules;
 mod signer;
 mod trust;
 

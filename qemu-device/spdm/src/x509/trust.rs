@@ -3,12 +3,13 @@
 use std::time::SystemTime;
 
 use serde::{Deserialize, Serialize};
-use x509_cert::Certificate;
 use x509_cert::der::Decode;
+use x509_cert::{Certificate, Version};
 
-use super::chain::{Chain, check_time};
+use super::chain::Chain;
 use super::error::ChainError;
 use super::pin::PublicKey;
+use super::rules::{Role, check_time, is_self_issued};
 use super::{files, path};
 
 /// What a device's chain must lead to.
@@ -53,9 +54,8 @@ impl Trust {
         let (between, leaf) = chain.ders.split_at(chain.ders.len() - 1);
         let mut refusal = ChainError::Untrusted(chain.root());
         for root in roots {
-            match path::validate(std::slice::from_ref(root), between, &leaf[0], now) {
-                // `rustls-webpki` does not look at a root's dates.
-                Ok(()) => match check_time(Certificate::from_der(root)?.tbs_certificate(), now) {
+            match path::validate(root, between, &leaf[0], now) {
+                Ok(path) => match check_root(chain, root, path.authorities, now) {
                     Ok(()) => return Ok(()),
                     Err(error) => refusal = error,
                 },
@@ -67,4 +67,16 @@ impl Trust {
         }
         Err(refusal)
     }
+}
+
+/// `rustls-webpki` looks only at a root's name, key and name constraints.
+fn check_root(chain: &Chain, root: &[u8], below: usize, now: SystemTime) -> Result<(), ChainError> {
+    let root = Certificate::from_der(root)?;
+    let root = root.tbs_certificate();
+    check_time(root, now)?;
+    // An old root has no extensions in which to say that it is a CA.
+    if root.version() == Version::V1 && is_self_issued(root) {
+        return Ok(());
+    }
+    chain.check_role(root, Role::Issuer { below })
 }

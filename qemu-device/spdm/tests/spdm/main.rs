@@ -2,5 +2,6 @@
 
 mod certificates;
 mod errors;
+mod port;
 mod rig;
 mod sessions;
