@@ -1,13 +1,16 @@
 //! Several CPUs, and the engine split into shards for them.
 
+use std::collections::HashMap;
 use std::os::unix::fs::FileExt;
+use std::sync::atomic::Ordering::SeqCst;
+use std::sync::atomic::fence;
 use std::time::Duration;
 
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
-use toleo_abi::doorbell::REKEY;
+use toleo_abi::doorbell::{REKEY, RESET, UV_UPDATE};
 use toleo_abi::{LineAddr, Pfn};
-use toleo_engine::{Access, Cause, Cpu, EngineCounters, Stop};
+use toleo_engine::{Access, Cause, Cpu, EngineCounters, Place, Report, Stop};
 use toleo_trip::{Config, Counters, MIN_DYNAMIC_SIZE};
 
 use crate::reference::drive;
@@ -38,24 +41,92 @@ fn shards_change_no_fill_write_back_or_format() {
     assert_eq!(whole.tiers.local.pages_in_use, split.tiers.local.pages_in_use);
 }
 
+const CPUS: u64 = 3;
+/// Pages in which every CPU stores to every line, and those whose lines the CPUs take in turn.
+const SHARED: u64 = 40;
+const STRIPED: u64 = 90;
+/// The pages that each CPU has to itself, and frees.
+const OWN: u64 = 8;
+const ALL: u64 = SHARED + STRIPED + CPUS * OWN;
+
+/// One thread's part in a race.
+struct Racer<'a> {
+    rig: &'a Rig,
+    number: u64,
+    cpu: Cpu,
+    places: HashMap<LineAddr, Place>,
+    stored: HashMap<LineAddr, u64>,
+}
+
+impl Racer<'_> {
+    /// Each CPU has its own word of a line.
+    fn word(&self, line: LineAddr) -> u64 {
+        line.address() + self.number * 8
+    }
+
+    fn report(&mut self, line: LineAddr, access: Access) {
+        let hint = self.places.get(&line).copied();
+        let place = self.rig.engine.access(&self.cpu, self.word(line), access, hint).unwrap();
+        self.places.extend(place.map(|place| (line, place)));
+    }
+
+    fn store(&mut self, line: LineAddr, value: u64) {
+        self.rig.ram.write_all_at(&value.to_le_bytes(), self.word(line)).unwrap();
+        // Without it an eviction could pass the store, which would then rightly count as unseen.
+        fence(SeqCst);
+        self.report(line, Access::Store);
+        self.stored.insert(line, value);
+    }
+
+    /// The load comes first, because only a load's fill compares DRAM with RAM.
+    fn update(&mut self, line: LineAddr, value: u64) {
+        let mut bytes = [0; 8];
+        self.rig.ram.read_exact_at(&mut bytes, self.word(line)).unwrap();
+        assert_eq!(u64::from_le_bytes(bytes), self.stored.get(&line).copied().unwrap_or(0));
+        self.report(line, Access::Load);
+        self.store(line, value);
+    }
+
+    fn race(mut self) {
+        let mut random = Xoshiro256PlusPlus::seed_from_u64(self.number);
+        for _ in 0..40_000 {
+            let (value, index) = (random.random(), random.random_range(0..64));
+            let own = Pfn(SHARED + STRIPED + self.number * OWN + random.random_range(0..OWN));
+            let striped = SHARED * 64 + random.random_range(0..STRIPED * 64 / CPUS) * CPUS;
+            match random.random_range(0..1000) {
+                0..3 => {
+                    self.rig.ring_only(UV_UPDATE | RESET, own, 0).unwrap();
+                    (0..64).for_each(|index| self.store(own.line(index), value));
+                }
+                3..8 => self.rig.ring_only(REKEY, Pfn(random.random_range(0..ALL)), 0).unwrap(),
+                8 => self.rig.engine.attend().unwrap(),
+                9..200 => self.update(own.line(index), value),
+                200..400 => self.store(Pfn(random.random_range(0..SHARED)).line(index), value),
+                _ => self.update(LineAddr(striped + self.number), value),
+            }
+        }
+    }
+}
+
+/// No CPU loads a line that another stores to, so a write that counts as unseen is a lost write-back.
 #[test]
-fn cpus_that_share_lines_leave_dram_equal_to_ram() {
-    const LINES: u64 = 9000;
+fn cpus_that_race_stores_frees_and_rekeys_lose_no_write_back() {
     for is_sharded in [false, true] {
         let rig = &Rig::for_two_cpus(config(Some(6)), is_sharded);
-        let work = |seed| {
-            let (cpu, mut random) = (Cpu::default(), Xoshiro256PlusPlus::seed_from_u64(seed));
-            for _ in 0..60_000 {
-                let address = random.random_range(0..LINES) * 64 + seed * 8;
-                rig.ram.write_all_at(&random.random::<u64>().to_le_bytes(), address).unwrap();
-                rig.engine.access(&cpu, address, Access::Store, None).unwrap();
+        std::thread::scope(|scope| {
+            for number in 0..CPUS {
+                let (cpu, places, stored) = Default::default();
+                scope.spawn(move || Racer { rig, number, cpu, places, stored }.race());
             }
-        };
-        std::thread::scope(|scope| (0..3).for_each(|seed| _ = scope.spawn(move || work(seed))));
-        // A store that raced with its line's eviction is taken in at the line's next fill.
-        rig.engine.flush().unwrap();
-        (0..LINES).for_each(|line| _ = rig.load(LineAddr(line)).unwrap());
-        assert_eq!(rig.expect_intact(), LINES);
+        });
+        assert_eq!(rig.expect_intact(), ALL * 64);
+        let Report { engine, device, .. } = rig.report();
+        assert_eq!(engine.unseen_writes, 0);
+        assert!(engine.write_backs > 40_000, "{engine:?}");
+        assert!(
+            device.resets > 200 && device.rekeys > 200 && device.stealth_resets > 20,
+            "{device:?}"
+        );
     }
 }
 
