@@ -1,6 +1,8 @@
-//! The CSV file: one row for each run, and the same columns whatever the runs hold.
+//! The CSV file: one row for each run, the same columns whatever the runs hold, and last a
+//! column for each metric.
 
 use crate::figure::{BUSES, Figure, LATENCY, OWNERS, SCHEMES, TIERS, TRAFFIC};
+use crate::measure::metric_names;
 use crate::run::{Run, Workloads};
 use crate::sizes::FORMATS;
 
@@ -9,11 +11,30 @@ const ABOUT: [&str; 8] =
 const SETTINGS: [&str; 9] =
     ["trace", "mode", "memory", "cpus", "llc", "driver", "dynamic", "reset_log2", "seed"];
 
+const CLOCK: [Figure; 7] = [
+    Figure::GuestTime,
+    Figure::Clock("seconds", "run"),
+    Figure::Clock("spent.instructions", "instructions"),
+    Figure::Clock("spent.caches", "caches"),
+    Figure::Clock("spent.memory", "memory"),
+    Figure::Clock("spent.host", "host"),
+    Figure::Clock("spent.idle", "idle"),
+];
+
+/// The most names of metrics, over all runs, that a CSV file has columns for.
+pub const MAX_METRICS: usize = 1024;
+
 pub fn render(runs: &[Run]) -> Result<Vec<u8>, csv::Error> {
     let (figures, workloads) = (figures(), Workloads::of(runs));
     let mut writer = csv::Writer::from_writer(Vec::new());
     let columns = ABOUT.into_iter().chain(SETTINGS).map(str::to_owned);
-    writer.write_record(columns.chain(figures.iter().map(|figure| figure.column())))?;
+    let (times, metrics) = (times(), metric_names(runs));
+    let columns = columns
+        .chain(figures.iter().chain(&times).map(|figure| figure.column()))
+        .chain(SCHEMES.map(|(scheme, _)| format!("{scheme}_saturated_modelled")))
+        .chain(["clock_saturated_modelled".to_owned()])
+        .chain(metrics.iter().map(|name| format!("metric_{name}")));
+    writer.write_record(columns)?;
     for run in runs {
         let about = [
             text(run.name()),
@@ -27,7 +48,14 @@ pub fn render(runs: &[Run]) -> Result<Vec<u8>, csv::Error> {
         ];
         let settings = SETTINGS.map(|key| text(&run.setting(key).unwrap_or_default()));
         let values = figures.iter().map(|figure| figure.of(run).map(number).unwrap_or_default());
-        writer.write_record(about.into_iter().chain(settings).chain(values))?;
+        let by_scheme = SCHEMES.map(|(scheme, _)| run.saturated_under(scheme));
+        let by_clock = run.stats.clock.as_ref().map(|clock| clock.saturated);
+        let buses = by_scheme.into_iter().chain([by_clock]);
+        let cells = (about.into_iter().chain(settings).chain(values))
+            .chain(times.iter().map(|figure| exact(figure.of(run))))
+            .chain(buses.map(|buses| buses.unwrap_or_default().names().join(" ")))
+            .chain(metrics.iter().map(|&name| exact(run.stats.metrics.get(name).copied())));
+        writer.write_record(cells)?;
     }
     writer.into_inner().map_err(|error| error.into_error().into())
 }
@@ -51,7 +79,6 @@ fn figures() -> Vec<Figure> {
         figures.extend(TRAFFIC.map(|(kind, _)| Bytes(scheme, kind)));
         figures.extend(BUSES.map(|bus| BusBytes(scheme, bus)));
     }
-    // New columns go last, so that scripts find the others where they were.
     figures.extend([PeakDeviceBytes, PeakUsePerTb, UnprotectedBytes]);
     for tier in TIERS {
         let counts = ["fills", "write_backs", "updates", "resets", "rekeys", "pages_in_use"];
@@ -61,6 +88,17 @@ fn figures() -> Vec<Figure> {
         figures.push(TierVersionHits(tier));
     }
     figures
+}
+
+/// New columns go after these and the buses, so that scripts find the others where they were.
+fn times() -> Vec<Figure> {
+    let schemes = SCHEMES.map(|(scheme, _)| [Figure::Time(scheme), Figure::TimeError(scheme)]);
+    [schemes.as_flattened(), &CLOCK].concat()
+}
+
+/// Every digit, since a region may take microseconds and a metric may be of any size.
+fn exact(value: Option<f64>) -> String {
+    value.map(|value| format!("{value:?}").trim_end_matches(".0").to_owned()).unwrap_or_default()
 }
 
 /// An apostrophe keeps a spreadsheet from running the text as a formula.

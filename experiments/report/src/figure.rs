@@ -105,6 +105,16 @@ pub enum Figure {
     Overhead(&'static str),
     /// Toleo's overhead less CI's.
     FreshnessOverhead,
+    /// A scheme's modelled time.
+    Time(&'static str),
+    /// That of the scheme that the run's mode stands for.
+    OwnTime,
+    /// Half the width of the confidence interval of a scheme's time.
+    TimeError(&'static str),
+    /// The guest's time under `--clock model`, in the region if there is one.
+    GuestTime,
+    /// A number under `clock` in the stats, and its column.
+    Clock(&'static str, &'static str),
 }
 
 impl Figure {
@@ -195,6 +205,13 @@ impl Figure {
             Self::RelativeLatency(scheme) => latency(scheme, "total")? / latency(NONE.0, "total")?,
             Self::Overhead(scheme) => overhead(scheme)?,
             Self::FreshnessOverhead => overhead(TOLEO.0)? - overhead(CI.0)?,
+            Self::Time(scheme) => cost(scheme, "seconds")?,
+            Self::OwnTime => cost(SCHEMES.iter().find(|it| it.0 == run.mode())?.0, "seconds")?,
+            Self::TimeError(scheme) => cost(scheme, "seconds_error")?,
+            Self::GuestTime => {
+                run.stats.number("clock.region_seconds").or(run.stats.number("clock.seconds"))?
+            }
+            Self::Clock(keys, _) => run.stats.number(&format!("clock.{keys}"))?,
         })
     }
 
@@ -273,6 +290,11 @@ impl Figure {
             Self::RelativeLatency(scheme) => modelled(&format!("{scheme}_latency_ratio"), Times),
             Self::Overhead(scheme) => modelled(&format!("{scheme}_overhead_percent"), Percent),
             Self::FreshnessOverhead => modelled("freshness_overhead_percent", Percent),
+            Self::Time(scheme) => modelled(&format!("{scheme}_seconds"), Seconds),
+            Self::OwnTime => modelled("seconds", Seconds),
+            Self::TimeError(scheme) => modelled(&format!("{scheme}_seconds_error"), Seconds),
+            Self::GuestTime => modelled("clock_seconds", Seconds),
+            Self::Clock(_, name) => modelled(&format!("clock_{name}_seconds"), Seconds),
         }
     }
 }

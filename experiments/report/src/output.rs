@@ -6,6 +6,9 @@ use std::path::{Path, PathBuf};
 
 use toleo_files::Files;
 
+use crate::csv_table::MAX_METRICS;
+use crate::measure::metric_names;
+use crate::page::Lead;
 use crate::run::Run;
 use crate::{Error, charts, csv_table, page};
 
@@ -20,18 +23,38 @@ pub struct Outputs {
     pub svg: Option<PathBuf>,
 }
 
-/// Writes a report of these runs.
+/// Writes a report of these runs, which opens by comparing them with each other.
 ///
 /// # Errors
 ///
-/// If an output is an input or another output, which is found before any is written, or if
-/// writing fails.
+/// If an output is an input or another output, which is found before any is written, if the
+/// CSV file would have over 1,024 metrics, or if writing fails.
 pub fn write(runs: &[Run], outputs: &Outputs) -> Result<(), Error> {
+    write_led_by(Lead::Variants, runs, outputs)
+}
+
+/// The same for runs that stand in for the paper's: the report opens with our means beside its own.
+///
+/// # Errors
+///
+/// As for [`write()`].
+pub fn write_evaluation(runs: &[Run], outputs: &Outputs) -> Result<(), Error> {
+    write_led_by(Lead::Paper, runs, outputs)
+}
+
+fn write_led_by(lead: Lead, runs: &[Run], outputs: &Outputs) -> Result<(), Error> {
     let (charts, mut files) = (charts::draw(runs)?, Vec::new());
     if let Some(path) = &outputs.html {
-        files.push((path.clone(), page::render(runs, &charts).into_bytes()));
+        files.push((path.clone(), page::render(lead, runs, &charts).into_bytes()));
     }
     if let Some(path) = &outputs.csv {
+        let metrics = metric_names(runs).len();
+        if metrics > MAX_METRICS {
+            let why = format!(
+                "the runs name {metrics} metrics, and a CSV file takes {MAX_METRICS}: give fewer runs"
+            );
+            return Err(Error::refused(path, why));
+        }
         let failed = |error: csv::Error| Error::Write { path: path.clone(), cause: error.into() };
         files.push((path.clone(), csv_table::render(runs).map_err(failed)?));
     }

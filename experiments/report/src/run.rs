@@ -3,8 +3,9 @@
 use std::collections::{BTreeMap, HashMap};
 use std::path::{Path, PathBuf};
 
+use serde::Deserialize;
 use serde_json::Value;
-use toleo_stats::{Document, Tiers, Unprotected};
+use toleo_stats::{Buses, Document, Tiers, Unprotected};
 
 use crate::averages::mean;
 use crate::sizes::Pages;
@@ -73,6 +74,27 @@ impl Run {
         }
     }
 
+    /// A replay has no mode, and is under Toleo.
+    pub(crate) fn mode(&self) -> &str {
+        self.stats.config.mode.as_deref().unwrap_or("toleo")
+    }
+
+    /// Its name without its seed, and without what tells it from runs of the same name.
+    pub(crate) fn workload(&self) -> &str {
+        &self.workload
+    }
+
+    /// The buses that the model finds saturated under a scheme, if it has that scheme.
+    pub(crate) fn saturated_under(&self, scheme: &str) -> Option<Buses> {
+        Buses::deserialize(self.stats.get(&format!("model.modelled.{scheme}.saturated"))?).ok()
+    }
+
+    /// The buses that the guest saturated, or else those that the model finds so under its mode.
+    pub(crate) fn saturated(&self) -> Buses {
+        let by_clock = self.stats.clock.as_ref().map(|clock| clock.saturated);
+        by_clock.or(self.saturated_under(self.mode())).unwrap_or_default()
+    }
+
     /// What its counted figures cover.
     pub(crate) fn scope(&self) -> &'static str {
         if self.stats.region.is_some() { "region" } else { "run" }
@@ -80,7 +102,7 @@ impl Run {
 
     /// Other modes have no versions, whatever their counters say.
     pub(crate) fn has_versions(&self) -> bool {
-        self.setting("mode").is_none_or(|mode| mode == "toleo")
+        self.mode() == "toleo"
     }
 
     /// The region's part of the stats that has this name, if there is one.

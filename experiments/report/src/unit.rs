@@ -34,6 +34,8 @@ impl Unit {
             Self::Ratio => ":1",
             Self::Times => "x",
             Self::Gigabytes => " GB",
+            Self::Seconds if value > 0.0 && value < 1e-4 => return digits(value * 1e6) + " µs",
+            Self::Seconds if value > 0.0 && value < 0.1 => return digits(value * 1e3) + " ms",
             Self::Seconds => " s",
             Self::Nanoseconds => " ns",
         };
@@ -83,6 +85,18 @@ impl Scale {
     }
 }
 
+/// A number of any size to four digits, for figures whose small differences matter.
+pub fn significant(value: f64) -> String {
+    let scale = Scale::of_count(value.abs());
+    let scaled = value / scale.step;
+    if value != 0.0 && !(1e-4..1e3).contains(&scaled.abs()) {
+        return format!("{value:.3e}");
+    }
+    let decimals = (0..8).take_while(|&it| scaled.abs() < 10_f64.powi(3 - it)).count();
+    format!("{scaled:.decimals$}").trim_end_matches('0').trim_end_matches('.').to_owned()
+        + scale.suffix
+}
+
 fn digits(value: f64) -> String {
     let decimals = match value.abs() {
         1e9.. => return format!("{value:.1e}"),
@@ -114,8 +128,17 @@ mod tests {
             (Count, 999.0, "999"),
             (Count, 12_345_678.0, "12.3M"),
             (Seconds, 1e300, "1.0e300 s"),
+            (Seconds, 0.000_25, "0.25 ms"),
+            (Seconds, 0.000_012_34, "12.3 µs"),
         ] {
             assert_eq!(unit.show(value), text);
         }
+    }
+
+    #[test]
+    fn a_number_of_any_size_keeps_four_digits() {
+        let values = [0.0, 100.0, -1234.5678, 0.001_234_56, 1.234_56e-7, 2e6, 1e300];
+        let texts = ["0", "100", "-1.235k", "0.001235", "1.235e-7", "2M", "1.000e300"];
+        assert_eq!(values.map(super::significant), texts);
     }
 }

@@ -83,7 +83,7 @@ pub fn run(args: &EvalArgs) -> Result<u8> {
 
     let runs = toleo_report::load(&summary.stats)?;
     let [html, csv, svg] = [html, csv, svg].map(Some);
-    toleo_report::write(&runs, &Outputs { html, csv, svg })?;
+    toleo_report::write_evaluation(&runs, &Outputs { html, csv, svg })?;
     let (of_runs, means) =
         (tables::render(&summary.stats, &workloads)?, toleo_report::comparison(&runs));
     let tables = format!("{of_runs}\n{}{means}", toleo_report::answer(&runs));

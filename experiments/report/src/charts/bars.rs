@@ -4,9 +4,10 @@ use plotters::element::DashedPathElement;
 use plotters::style::RGBColor;
 
 use super::canvas::{
-    AXIS, Area, Axis, BAND, BOLD, INK, MARGIN, Pen, SMALL, TOP, WIDTH, count, fill, frame, part,
-    plot, run_label, text_width,
+    AXIS, Area, Axis, BAND, BOLD, INK, MARGIN, Pen, SMALL, TEXT, TOP, WIDTH, count, fill, frame,
+    part, plot,
 };
+use super::label::Label;
 use crate::Error;
 use crate::figure::Figure;
 use crate::run::{Run, Workloads};
@@ -39,7 +40,7 @@ pub struct Bars {
 type Stack = Option<Vec<f64>>;
 
 struct Row {
-    label: (String, Pen),
+    label: Label,
     /// One for each panel.
     stacks: Vec<Stack>,
 }
@@ -62,24 +63,25 @@ impl Bars {
         let marks = self.panels.iter().filter_map(|panel| panel.paper);
         let longest = stacks().map(|stack| stack.iter().sum()).chain(marks).fold(0.0, f64::max);
 
-        let widest = rows.iter().map(|row| text_width(&row.label.0)).max().unwrap_or(0);
-        let left = MARGIN + widest + GAP / 2;
+        let widest = rows.iter().map(|row| row.label.width()).max().unwrap_or(0);
+        let tallest = rows.iter().map(|row| row.label.height()).max().unwrap_or(0);
+        let left = MARGIN + widest + GAP;
         let texts = stacks().flat_map(|stack| self.numbers(stack, unit));
         let layout = Layout {
-            pitch: if rows.len() > 16 { 18 } else { 26 },
+            pitch: tallest.max(if rows.len() > 16 { 18 } else { 26 }),
             width: (WIDTH - 2 * MARGIN - left + GAP) / count(self.panels.len()) - GAP,
-            column: texts.map(|text| text_width(&text)).max().unwrap_or(0).clamp(42, 63) + 4,
+            column: texts.map(|text| TEXT.width(&text)).max().unwrap_or(0).clamp(44, 76) + 4,
             end: self.end.unwrap_or(longest),
             unit,
         };
         let height = layout.row_top(rows.len()) - TOP + AXIS;
         let svg = frame(title, &self.legend, height, |area| {
-            for (index, Row { label: (label, pen), .. }) in rows.iter().enumerate() {
+            for (index, Row { label, .. }) in rows.iter().enumerate() {
                 let y = layout.row_top(index);
                 if index % 2 == 1 {
                     fill(area, (MARGIN / 2, y), (WIDTH - MARGIN, layout.pitch), BAND)?;
                 }
-                pen.write(area, label, (MARGIN, y + layout.pitch / 2))?;
+                label.write(area, (MARGIN, y + layout.pitch / 2))?;
             }
             (0..self.panels.len()).try_for_each(|index| {
                 self.draw_panel(
@@ -105,11 +107,11 @@ impl Bars {
             let stacks: Vec<Stack> = self.panels.iter().map(stack).collect();
             stacks.iter().any(Option::is_some).then_some(Row { label, stacks })
         };
-        let of_run = |run| row(run_label(run, MAX_LABEL), &|figure| figure.of(run));
+        let of_run = |run| row(Label::of_run(run, TEXT, MAX_LABEL), &|figure| figure.of(run));
         let mut rows: Vec<_> = runs.iter().filter_map(of_run).collect();
         if rows.len() > 1 && workloads.count() > 1 {
             let mean = |figure: Figure| figure.mean(workloads).map(|(mean, _)| mean);
-            rows.extend(row(("Mean".to_owned(), BOLD), &mean));
+            rows.extend(row(Label::new("Mean", BOLD, MAX_LABEL), &mean));
         }
         rows
     }
@@ -137,13 +139,15 @@ impl Bars {
         // The numbers stand before the bars, where they cannot be taken for the next panel's.
         let (numbers, left) = (left - INSET, left + columns * column);
         let region = part(area, (left, top), (width, bottom - top + AXIS));
-        let ticks = usize::try_from(width / 45).unwrap_or(0).clamp(3, 8);
+        let ticks =
+            usize::try_from(width / if width < 150 { 36 } else { 56 }).unwrap_or(0).clamp(2, 8);
         let show = |value| if width < 150 { Unit::Plain } else { unit }.show(value);
         let plot = plot(&region, &Axis { end, ticks, show: &show }, None)?;
         let x_of =
             |value: f64| plot.backend_coord(&(value.min(plot.x_range().end).max(0.0), 0.0)).0;
+        let heading_left = if self.show_parts { left } else { numbers + INSET };
         if !panel.heading.is_empty() {
-            BOLD.write(area, panel.heading, (left, top - HEADING / 2))?;
+            BOLD.write(area, panel.heading, (heading_left, top - HEADING / 2))?;
         }
         for (place, (name, _)) in (1..).zip(&self.legend).filter(|_| self.show_parts) {
             SMALL.right().write(area, name, (numbers + place * column, top - HEADING / 2))?;
@@ -158,7 +162,7 @@ impl Bars {
                 fill(area, (x_of(sum), y + inset), (length, pitch - 2 * inset), colour)?;
                 sum += value;
             }
-            let pen = if row.label.1.bold { Pen { size: SMALL.size, ..BOLD } } else { SMALL };
+            let pen = if row.label.pen.bold { Pen { size: SMALL.size, ..BOLD } } else { SMALL };
             for (place, text) in (1..).zip(self.numbers(stack, unit)) {
                 pen.right().write(area, &text, (numbers + place * column, y + pitch / 2))?;
             }
@@ -167,13 +171,9 @@ impl Bars {
             let line = [(x_of(paper), top - 4), (x_of(paper), bottom)];
             area.draw(&DashedPathElement::new(line, 4, 3, INK))?;
             let text = format!("paper {}", unit.show(paper));
-            let is_crowded = x_of(paper) - text_width(&text) < left + text_width(panel.heading);
-            let x = x_of(paper).max(left + text_width(panel.heading) + 8);
-            if is_crowded { SMALL } else { SMALL.right() }.write(
-                area,
-                &text,
-                (x, top - HEADING / 2),
-            )?;
+            let heading_end = heading_left + BOLD.width(panel.heading) + 6;
+            let x = x_of(paper).max(heading_end + SMALL.width(&text));
+            SMALL.right().write(area, &text, (x, top - HEADING / 2))?;
         }
         Ok(())
     }

@@ -6,7 +6,6 @@ use plotters::prelude::*;
 use plotters::style::text_anchor::{HPos, Pos, VPos};
 
 use crate::Error;
-use crate::run::Run;
 
 pub type Area<'a> = DrawingArea<SVGBackend<'a>, Shift>;
 pub type Plot<'a, 'b> =
@@ -35,6 +34,9 @@ pub const FORMAT_KEYS: [(&str, RGBColor); 3] = [("flat", BLUE), ("uneven", AMBER
 /// Local RAM and the pool.
 pub const TIER_KEYS: [(&str, RGBColor); 2] = [("local", GREEN), ("pool", PURPLE)];
 
+/// The colour of a run's bar, by its mode.
+pub const MODE_KEYS: [(&str, RGBColor); 3] = [("none", GREY), ("ci", AMBER), ("toleo", BLUE)];
+
 /// plotters divides a font's size by this.
 const FONT_SCALE: f64 = 1.24;
 const FONT: &str = "Helvetica, Arial, sans-serif";
@@ -61,51 +63,33 @@ impl Pen {
         Ok(area.draw_text(text, &self.style().pos(Pos::new(self.anchor, VPos::Center)), at)?)
     }
 
+    /// The most pixels that the text takes.
+    pub fn width(self, text: &str) -> i32 {
+        let hundredths: f64 = text.chars().map(|it| f64::from(character_width(it))).sum();
+        (hundredths * self.size * if self.bold { 1.17 } else { 1.0 } / 100.0).ceil() as i32
+    }
+
     fn style(self) -> TextStyle<'static> {
         let weight = if self.bold { FontStyle::Bold } else { FontStyle::Normal };
         FontDesc::new(FONT.into(), self.size * FONT_SCALE, weight).color(&self.colour)
     }
 }
 
-/// A run's name in a chart. A failed run says so, whatever is cut from its name.
-pub fn run_label(run: &Run, width: i32) -> (String, Pen) {
-    if run.passed() {
-        let colour = if run.is_variant() { MUTED } else { INK };
-        return (shortened(run.name(), width), Pen { colour, ..TEXT });
-    }
-    let mark = " (failed)";
-    (shortened(run.name(), width - text_width(mark)) + mark, Pen { colour: RED, ..TEXT })
-}
-
-pub fn text_width(text: &str) -> i32 {
-    text.chars().map(character_width).fold(0, i32::saturating_add)
-}
-
-/// An estimate for text of 12 pixels. Only the viewer knows the font.
-fn character_width(character: char) -> i32 {
+/// The most that a character takes, in hundredths of the font's size.
+///
+/// Only the viewer knows the font. These bound DejaVu Sans, which is the widest of the usual ones
+/// and stands in for Helvetica on many a Linux.
+fn character_width(character: char) -> u32 {
     match character {
-        ' ' | '.' | ',' | '/' | '-' | ':' | '\'' | 'f' | 'i' | 'j' | 'l' | 'r' | 't' => 4,
-        'M' | 'W' | 'm' | 'w' | '@' | '%' => 11,
-        'A'..='Z' => 9,
-        '\u{1100}'.. => 13,
-        _ => 7,
+        ' ' | '.' | ',' | '/' | ':' | ';' | '\'' | 'i' | 'j' | 'l' | 'I' => 34,
+        '-' | '(' | ')' | '[' | ']' | 'f' | 'r' | 't' => 42,
+        'c' | 's' | 'z' | '_' => 55,
+        'W' | 'm' | '@' | '%' => 100,
+        'M' | 'w' | '=' | '+' | '#' | '<' | '>' | '~' | '^' | '&' => 87,
+        'A'..='Z' => 79,
+        ..='~' => 64,
+        _ => 110,
     }
-}
-
-/// Cuts from the middle, since variants differ at their ends.
-fn shortened(text: &str, width: i32) -> String {
-    if text_width(text) <= width {
-        return text.to_owned();
-    }
-    let half = |characters: &mut dyn Iterator<Item = char>| {
-        let fit = |left: &mut i32, character| {
-            *left -= character_width(character);
-            (*left >= 0).then_some(character)
-        };
-        characters.scan((width - character_width('…')) / 2, fit).collect::<Vec<_>>()
-    };
-    let (start, end) = (half(&mut text.chars()), half(&mut text.chars().rev()));
-    start.into_iter().chain(['…']).chain(end.into_iter().rev()).collect()
 }
 
 /// Draws a chart with a title and a legend. Its body has `height`, from [`TOP`] down.
@@ -123,7 +107,7 @@ pub fn frame(
     for (name, colour) in legend {
         fill(&area, (x, 41), (11, 11), *colour)?;
         TEXT.write(&area, name, (x + 16, 47))?;
-        x += 30 + text_width(name);
+        x += 30 + TEXT.width(name);
     }
     body(&area)?;
     area.present()?;

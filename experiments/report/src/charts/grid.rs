@@ -4,12 +4,13 @@ use plotters::prelude::RGBColor;
 use plotters::style::text_anchor::HPos;
 use toleo_stats::{Point, Study};
 
-use super::canvas::{BOLD, INK, MARGIN, Pen, SMALL, TOP, count, fill, frame, run_label};
+use super::canvas::{BOLD, INK, MARGIN, Pen, SMALL, TEXT, TOP, fill, frame};
+use super::label::Label;
 use crate::Error;
 use crate::answer::{GOAL, study};
 use crate::run::Run;
 
-const LABEL: i32 = 112;
+const LABEL: i32 = 120;
 const CELL: (i32, i32) = (34, 20);
 const GAP: i32 = 12;
 const HEADING: i32 = 40;
@@ -47,13 +48,15 @@ pub fn draw(title: &str, runs: &[Run]) -> Result<Option<String>, Error> {
     if rows.is_empty() {
         return Ok(None);
     }
-    let (legend, height) =
-        (BANDS.map(|(_, name, colour)| (name, colour)), HEADING + CELL.1 * count(rows.len()));
+    let label = |run| Label::of_run(run, TEXT, LABEL - GAP);
+    let pitch = |run| label(run).height().max(CELL.1);
+    let legend = BANDS.map(|(_, name, colour)| (name, colour));
+    let height = HEADING + rows.iter().map(|(run, _)| pitch(run)).sum::<i32>();
     let chart = frame(title, &legend, height, |area| {
+        let mut y = TOP + HEADING;
         for (index, (run, study)) in rows.iter().enumerate() {
-            let (mut x, y) = (MARGIN + LABEL, TOP + HEADING + CELL.1 * count(index));
-            let (label, pen) = run_label(run, LABEL - GAP);
-            pen.write(area, &label, (MARGIN, y + CELL.1 / 2))?;
+            let (mut x, pitch) = (MARGIN + LABEL, pitch(run));
+            label(run).write(area, (MARGIN, y + pitch / 2))?;
             for (heading, cells) in panels(study) {
                 if index == 0 {
                     BOLD.write(area, heading, (x, TOP + 10))?;
@@ -63,18 +66,19 @@ pub fn draw(title: &str, runs: &[Run]) -> Result<Option<String>, Error> {
                         CENTRED.write(area, &setting, (x + CELL.0 / 2, y - 10))?;
                     }
                     let colour = BANDS.iter().find(|band| added <= band.0).unwrap_or(&BANDS[3]).2;
-                    fill(area, (x, y), (CELL.0 - 1, CELL.1 - 1), colour)?;
+                    fill(area, (x, y), (CELL.0 - 1, pitch - 1), colour)?;
                     let text = format!("{:.1$}", 100.0 * added, usize::from(added.abs() < 0.0995))
                         .replace("-0.0", "0.0");
                     Pen { colour: INK, ..CENTRED }.write(
                         area,
                         &text,
-                        (x + CELL.0 / 2, y + CELL.1 / 2),
+                        (x + CELL.0 / 2, y + pitch / 2),
                     )?;
                     x += CELL.0;
                 }
                 x += GAP;
             }
+            y += pitch;
         }
         Ok(())
     });

@@ -7,9 +7,10 @@ use toleo_abi::PAGE_SIZE;
 use toleo_stats::PageMap;
 
 use super::canvas::{
-    AXIS, Area, Axis, BOLD, FAINT, FORMAT_KEYS, GREY, MARGIN, Pen, TOP, WIDTH, count, fill, frame,
-    part, plot, run_label, text_width,
+    AXIS, Area, Axis, BOLD, FAINT, FORMAT_KEYS, GREY, MARGIN, TEXT, TOP, WIDTH, count, fill, frame,
+    part, plot,
 };
+use super::label::Label;
 use crate::Error;
 use crate::run::Run;
 use crate::sizes::FORMATS;
@@ -25,7 +26,7 @@ const HEADING: i32 = 22;
 const FREED: (&str, RGBColor) = ("freed", GREY);
 
 struct Row<'a> {
-    label: (String, Pen),
+    label: Label,
     map: &'a PageMap,
     cell_bytes: u64,
     /// The cells of local RAM, and of the pool if there is one.
@@ -39,7 +40,7 @@ impl<'a> Row<'a> {
             Some(map.frames_per_cell).filter(|&it| it > 0)?.saturating_mul(PAGE_SIZE as u64);
         let all = 0..cell_count(map);
         let tiers = split(run, map, cell_bytes).map_or_else(|| vec![all], Vec::from);
-        Some(Self { label: run_label(run, MAX_LABEL), map, cell_bytes, tiers })
+        Some(Self { label: Label::of_run(run, TEXT, MAX_LABEL), map, cell_bytes, tiers })
     }
 
     fn sizes(&self) -> impl Iterator<Item = f64> {
@@ -72,7 +73,8 @@ pub fn draw(title: &str, runs: &[Run]) -> Result<Option<String>, Error> {
         2..=12 => 52,
         _ => 26,
     };
-    let left = 2 * MARGIN + rows.iter().map(|row| text_width(&row.label.0)).max().unwrap_or(0);
+    let height = rows.iter().map(|row| row.label.height()).fold(height, i32::max);
+    let left = 2 * MARGIN + rows.iter().map(|row| row.label.width()).max().unwrap_or(0);
     // Neighbours of one size share their axes.
     let groups: Vec<_> = rows.chunk_by(|a, b| a.sizes().eq(b.sizes())).collect();
     let heading = |group: &[Row]| if group[0].tiers.len() > 1 { HEADING } else { 0 };
@@ -101,8 +103,8 @@ fn draw_group(
     let tiers = rows[0].tiers.len();
     let width = (WIDTH - 3 * MARGIN / 2 - left + TIER_GAP) / count(tiers) - TIER_GAP;
     let y_of = |row| top + count(row) * (height + GAP);
-    for (index, Row { label: (label, pen), .. }) in rows.iter().enumerate() {
-        pen.write(area, label, (MARGIN, y_of(index) + height / 2))?;
+    for (index, Row { label, .. }) in rows.iter().enumerate() {
+        label.write(area, (MARGIN, y_of(index) + height / 2))?;
     }
     for (tier, size) in rows[0].sizes().enumerate() {
         let (x, scale) = (left + count(tier) * (width + TIER_GAP), Scale::of_bytes(size));

@@ -3,19 +3,34 @@
 mod bars;
 mod canvas;
 mod grid;
+mod label;
 mod map;
 mod pairs;
+mod throughput;
 mod timeline;
+mod variants;
 
 use self::bars::{Bars, Panel};
 use self::canvas::{AMBER, BLUE, FORMAT_KEYS, GREEN, GREY, PURPLE, RED, TIER_KEYS};
 use crate::figure::{Basis, Figure, Key, LATENCY, OWNERS, SCHEMES, TIERS, TRAFFIC};
+use crate::measure::Measure;
 use crate::run::{Run, Workloads};
 use crate::sizes::FORMATS;
+use crate::variants::Variant;
 use crate::{Error, comparison, paper};
 
 /// The most runs that charts draw. Means still cover all.
 pub const MAX_DRAWN: usize = 200;
+
+/// What a chart is for, which decides its place in the page.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Purpose {
+    /// It compares the runs with each other.
+    Variants,
+    /// It compares them with the paper.
+    Paper,
+    Detail,
+}
 
 pub struct Chart {
     /// Of its file, and of its place in the page.
@@ -27,6 +42,16 @@ pub struct Chart {
     pub svg: String,
 }
 
+impl Chart {
+    pub fn purpose(&self) -> Purpose {
+        match self.name {
+            "throughput" | "comparison" => Purpose::Variants,
+            "paper" | "answer" => Purpose::Paper,
+            _ => Purpose::Detail,
+        }
+    }
+}
+
 /// Every chart that some run has the figures for.
 pub fn draw(all: &[Run]) -> Result<Vec<Chart>, Error> {
     let (runs, workloads) = (&all[..all.len().min(MAX_DRAWN)], Workloads::of(all));
@@ -35,7 +60,23 @@ pub fn draw(all: &[Run]) -> Result<Vec<Chart>, Error> {
         let basis = bars.panels[0].stack[0].basis();
         bars.draw(&format!("{title} ({basis})"), runs, &workloads)
     };
+    let variants = Variant::all(all);
+    let variants = &variants[..variants.len().min(MAX_DRAWN)];
     let charts = [
+        (
+            "throughput",
+            "Throughput",
+            "The metric ops_per_second, as a mean over seeds. A black mark is the metric \
+             settled_ops_per_second. Each workload has its own scale.",
+            throughput::draw("Operations a second, as each program measured them", variants)?,
+        ),
+        (
+            "comparison",
+            "Comparison",
+            "Each bar is the mean over a variant's runs that passed. With several seeds, a dot \
+             stands for each.",
+            variants::draw("Time and metrics by variant", variants, &Measure::charted(all))?,
+        ),
         (
             "paper",
             "Against the paper",
@@ -101,6 +142,12 @@ pub fn draw(all: &[Run]) -> Result<Vec<Chart>, Error> {
             "Latency",
             "The mean time for a read that misses the LLC, by what it waits for.",
             bars("Read latency", by_scheme(LATENCY, Figure::Latency))?,
+        ),
+        (
+            "seconds",
+            "Seconds",
+            "The time that the model gives each run under each scheme. A slowdown is a ratio of two.",
+            bars("Time under each scheme", seconds())?,
         ),
         (
             "slowdown",
@@ -189,6 +236,11 @@ fn by_scheme(parts: [Key; 5], figure: fn(&'static str, &'static str) -> Figure) 
     let panels =
         SCHEMES.map(|(scheme, name)| panel(name, parts.map(|part| figure(scheme, part.0))));
     Bars { legend, panels: panels.into(), end: None, show_parts: false }
+}
+
+fn seconds() -> Bars {
+    let panels = SCHEMES.map(|(scheme, heading)| panel(heading, [Figure::Time(scheme)]));
+    Bars { legend: vec![("time", BLUE)], panels: panels.into(), end: None, show_parts: false }
 }
 
 fn slowdown() -> Bars {

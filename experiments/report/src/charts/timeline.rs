@@ -4,9 +4,9 @@ use plotters::prelude::{Color, Polygon, RGBColor};
 use toleo_stats::Sample;
 
 use super::canvas::{
-    Area, Axis, FORMAT_KEYS, MARGIN, Pen, TIER_KEYS, TOP, WIDTH, count, frame, part, plot,
-    run_label,
+    Area, Axis, BOLD, FORMAT_KEYS, MARGIN, TIER_KEYS, TOP, WIDTH, count, frame, part, plot,
 };
+use super::label::Label;
 use crate::Error;
 use crate::run::Run;
 use crate::sizes::{FORMATS, Pages};
@@ -64,12 +64,14 @@ pub fn draw(title: &str, layers: &Layers, runs: &[Run]) -> Result<Option<String>
         _ => (4, 150),
     };
     let (width, rows) = ((WIDTH - MARGIN) / columns, (count(timelines.len()) - 1) / columns + 1);
+    let label = |run| Label::of_run(run, BOLD, width - GAP);
+    let heading = timelines.iter().map(|(run, _)| label(run).height() + 6).fold(HEADING, i32::max);
+    let height = height - HEADING + heading;
     let svg = frame(title, layers.keys, rows * height, |area| {
         (0..).zip(timelines).try_for_each(|(index, (run, samples))| {
             let (x, y) = (MARGIN + index % columns * width, TOP + index / columns * height);
-            let (label, pen) = run_label(run, width - GAP);
-            Pen { bold: true, ..pen }.write(area, &label, (x, y + HEADING / 2))?;
-            let area = part(area, (x, y + HEADING), (width - GAP, height - HEADING));
+            label(run).write(area, (x, y + heading / 2))?;
+            let area = part(area, (x, y + heading), (width - GAP, height - heading));
             draw_one(&area, layers, samples)
         })
     })?;
@@ -87,7 +89,7 @@ fn draw_one(area: &Area, layers: &Layers, samples: &[Sample]) -> Result<(), Erro
     };
     let most = layers.most(samples);
     let scale = (layers.scale)(most);
-    let (step, ticks) = (scale.step, if area.dim_in_pixel().0 > 400 { 8 } else { 4 });
+    let (step, ticks) = (scale.step, if area.dim_in_pixel().0 > 400 { 6 } else { 3 });
     let x = Axis { end: samples.iter().map(time).fold(0.0, f64::max), ticks, show: &show_time };
     let show_height = |value| scale.show(value * step);
     let mut plot =

@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 use toleo_report::comparison;
 
-use crate::sample::{Folder, stats, with};
+use crate::sample::{Folder, stats, timed, with};
 
 fn ours(runs: &[Value], figure: &str) -> Option<String> {
     let rows = comparison(&Folder::of(runs).runs()).rows;
@@ -124,13 +124,15 @@ fn a_mode_without_versions_adds_nothing_to_their_means() {
 
 #[test]
 fn every_figure_in_the_table_has_a_value_and_a_basis() {
-    let folder = Folder::of(&[stats("a", 10)]).report();
+    let run = with(timed("a", "toleo", 1.0, 1.0), json!({"metrics": {}}));
+    let folder = Folder::of(&[run]).report();
     let (text, row) = (folder.read("runs.csv"), &folder.rows()[0]);
     let columns: Vec<_> = text.lines().next().unwrap().split(',').collect();
     assert_eq!(columns.len(), row.len(), "no two columns have one name");
     for column in columns.iter().skip_while(|column| **column != "seed").skip(1) {
         assert!(column.ends_with("_counted") || column.ends_with("_modelled"), "{column}");
-        let is_absent = column.starts_with("stealth_resets") || column.starts_with("violations");
+        let is_absent =
+            ["stealth_resets", "violations", "saturated"].iter().any(|it| column.contains(it));
         assert_eq!(row[*column].parse::<f64>().is_err(), is_absent, "{column}");
     }
     assert_eq!(row["toleo_overhead_percent_modelled"], "22.5");

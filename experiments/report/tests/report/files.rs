@@ -6,7 +6,7 @@ use std::os::unix::fs::symlink;
 use serde_json::{Value, json};
 use toleo_report::{Outputs, comparison, load, write};
 
-use crate::sample::{Folder, stats, with};
+use crate::sample::{Folder, stats, timed, with};
 
 /// The JSON pointers of all keys, also of those in the first item of each list.
 fn pointers(value: &Value, at: &str) -> Vec<String> {
@@ -23,7 +23,7 @@ fn pointers(value: &Value, at: &str) -> Vec<String> {
 
 #[test]
 fn any_optional_key_may_be_absent_null_zero_or_huge() {
-    let mut whole = stats("a", 10);
+    let mut whole = timed("a", "toleo", 1.0, 1.0);
     whole["map"] = json!({"frames_per_cell": 4, "flat": [1, 2], "uneven": [1], "full": [9, 0, 1], "free": [2]});
     whole["tiers"]["pool"]["address"] = json!(32 << 10);
     whole["unprotected"] = json!([{"name": "dimm", "bytes": 4096}]);

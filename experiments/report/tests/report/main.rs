@@ -5,3 +5,4 @@ mod figures;
 mod files;
 mod sample;
 mod tiers;
+mod variants;

@@ -86,6 +86,21 @@ pub fn stats(label: &str, uneven: u64) -> Value {
     })
 }
 
+/// A run under `--clock model` whose region took `seconds`, with a throughput.
+pub fn timed(label: &str, mode: &str, seconds: f64, ops: f64) -> Value {
+    let spent = json!({"instructions": 50, "caches": 10, "memory": 30, "host": 4, "idle": 6});
+    let clock = json!({"scheme": mode, "seconds": 100, "region_seconds": seconds, "spent": spent});
+    let mut run =
+        with(stats(label, 10), json!({"clock": clock, "metrics": {"ops_per_second": ops}}));
+    run["config"]["mode"] = json!(mode);
+    for (place, scheme) in (1..).zip(["none", "ci", "toleo", "merkle", "invisimem"]) {
+        let cost = &mut run["model"]["modelled"][scheme];
+        cost["seconds"] = json!(10 * place);
+        cost["seconds_error"] = json!(f64::from(place) / 10.0);
+    }
+    run
+}
+
 /// The same run, with these keys replaced.
 pub fn with(mut stats: Value, changes: Value) -> Value {
     stats.as_object_mut().unwrap().extend(changes.as_object().unwrap().clone());

@@ -1,19 +1,21 @@
 //! The HTML page. It has no script, and fetches nothing.
 
+mod variants;
+
 use maud::{DOCTYPE, Markup, PreEscaped, html};
 use serde_json::Value;
 use toleo_abi::Format;
 use toleo_stats::Metadata;
 
 use crate::answer::{Table, answer};
-use crate::charts::{Chart, MAX_DRAWN};
+use crate::charts::{Chart, MAX_DRAWN, Purpose};
 use crate::comparison;
 use crate::figure::{Basis, Figure, TIERS, TOLEO};
 use crate::run::{Run, Workloads};
 use crate::unit::Unit;
 
-const COLUMNS: [(&str, Figure); 10] = [
-    ("Time", Figure::Seconds),
+const COLUMNS: [(&str, Figure); 11] = [
+    ("Host's time", Figure::Seconds),
     ("Pages", Figure::Touched),
     ("Flat", Figure::Share(Format::Flat)),
     ("Peak device use", Figure::PeakDeviceBytes),
@@ -21,11 +23,24 @@ const COLUMNS: [(&str, Figure); 10] = [
     ("Fills", Figure::Engine("fills")),
     ("Write-backs", Figure::Engine("write_backs")),
     ("RESETs", Figure::Requests("reset")),
+    ("REKEYs", Figure::Requests("rekey")),
     ("Rejected", Figure::Requests("rejected")),
     ("Toleo's overhead", Figure::Overhead(TOLEO.0)),
 ];
 
-pub fn render(runs: &[Run], charts: &[Chart]) -> String {
+/// What a page opens with.
+#[derive(Clone, Copy)]
+pub enum Lead {
+    Variants,
+    Paper,
+}
+
+pub fn render(lead: Lead, runs: &[Run], charts: &[Chart]) -> String {
+    let order = match lead {
+        Lead::Variants => [Purpose::Variants, Purpose::Detail, Purpose::Paper],
+        Lead::Paper => [Purpose::Paper, Purpose::Detail, Purpose::Variants],
+    };
+    let charts_for = |purpose| charts.iter().filter(move |chart| chart.purpose() == purpose);
     let workloads = Workloads::of(runs);
     let failed: Vec<_> = runs.iter().filter(|run| !run.passed()).collect();
     let page = html! {
@@ -42,27 +57,41 @@ pub fn render(runs: &[Run], charts: &[Chart]) -> String {
             body { main {
                 (introduction(runs, &workloads, failed.len()))
                 nav {
-                    @for chart in charts { a href={ "#" (chart.name) } { (chart.topic) } }
+                    @for chart in order.into_iter().flat_map(charts_for) { a href={ "#" (chart.name) } { (chart.topic) } }
                     a href="#runs" { "Runs" }
                 }
                 @if !failed.is_empty() { (failures(&failed)) }
                 (unprotected(runs))
-                @for chart in charts {
-                    section id=(chart.name) aria-label=(chart.topic) {
-                        (PreEscaped(&chart.svg))
-                        p.note { (chart.note) }
+                @for purpose in order {
+                    @for chart in charts_for(purpose) {
+                        section id=(chart.name) aria-label=(chart.topic) {
+                            (PreEscaped(&chart.svg))
+                            p.note { (chart.note) }
+                        }
                     }
+                    (tables(purpose, runs, &workloads))
                 }
-                @for table in answer(runs).0 { (answer_table(&table)) }
-                (run_table(runs, &workloads))
-                @if runs.iter().any(Run::has_pool) { (tier_table(runs)) }
-                @if workloads.count() > 0 { (means(runs)) }
                 (metadata(runs, &workloads))
                 (parameters(runs))
             } }
         }
     };
     page.into_string() + "\n"
+}
+
+/// The tables that follow the charts of a purpose.
+fn tables(purpose: Purpose, runs: &[Run], workloads: &Workloads) -> Markup {
+    match purpose {
+        Purpose::Variants => variants::table(runs),
+        Purpose::Paper => html! {
+            @for table in answer(runs).0 { (answer_table(&table)) }
+            @if workloads.count() > 0 { (means(runs)) }
+        },
+        Purpose::Detail => html! {
+            (run_table(runs, workloads))
+            @if runs.iter().any(Run::has_pool) { (tier_table(runs)) }
+        },
+    }
 }
 
 fn several(count: usize, noun: &str) -> String {
