@@ -18,7 +18,8 @@ use crate::output::print;
   llc = [\"1M\", \"4M\"]
   [[workload]]
   name = \"sort\"
-  command = \"seq 200000 | shuf >/dev/null\"
+  command = \"seq {lines} | shuf >/dev/null\"
+  parameters = { lines = [50000, 200000] }
 
 The exit code is 0 if every case passed, 1 if some failed, and 130 after Ctrl-C. \
 Run it again to do only what is missing.")]

@@ -60,6 +60,58 @@ fn a_workload_has_its_own_options_and_a_command_or_a_trace() {
 }
 
 #[test]
+fn a_workloads_own_parameters_are_crossed_and_fill_its_words_and_inputs() {
+    let grid = "seeds = [1, 2]
+        options.llc = ['1M', '2M']
+        [[workload]]
+        name = 'w'
+        command = ['w', '--keys={Hot_Keys}{unit}', '{{mix}} {other} {']
+        inputs = ['{mix}.txt']
+        parameters = { hot-keys = [1, 2.5], MIX = ['a b', '{unit}'], unit = 'K' }";
+    let found = lines(grid);
+    assert_eq!(found.len(), 16);
+    assert_eq!(
+        [&found[0], &found[15]],
+        [
+            "w/llc=1M,hot-keys=1,mix=a b seed=1: run|--llc=1M|--seed=1|--|w|--keys=1K|{a b} {other} {",
+            "w/llc=2M,hot-keys=2.5,mix={unit} seed=2: run|--llc=2M|--seed=2|--|w|--keys=2.5K|{{unit}} {other} {",
+        ]
+    );
+    assert_eq!(read(grid).unwrap()[0].inputs, [Path::new("a b.txt")]);
+    let traces = "[[workload]]\nname = 't'\ntrace = '{n}.gz'\nparameters.n = [1, 2]";
+    assert_eq!(lines(traces)[1], "t/n=2: replay|--|2.gz");
+    assert_eq!(read(traces).unwrap()[1].inputs, [Path::new("2.gz")]);
+}
+
+#[test]
+fn a_value_reaches_a_shell_as_one_word_of_text() {
+    let grid = |command: &str, values: &[&str]| {
+        read(&format!("[[workload]]\nname = 'w'\ncommand = {command:?}\nparameters.v = {values:?}"))
+    };
+    let values = ["7", "", "a  b", "it's", "$HOME `echo x`; \"*\" \\"];
+    for (case, value) in grid("printf '[%s]' {v} x{v}", &values).unwrap().iter().zip(values) {
+        let output = std::process::Command::new("sh").args(&case.words[3..]).output().unwrap();
+        assert_eq!(String::from_utf8(output.stdout).unwrap(), format!("[{value}][x{value}]"));
+    }
+    assert_eq!(grid("echo '{v}'", &["4M"]).unwrap()[0].words[4], "echo '4M'");
+    for (command, expected) in [
+        ("echo \"is {v}\"", "take {v} out of its own quotes"),
+        ("echo '{v}'", "take {v} out of its own quotes"),
+        ("echo ${v}", "write {v}, and not ${v}"),
+    ] {
+        let error = grid(command, &["a b"]).unwrap_err();
+        assert!(error.contains(expected), "{error}");
+    }
+}
+
+#[test]
+fn a_parameter_cannot_make_a_command_of_any_size() {
+    let (command, value) = ("{v} ".repeat(100_000), "x".repeat(500_000));
+    let grid = format!("[[workload]]\nname = 'w'\ncommand = '{command}'\nparameters.v = '{value}'");
+    assert!(read(&grid).unwrap_err().contains("more than 256 places"));
+}
+
+#[test]
 fn mistakes_are_named() {
     for (before, after, expected) in [
         ("seed = [1]", "", "grid.toml:1: unknown field `seed`"),
@@ -78,6 +130,8 @@ fn mistakes_are_named() {
         ("", WORKLOAD, "two cases have this label"),
         ("", "[[workload]]\nname = 'x'\ncommand = []", "expected a program"),
         ("", "[[workload]]\nname = ' '\ncommand = 'x'", "give it a name"),
+        ("", "parameters.size = [1, 2]", "`size` changes nothing: write {size}"),
+        ("options.llc = 1", "parameters.llc = 1", "the name of one of its options"),
         ("options.llc = 1", "[[workload]]\nname = 'x'\ntrace = 't'", "'toleo replay' has no"),
     ] {
         let error = read(&format!("{before}\n{WORKLOAD}{after}")).unwrap_err();
