@@ -13,7 +13,7 @@ fn pack_sources() -> std::io::Result<()> {
 
     use sha2::{Digest, Sha256};
 
-    const PARTS: [&str; 12] = [
+    const PARTS: [&str; 13] = [
         "Cargo.lock",
         "Cargo.toml",
         "bench",
@@ -24,6 +24,7 @@ fn pack_sources() -> std::io::Result<()> {
         "kmod",
         "launcher",
         "qemu-device",
+        "timing",
         "tools",
         "words",
     ];

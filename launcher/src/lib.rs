@@ -23,7 +23,7 @@ mod session;
 pub use ending::{Ending, Output};
 pub use exec::exec;
 pub use guest::{
-    Choice, Disk, Driver, Forward, Guest, Kernel, KernelChoice, Mode, PoolUse, Start, limits,
+    Choice, Clock, Disk, Driver, Forward, Guest, Kernel, KernelChoice, Mode, PoolUse, Start, limits,
 };
 pub use host::Usage;
 pub use installation::{Images, Installation, cache_directory};

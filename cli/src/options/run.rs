@@ -8,7 +8,7 @@ use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::value_parser;
 use toleo_files::Files;
 use toleo_launcher::host::Size;
-use toleo_launcher::{Attack, Driver, Guest, Mode, Start, Tier, Usage, limits};
+use toleo_launcher::{Attack, Clock, Driver, Guest, Mode, Start, Tier, Usage, limits};
 
 use super::machine::MachineArgs;
 use super::values::{choice, directory, llc, marker, memory, seconds};
@@ -22,6 +22,9 @@ pub struct RunArgs {
     /// When that starts
     #[arg(long, value_name = "WHEN", default_value = "boot", value_parser = choice::<Start>())]
     start: Start,
+    /// What the guest's clocks and timers follow. 'model' implies --model
+    #[arg(long, default_value = "host", value_parser = choice::<Clock>())]
+    clock: Clock,
     /// Guest RAM, from 128M to 128G
     #[arg(long, value_name = "SIZE", default_value = "512M", value_parser = memory)]
     memory: Size,
@@ -78,6 +81,9 @@ pub struct RunArgs {
     /// Write a trace for `toleo replay`, compressed if the name ends in .gz
     #[arg(long, value_name = "FILE")]
     record: Option<PathBuf>,
+    /// Put into that trace which loads wait for which, and what the instructions take
+    #[arg(long, requires = "record")]
+    record_cores: bool,
     /// Print no summary
     #[arg(long, short)]
     pub quiet: bool,
@@ -157,6 +163,7 @@ impl RunArgs {
         guest.study = self.study;
         guest.kernel = self.kernel.choice();
         (guest.mode, guest.start) = (self.mode, self.start);
+        (guest.clock, guest.record_cores) = (self.clock, self.record_cores);
         guest.cpus = self.cpus;
         guest.driver = self.driver;
         guest.verify = self.verify;

@@ -3,14 +3,13 @@
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use toleo_abi::LineAddr;
-use toleo_stats::{Bytes, Cost, Counts, Schemes, Tiers};
+use toleo_stats::{BusBytes, Cost, Counts, Schemes, Tiers};
+use toleo_timing::{Pace, Parameters, Placement, PoolStart, SCHEMES, Scheme};
 
-use crate::parameters::Parameters;
-use crate::pool::{Placement, PoolStart};
-use crate::sample::{Pace, Sample};
+use crate::estimate::Estimate;
+use crate::sample::Sample;
+use crate::simulation::{Job, Simulated, simulate};
 use crate::synthetic;
-use crate::timing::{Job, Measures, Scheme, simulate};
-use crate::traffic::{self, by_bus, to_memory};
 
 /// More would take cores from the runs beside this one.
 const THREADS: usize = 2;
@@ -40,20 +39,10 @@ pub fn evaluate_tiers(tiers: &Tiers<Counts>, parameters: &Parameters) -> Schemes
     Evidence { counts, pool: Some((tiers.pool, start)), sample }.schemes(parameters, 0)
 }
 
-fn bytes(scheme: Scheme, counts: &Counts, parameters: &Parameters) -> Bytes {
-    match scheme {
-        Scheme::None => traffic::unprotected(counts),
-        Scheme::Ci => traffic::ci(counts),
-        Scheme::Toleo => traffic::toleo(counts, parameters),
-        Scheme::Merkle => traffic::merkle(counts),
-        Scheme::Invisimem => traffic::invisimem(counts, parameters),
-    }
-}
-
 /// Simulates each job, and keeps what `keep` makes of it, in the jobs' order.
 pub(crate) fn simulate_all<T: Send>(
     jobs: &[Job<'_>],
-    keep: impl Fn(&Job<'_>, Measures) -> T + Sync,
+    keep: impl Fn(&Job<'_>, Simulated) -> T + Sync,
 ) -> Vec<T> {
     let next = AtomicUsize::new(0);
     let work = || {
@@ -71,7 +60,12 @@ pub(crate) fn simulate_all<T: Send>(
 }
 
 impl<'a> Evidence<'a> {
-    pub(crate) fn job(&self, scheme: Scheme, parameters: &'a Parameters, cache: usize) -> Job<'a> {
+    pub(crate) fn job(
+        &self,
+        scheme: &'static dyn Scheme,
+        parameters: &'a Parameters,
+        cache: usize,
+    ) -> Job<'a> {
         let placement = self
             .pool
             .map_or(Placement::Share(parameters.pool_share()), |it| Placement::Address(it.1));
@@ -83,46 +77,75 @@ impl<'a> Evidence<'a> {
     }
 
     /// Nanoseconds for the whole run. Only its stalls come from the sample.
-    pub(crate) fn time(&self, parameters: &Parameters, measures: &Measures) -> Option<f64> {
-        let stalls =
-            measures.stall_for_each_access() * (self.counts.fills + self.counts.write_backs) as f64;
-        self.instructions().map(|count| parameters.processor.time_of(count) + stalls)
+    pub(crate) fn time(&self, parameters: &Parameters, result: &Simulated) -> Option<Estimate> {
+        let running =
+            parameters.processor.time_of(self.instructions()?, self.sample.cycles() as f64);
+        let accesses = (self.counts.fills + self.counts.write_backs) as f64;
+        Some(result.stall_for_each_access().map(|stall| running + stall * accesses))
     }
 
-    /// Its `slowdown` is still its time.
-    fn cost(&self, &Job { scheme, parameters, .. }: &Job<'_>, mut measures: Measures) -> Cost {
-        let all = bytes(scheme, &self.counts, parameters);
-        let in_pool = match &self.pool {
-            Some((counts, _)) => to_memory(bytes(scheme, counts, parameters)) as f64,
-            None => to_memory(all) as f64 * parameters.pool_share(),
+    /// How far the sample may have put a figure off.
+    pub(crate) fn error(&self, estimate: &Estimate) -> Option<f64> {
+        let (kept, all) = self.sample.size();
+        Some(estimate.error(kept as f64 / all.max(1) as f64))
+    }
+
+    #[expect(clippy::cast_sign_loss, reason = "a share of a count is not negative")]
+    fn bus_bytes(&self, scheme: &dyn Scheme, parameters: &Parameters) -> BusBytes {
+        let to_memory = |counts| {
+            let bytes = scheme.bytes(counts, parameters);
+            bytes.data + bytes.mac + bytes.tree + bytes.dummy
         };
-        Cost {
-            bytes: all,
-            bus_bytes: by_bus(all, in_pool),
-            bytes_per_instruction: self
-                .instructions()
-                .map(|count| (to_memory(all) + all.stealth) as f64 / count),
-            read_latency_ns: measures.mean_read(),
-            read_latency_percentiles_ns: measures.percentiles(),
-            load: (self.sample.pace() != Pace::Unknown).then(|| measures.load()),
-            slowdown: self.time(parameters, &measures),
-            ..Cost::default()
-        }
+        let all = to_memory(&self.counts);
+        let cxl_memory = match &self.pool {
+            Some((counts, _)) => to_memory(counts),
+            None => (all as f64 * parameters.pool_share()) as u64,
+        };
+        let cxl_toleo = scheme.bytes(&self.counts, parameters).stealth;
+        BusBytes { ddr: all.saturating_sub(cxl_memory), cxl_memory, cxl_toleo }
+    }
+
+    /// All but its slowdown, and its time.
+    fn cost(&self, job: &Job<'_>, mut result: Simulated) -> (Cost, Option<Estimate>) {
+        let Job { scheme, parameters, .. } = *job;
+        let (bus_bytes, time) =
+            (self.bus_bytes(scheme, parameters), self.time(parameters, &result));
+        let all = bus_bytes.ddr + bus_bytes.cxl_memory + bus_bytes.cxl_toleo;
+        let load = (self.sample.pace() != Pace::Unknown).then(|| result.load());
+        let seconds = time.map(|time| time.map(|ns| ns / 1e9));
+        let cost = Cost {
+            bytes: scheme.bytes(&self.counts, parameters),
+            bus_bytes,
+            bytes_per_instruction: self.instructions().map(|count| all as f64 / count),
+            read_latency_ns: result.mean_read(),
+            read_latency_error_ns: self.error(&result.read_latency()),
+            read_latency_percentiles_ns: result.percentiles(),
+            load,
+            saturated: load.unwrap_or_default().saturated(),
+            seconds: seconds.map(|it| it.value),
+            seconds_error: seconds.and_then(|it| self.error(&it)),
+            slowdown: None,
+            slowdown_error: None,
+        };
+        (cost, time)
     }
 
     pub(crate) fn schemes(&self, parameters: &'a Parameters, cache: usize) -> Schemes {
-        // The longest goes first.
-        let schemes = [Scheme::Merkle, Scheme::Toleo, Scheme::Ci, Scheme::None, Scheme::Invisimem];
-        let costs = simulate_all(&schemes.map(|it| self.job(it, parameters, cache)), |job, it| {
-            self.cost(job, it)
-        });
-        let [merkle, toleo, ci, none, invisimem] = std::array::from_fn(|place| {
-            let slowdown = costs[place]
-                .slowdown
-                .zip(costs[3].slowdown)
-                .map(|(time, baseline)| time / baseline);
-            Cost { slowdown, ..costs[place] }
-        });
-        Schemes { none, ci, toleo, merkle, invisimem }
+        // The first schemes are the quickest, and go last.
+        let jobs = SCHEMES.iter().rev().map(|&scheme| self.job(scheme, parameters, cache));
+        let mut costs = simulate_all(&Vec::from_iter(jobs), |job, it| self.cost(job, it));
+        costs.reverse();
+        let mut schemes = Schemes::default();
+        for (scheme, &(cost, time)) in SCHEMES.iter().zip(&costs) {
+            let ratio =
+                time.zip(costs[0].1).map(|(time, none)| time.with(&none, |it, none| it / none));
+            *schemes.named_mut(scheme.name()).expect("the stats have a key for each scheme") =
+                Cost {
+                    slowdown: ratio.map(|it| it.value),
+                    slowdown_error: ratio.and_then(|it| self.error(&it)),
+                    ..cost
+                };
+        }
+        schemes
     }
 }

@@ -6,26 +6,22 @@
 //! results.
 
 mod cost;
+mod estimate;
 mod llc;
-mod merkle;
 mod metadata;
-mod parameters;
-mod pool;
 mod preset;
 mod sample;
+mod simulation;
 mod study;
 mod summary;
 mod synthetic;
 mod tally;
-mod timing;
-mod traffic;
-mod versions;
 
 pub use cost::{evaluate, evaluate_tiers};
 pub use llc::Llc;
 pub use metadata::{Representation, representations};
-pub use parameters::Parameters;
 pub use preset::Preset;
 pub use summary::summarise;
 pub use tally::Tally;
 pub use toleo_stats::{BusBytes, Bytes, Cost, Counts, Latency, Schemes};
+pub use toleo_timing::Parameters;

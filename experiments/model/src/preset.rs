@@ -2,7 +2,7 @@
 
 use std::str::FromStr;
 
-use crate::parameters::Parameters;
+use toleo_timing::Parameters;
 
 /// Where the model's parameters start from.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

@@ -3,11 +3,10 @@
 use std::num::NonZeroUsize;
 
 use toleo_stats::{Difference, Point, Study};
+use toleo_timing::{Parameters, scheme_named};
 
 use crate::cost::{Evidence, simulate_all};
-use crate::parameters::Parameters;
 use crate::preset::DIFFERENCES;
-use crate::timing::Scheme;
 
 const CACHES: [usize; 8] = [16, 64, 256, 1 << 10, 4 << 10, 16 << 10, 64 << 10, 256 << 10];
 /// Multiples of the paper's link, which has two lanes.
@@ -80,19 +79,22 @@ impl Plan {
     ) -> Option<Study> {
         evidence.counts.instructions?;
         let machines = self.machines();
-        let baselines =
-            [Scheme::None, Scheme::Ci].map(|scheme| evidence.job(scheme, &self.paper, 0));
-        let jobs =
-            machines.iter().map(|machine| evidence.job(Scheme::Toleo, machine, cache(machine).0));
+        let baselines = [scheme_named("none")?, scheme_named("ci")?];
+        let baselines = baselines.map(|scheme| evidence.job(scheme, &self.paper, 0));
+        let toleo = scheme_named("toleo")?;
+        let jobs = machines.iter().map(|machine| evidence.job(toleo, machine, cache(machine).0));
         let jobs = Vec::from_iter(baselines.into_iter().chain(jobs));
-        let times = simulate_all(&jobs, |job, measures| evidence.time(job.parameters, &measures));
+        let times = simulate_all(&jobs, |job, result| evidence.time(job.parameters, &result));
         let times = times.into_iter().collect::<Option<Vec<_>>>()?;
         let point = |setting: f64, machine: &Parameters| {
             let place =
                 machines.iter().position(|it| *it == machine).expect("each machine has been run");
+            let added = times[2 + place].with(&times[1], |toleo, ci| toleo - ci);
+            let added = added.with(&times[0], |added, none| added / none);
             Point {
                 setting,
-                added: (times[2 + place] - times[1]) / times[0],
+                added: added.value,
+                added_error: evidence.error(&added),
                 version_hits: 1.0 - cache(machine).1 as f64 / evidence.counts.fills.max(1) as f64,
             }
         };

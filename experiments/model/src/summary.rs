@@ -19,6 +19,7 @@ pub fn summarise(tally: &Tally, mut parameters: Parameters, device: &Counters) -
     Model {
         scope: if is_region { "region" } else { "run" }.to_owned(),
         placement: if tiers.is_some() { "address" } else { "share" }.to_owned(),
+        follows_cores: evidence.sample.cycles() > 0,
         parameters: toleo_stats::to_table(&parameters),
         counted,
         tiers,

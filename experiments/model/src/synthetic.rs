@@ -2,9 +2,10 @@
 //! scattered addresses.
 
 use toleo_abi::{Format, LINES_PER_PAGE};
-use toleo_stats::Counts;
+use toleo_stats::{Counts, Demand};
+use toleo_timing::{Fill, Kind};
 
-use crate::sample::{Kind, Sample, mix};
+use crate::sample::{Sample, mix};
 
 /// Lines of 16 GiB, over which each part's accesses are scattered.
 pub(crate) const PART_LINES: u64 = 1 << 28;
@@ -36,7 +37,11 @@ fn add(sample: &mut Sample, counts: &Counts, first_line: u64, index: u64) {
         let (misses_mac, misses_versions) =
             (of_fill(counts.mac_fill_misses) > 0, of_fill(counts.reads()).min(1) as u32);
         let nodes = (of_fill(counts.tree_fill_misses).min(1) * depth) as u8;
-        sample.add(line, Kind::Fill { misses_mac, misses_versions, format, nodes });
+        let (is_streamed, demand) = (false, Demand::default());
+        sample.add(
+            line,
+            Kind::Fill(Fill { misses_mac, misses_versions, format, nodes, is_streamed, demand }),
+        );
     }
     for (events, kind) in [
         (counts.mac_misses.saturating_sub(counts.mac_fill_misses), Kind::Mac { is_write: false }),
@@ -59,7 +64,7 @@ fn add(sample: &mut Sample, counts: &Counts, first_line: u64, index: u64) {
 /// The second part lies [`PART_LINES`] above the first.
 pub(crate) fn sample(parts: [&Counts; 2], instructions: Option<u64>) -> Sample {
     let [first, second] = parts.map(|part| part.fills + part.write_backs);
-    let (all, mut done, mut sample) = (first + second, [0; 2], Sample::new(2 * MAX_ACCESSES));
+    let (all, mut done, mut sample) = (first + second, [0; 2], Sample::new(2 * MAX_ACCESSES, 1));
     for index in 0..all.min(MAX_ACCESSES) {
         let before = |index: u64| {
             (u128::from(instructions.unwrap_or(0)) * u128::from(index) / u128::from(all)) as u64

@@ -57,7 +57,8 @@ impl TraceFormat {
     pub(crate) const fn expected(self) -> &'static str {
         match self {
             Self::Toleo { .. } => {
-                "'R|W|P|F|K|S HEX-ADDRESS' within a host's range and not past a pool, 'I COUNT', 'B' or 'E'"
+                "'R|W|P|F|K|S HEX-ADDRESS' within a host's range and not past a pool, 'I COUNT', 'B' or 'E', \
+                 or a core's 'C CPU', 'T CYCLES', 'L|M FILLS CYCLES STORES', 'A FILLS' or 'D'"
             }
             Self::Dramsim3 => "DRAMsim3's 'HEX-ADDRESS READ|WRITE CYCLE'",
             Self::RamulatorMemory => "Ramulator's 'HEX-ADDRESS R|W'",

@@ -4,7 +4,7 @@ use std::fmt;
 use std::ops::Range;
 
 use toleo_abi::{HOST_PAGES, LineAddr, PAGE_SIZE, Pfn};
-use toleo_stats::Step;
+use toleo_stats::{Demand, Step};
 
 use crate::words::{decimal, hex, is_one_of};
 
@@ -22,10 +22,11 @@ pub struct Memory {
     pub pool: Range<u64>,
 }
 
-/// The first line. Only a pool calls for version 2.
+/// The first line. Only a pool calls for version 2, and only the cores' steps for version 3.
 pub(crate) struct Header {
     pub(crate) cpus: usize,
     pub(crate) memory: Option<Memory>,
+    pub(crate) has_cores: bool,
 }
 
 impl Header {
@@ -39,8 +40,9 @@ impl Header {
         let (_, rest) = words.split_first().filter(|(magic, _)| is_one_of(magic, &[MAGIC]))?;
         Some(Self::after_magic(rest).ok_or_else(|| {
             format!(
-                "'{MAGIC} 1 CPUS' (a later version than 2 needs a later toleo) or '{MAGIC} 2 CPUS \
-                 LOCAL-BYTES POOL-ADDRESS POOL-BYTES', with whole pages within a host's range"
+                "'{MAGIC} 1 CPUS' (a later version than 3 needs a later toleo), '{MAGIC} 2 CPUS \
+                 LOCAL-BYTES POOL-ADDRESS POOL-BYTES' with whole pages within a host's range, or \
+                 either of them with a 3"
             )
         }))
     }
@@ -50,9 +52,10 @@ impl Header {
         let cpus = decimal(cpus).filter(|cpus| (1..=MAX_CPUS).contains(cpus))? as usize;
         let pages =
             |word| hex(word).filter(|bytes| bytes % PAGE == 0 && bytes / PAGE <= HOST_PAGES);
-        let memory = match (decimal(version)?, rest) {
-            (1, []) => None,
-            (2, [local, address, bytes]) => {
+        let version = decimal(version)?;
+        let memory = match (version, rest) {
+            (1 | 3, []) => None,
+            (2 | 3, [local, address, bytes]) => {
                 let (local_bytes, start) = (pages(local)?, pages(address)?);
                 let pool = start..start + pages(bytes)?;
                 let fits = local_bytes <= start && pool.end / PAGE <= HOST_PAGES;
@@ -60,17 +63,18 @@ impl Header {
             }
             _ => return None,
         };
-        Some(Self { cpus, memory })
+        Some(Self { cpus, memory, has_cores: version == 3 })
     }
 }
 
 impl fmt::Display for Header {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let version = if self.has_cores { 3 } else { 1 + u8::from(self.memory.is_some()) };
         let cpus = self.cpus;
         match &self.memory {
-            None => write!(f, "{MAGIC} 1 {cpus}"),
+            None => write!(f, "{MAGIC} {version} {cpus}"),
             Some(Memory { local_bytes, pool: Range { start, end } }) => {
-                write!(f, "{MAGIC} 2 {cpus} {local_bytes:x} {start:x} {:x}", end - start)
+                write!(f, "{MAGIC} {version} {cpus} {local_bytes:x} {start:x} {:x}", end - start)
             }
         }
     }
@@ -82,10 +86,21 @@ pub(crate) fn parse(words: &[&[u8]], end: u64) -> Option<Step> {
     let (&[kind], operands) = words.split_first().map(|(kind, rest)| (*kind, rest))? else {
         return None;
     };
+    let small = |word| u8::try_from(decimal(word)?).ok();
     Some(match (kind.to_ascii_uppercase(), operands) {
         (b'B', []) => Step::Begin,
         (b'E', []) => Step::End,
         (b'I', [count]) => Step::Instructions(decimal(count)?),
+        (b'C', [cpu]) => Step::Cpu(small(cpu).filter(|&cpu| u64::from(cpu) < MAX_CPUS)?),
+        (b'T', [cycles]) => Step::Cycles(decimal(cycles)?),
+        (b'A', [distance]) => Step::Wait(small(distance)?),
+        (b'D', []) => Step::Drain,
+        (kind @ (b'L' | b'M'), [after, delay, stores]) => Step::Demand(Demand {
+            is_store: kind == b'M',
+            after: small(after)?,
+            delay: decimal(delay)?.try_into().ok()?,
+            stores: small(stores)?,
+        }),
         (kind, [address]) => {
             let address = hex(address).filter(|&address| address < end)?;
             let (line, pfn) = (LineAddr::containing(address), Pfn::containing(address));

@@ -4,7 +4,7 @@ use std::io::{self, BufWriter, Write};
 
 use flate2::Compression;
 use flate2::write::GzEncoder;
-use toleo_stats::Step;
+use toleo_stats::{Demand, Step};
 
 use crate::ours::{Header, Memory};
 
@@ -42,7 +42,10 @@ impl<W: Write> Write for Sink<W> {
 }
 
 /// A trace that is being written.
-pub struct Writer<W: Write>(BufWriter<Sink<W>>);
+pub struct Writer<W: Write> {
+    sink: BufWriter<Sink<W>>,
+    has_cores: bool,
+}
 
 impl<W: Write> Writer<W> {
     /// Starts the trace of a guest with this many CPUs.
@@ -57,9 +60,23 @@ impl<W: Write> Writer<W> {
         cpus: usize,
         memory: Option<Memory>,
     ) -> io::Result<Self> {
+        Self::start(sink, gzip, &Header { cpus, memory, has_cores: false })
+    }
+
+    /// The same for a trace that keeps the [cores' own steps](Step::is_of_core). Others leave them out.
+    pub fn with_cores(
+        sink: W,
+        gzip: bool,
+        cpus: usize,
+        memory: Option<Memory>,
+    ) -> io::Result<Self> {
+        Self::start(sink, gzip, &Header { cpus, memory, has_cores: true })
+    }
+
+    fn start(sink: W, gzip: bool, header: &Header) -> io::Result<Self> {
         let mut sink = Sink::buffered(sink, gzip);
-        writeln!(sink, "{}", Header { cpus, memory })?;
-        Ok(Self(sink))
+        writeln!(sink, "{header}")?;
+        Ok(Self { sink, has_cores: header.has_cores })
     }
 
     /// Adds a line.
@@ -71,15 +88,24 @@ impl<W: Write> Writer<W> {
             Step::Reset(pfn) => ('F', pfn.address()),
             Step::Rekey(pfn) => ('K', pfn.address()),
             Step::StealthReset(pfn) => ('S', pfn.address()),
-            Step::Instructions(count) => return writeln!(self.0, "I {count}"),
-            Step::Begin => return writeln!(self.0, "B"),
-            Step::End => return writeln!(self.0, "E"),
+            Step::Instructions(count) => return writeln!(self.sink, "I {count}"),
+            Step::Begin => return writeln!(self.sink, "B"),
+            Step::End => return writeln!(self.sink, "E"),
+            _ if !self.has_cores => return Ok(()),
+            Step::Cpu(cpu) => return writeln!(self.sink, "C {cpu}"),
+            Step::Cycles(cycles) => return writeln!(self.sink, "T {cycles}"),
+            Step::Demand(Demand { is_store, after, delay, stores }) => {
+                let kind = if is_store { 'M' } else { 'L' };
+                return writeln!(self.sink, "{kind} {after} {delay} {stores}");
+            }
+            Step::Wait(distance) => return writeln!(self.sink, "A {distance}"),
+            Step::Drain => return writeln!(self.sink, "D"),
         };
-        writeln!(self.0, "{kind} {address:x}")
+        writeln!(self.sink, "{kind} {address:x}")
     }
 
     /// Ends the trace.
     pub fn finish(mut self) -> io::Result<()> {
-        self.0.flush()
+        self.sink.flush()
     }
 }

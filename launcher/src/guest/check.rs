@@ -2,13 +2,15 @@
 
 use toleo_stats::Tier;
 
-use super::{Guest, Kernel, Mode, limits};
+use super::{Clock, Guest, Kernel, Mode, limits};
 use crate::host::Usage;
 
 /// The kernel takes 2047 bytes, and the rest are ours.
 const MAX_APPEND: usize = 1800;
 const MAX_SHARES: usize = 8;
 const MAX_DISKS: usize = 8;
+/// What a kernel takes for the frequency of its TSC.
+const CLOCK_GHZ: std::ops::RangeInclusive<f64> = 0.1..=20.0;
 
 impl Guest {
     /// Checks each setting, and those that depend on each other. A run does this first.
@@ -52,7 +54,17 @@ impl Guest {
         let needs_dram = self.dram.is_some() || self.verify || self.inject.is_some();
         let attacks_more_than_a_line = self.inject.is_some_and(|attack| !attack.is_on_a_line());
         let needs_accesses = self.model().is_some() || self.record.is_some();
+        let clocked = self.model().filter(|_| self.clock == Clock::Model);
         let refusals = [
+            (
+                clocked.is_some() && matches!(self.mode, Mode::Off | Mode::Empty),
+                "the modes off and empty see no access, so they have no modelled time: give '--mode none', or leave out '--clock model'",
+            ),
+            (
+                clocked.is_some_and(|it| !CLOCK_GHZ.contains(&it.processor.ghz)),
+                "--model: a guest's clock cannot follow this processor.ghz: give 0.1 to 20",
+            ),
+            (self.record_cores && self.record.is_none(), "--record-cores needs --record"),
             (
                 self.inject_tier == Some(Tier::Pool) && self.pool == 0,
                 "--inject-tier pool needs --pool",

@@ -51,6 +51,13 @@ choices! {
         /// At the first 'toleoctl mark begin'. Until then the guest is unwatched, and quick
         Mark = "mark",
     }
+    /// What the guest's clocks and timers follow.
+    Clock {
+        /// The host's time, which says nothing about what memory costs
+        Host = "host",
+        /// The modelled time of its instructions and of their waits for memory
+        Model = "model",
+    }
     /// The driver that the guest loads for the Toleo.
     Driver {
         /// Ours

@@ -4,12 +4,13 @@ use std::ffi::OsString;
 use std::path::PathBuf;
 use std::time::Duration;
 
+use toleo_engine::control::CoreSetup;
 use toleo_engine::{Geometry, MemoryMap};
 use toleo_model::Parameters;
 use toleo_stats::{Attack, Injection, Tier};
 use toleo_trip::Config;
 
-use super::{Disk, Driver, Forward, Kernel, KernelChoice, Mode, PoolUse, Start};
+use super::{Choice, Clock, Disk, Driver, Forward, Kernel, KernelChoice, Mode, PoolUse, Start};
 
 const LLC_PER_CPU: u64 = 2 << 20;
 
@@ -27,6 +28,8 @@ pub struct Guest {
     pub mode: Mode,
     /// When that starts.
     pub start: Start,
+    /// What its time follows.
+    pub clock: Clock,
     /// Local RAM.
     pub memory: u64,
     /// CXL memory, or zero.
@@ -91,6 +94,8 @@ pub struct Guest {
     pub study: bool,
     /// A file for a trace.
     pub record: Option<PathBuf>,
+    /// Whether that trace tells of the cores too, as it always does under [`Clock::Model`].
+    pub record_cores: bool,
     /// A file for the kernel's console.
     pub console: Option<PathBuf>,
     /// A loopback port on which to wait for gdb.
@@ -114,6 +119,7 @@ impl Guest {
             toleo: None,
             mode: Mode::Toleo,
             start: Start::Boot,
+            clock: Clock::Host,
             memory: 512 << 20,
             pool: 0,
             pool_as: PoolUse::Ram,
@@ -146,6 +152,7 @@ impl Guest {
             model: None,
             study: false,
             record: None,
+            record_cores: false,
             console: None,
             gdb: None,
             qemu: None,
@@ -168,7 +175,23 @@ impl Guest {
     /// The cost model's parameters, if it is to run.
     pub(crate) fn model(&self) -> Option<Parameters> {
         let is_needed = self.study || matches!(self.mode, Mode::Merkle | Mode::Invisimem);
-        self.model.or(is_needed.then(Parameters::default))
+        if self.clock == Clock::Host {
+            return self.model.or(is_needed.then(Parameters::default));
+        }
+        // Only its own CPUs load the buses, and only its own pool is one.
+        let mut parameters = self.model.unwrap_or_default();
+        parameters.processor.cores = self.cpus.into();
+        parameters.cxl_memory.share.get_or_insert(0.0);
+        Some(parameters)
+    }
+
+    /// How the plugin follows the cores, if it does. A run that records no cores does not, so that
+    /// its trace gives the same model.
+    pub(crate) fn cores(&self) -> Option<CoreSetup> {
+        let clock = (self.clock == Clock::Model).then(|| self.mode.name().to_owned());
+        let is_wanted = self.record_cores || self.model().is_some() && self.record.is_none();
+        (is_wanted || clock.is_some())
+            .then(|| CoreSetup { parameters: self.model().unwrap_or_default(), clock })
     }
 
     pub(crate) fn driver(&self) -> Driver {

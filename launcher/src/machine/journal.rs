@@ -42,6 +42,7 @@ impl Journal {
         let (reader, writer) = pipe_with(PipeFlags::CLOEXEC)?;
         fcntl_setpipe_size(&writer, 1 << 20).ok();
 
+        let has_cores = guest.cores().is_some();
         let (path, (done, result)) = (guest.record.clone(), mpsc::channel());
         std::thread::spawn(move || {
             let mut steps = steps(reader).inspect(|&step| {
@@ -50,7 +51,7 @@ impl Journal {
                 }
             });
             let recorded = path.map_or(Ok(()), |path| {
-                record(&path, cpus, memory, &mut steps)
+                record(&path, cpus, memory, has_cores, &mut steps)
                     .with_context(|| format!("--record: cannot write {}", path.display()))
             });
             // A trace that cannot be written costs only the trace, so the pipe is read to its end.
@@ -80,10 +81,12 @@ fn record(
     path: &Path,
     cpus: usize,
     memory: Option<Memory>,
+    has_cores: bool,
     mut steps: impl Iterator<Item = Step>,
 ) -> io::Result<()> {
     let gzip = path.extension().is_some_and(|it| it.eq_ignore_ascii_case("gz"));
-    let mut trace = Writer::with_memory(toleo_files::create(path)?, gzip, cpus, memory)?;
+    let start = if has_cores { Writer::with_cores } else { Writer::with_memory };
+    let mut trace = start(toleo_files::create(path)?, gzip, cpus, memory)?;
     steps.try_for_each(|step| trace.write(step))?;
     trace.finish()
 }

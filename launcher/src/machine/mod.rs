@@ -2,6 +2,7 @@
 //! file to leave behind.
 
 mod attach;
+mod clock;
 mod devices;
 mod dram_file;
 mod gdb;
@@ -125,6 +126,7 @@ impl Machine {
                     watch: guest.mode != Mode::Empty,
                     at_mark: guest.start == Start::Mark,
                     journal: journal_pipe.map(|pipe| fds.path(pipe).into()),
+                    cores: guest.cores(),
                     protection,
                 },
             )?;

@@ -10,6 +10,7 @@ use serde_json::json;
 use toleo_engine::{LOW_RAM_LIMIT, MemoryMap};
 use toleo_wire::{EXEC_PORTS, HOST_TAG, POOL_SERIAL, ROOT_TAG, share_tag};
 
+use super::clock;
 use crate::guest::{Driver, Forward, Guest};
 use crate::installation::Images;
 
@@ -67,6 +68,7 @@ impl Qemu {
         let has_pool = guest.pool > 0;
         let cpu = format!("{CPU}{}", if has_pool { ",-hypervisor" } else { "" });
         command.args(["-cpu", &cpu, "-smp", &guest.cpus.to_string()]);
+        command.args(clock::qemu_options(guest));
         command.arg("-kernel").arg(images.kernel()).arg("-initrd").arg(images.initramfs());
 
         let (mut qemu, size) = (Self(command), guest.memory);
@@ -76,7 +78,11 @@ impl Qemu {
         let clearing = if is_unknown { " init_on_alloc=1" } else { "" };
         qemu.option(
             "-append",
-            format!("{KERNEL_OPTIONS}{iommu}{clearing} {}", guest.append.join(" ")),
+            format!(
+                "{KERNEL_OPTIONS}{iommu}{clearing}{} {}",
+                clock::kernel_options(guest),
+                guest.append.join(" ")
+            ),
         );
         qemu.option(
             "-M",

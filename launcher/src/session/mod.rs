@@ -270,6 +270,7 @@ impl Session<'_> {
                 self.figures.report = report
             }
             control::Event::Progress(report) => self.figures.progress(report, seconds),
+            control::Event::Clock(clock) => self.figures.clock = Some(clock),
             control::Event::Attested(device) => self.figures.device = Some(device),
             control::Event::Marked(report) => self.figures.mark(report, seconds),
             control::Event::Finished(report, stop) => {

@@ -23,8 +23,20 @@ pub struct Setup {
     pub at_mark: bool,
     /// Where to write the run's [`Step`](crate::Step)s.
     pub journal: Option<PathBuf>,
+    /// How to follow the cores, if the journal is to tell of them.
+    pub cores: Option<CoreSetup>,
     /// `None` to model the caches only.
     pub protection: Option<ProtectionSetup>,
+}
+
+/// What the plugin needs to time the cores.
+#[doc(hidden)]
+#[derive(Debug, Serialize, Deserialize)]
+pub struct CoreSetup {
+    /// The modelled machine.
+    pub parameters: toleo_timing::Parameters,
+    /// The scheme that sets the guest's clock, if one does.
+    pub clock: Option<String>,
 }
 
 /// What an engine needs to protect memory.

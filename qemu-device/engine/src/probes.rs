@@ -64,6 +64,9 @@ pub(crate) trait Reach {
 pub(crate) struct Probes {
     pub(crate) observer: Option<Box<dyn Observer>>,
     pub(crate) intruder: Option<Box<dyn Intruder>>,
+    /// The steps that a clock has yet to take. It cannot wait for the device's answers, so a
+    /// write-back is here from when it is sent.
+    pub(crate) feed: Option<Vec<Step>>,
 }
 
 impl Probes {
@@ -75,13 +78,23 @@ impl Probes {
     pub(crate) fn step(&mut self, step: Step) {
         if let Some(observer) = &mut self.observer {
             observer.step(step);
+            self.feed_with(step);
+        }
+    }
+
+    /// A run that has a feed has an observer too.
+    #[inline]
+    fn feed_with(&mut self, step: Step) {
+        if let Some(feed) = &mut self.feed {
+            feed.push(step);
         }
     }
 
     #[inline]
-    pub(crate) fn update_sent(&mut self) {
+    pub(crate) fn update_sent(&mut self, line: LineAddr) {
         if let Some(observer) = &mut self.observer {
             observer.update_sent();
+            self.feed_with(Step::WriteBack(line));
         }
     }
 
@@ -93,6 +106,9 @@ impl Probes {
                 (!matches!(reply, Reply::Rejected)).then_some(Step::WriteBack(line)),
                 is_reset.then_some(Step::StealthReset(line.pfn())),
             ]);
+            if is_reset {
+                self.feed_with(Step::StealthReset(line.pfn()));
+            }
         }
     }
 }

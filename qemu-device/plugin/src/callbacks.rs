@@ -3,14 +3,16 @@
 //! What QEMU calls while protection is on, and when.
 
 use std::collections::HashMap;
-use std::ffi::{c_int, c_uint};
+use std::ffi::c_int;
 use std::sync::{LazyLock, Mutex, PoisonError};
 
 use toleo_engine::{Access, Flush, Stop};
 
 use crate::processor::Processor;
 use crate::qemu::state::register;
-use crate::qemu::{self, Block, Instruction, Kinds, MemoryAccess, MemoryCallback, MemoryInfo};
+use crate::qemu::{
+    self, Block, Instruction, Kinds, MemoryAccess, MemoryCallback, MemoryInfo, Vcpu,
+};
 use crate::x86::{self, Operand, Special};
 
 /// Has every access reported from now on. No code is translated at this moment.
@@ -19,10 +21,14 @@ pub(crate) fn watch(processor: &'static Processor) {
         let is_alone = !processor.has_several_cpus();
         let callback = if is_alone { on_translate::<true> } else { on_translate::<false> };
         qemu::at_translation(callback, processor);
-        qemu::at_exception(on_exception, processor);
+        watch_exceptions(processor);
     } else {
         qemu::at_translation(on_translate_for_nothing, processor);
     }
+}
+
+pub(crate) fn watch_exceptions(processor: &'static Processor) {
+    qemu::at_exception(on_exception, processor);
 }
 
 extern "C" fn on_translate<const IS_ALONE: bool>(block: Block<'_>, processor: &'static Processor) {
@@ -51,17 +57,21 @@ extern "C" fn on_translate<const IS_ALONE: bool>(block: Block<'_>, processor: &'
         instruction.after(Kinds::Loads, on_load, processor);
         instruction.after(Kinds::Stores, on_store, processor);
     }
-    processor.fetch(first, last);
+    processor.fetch(block.on_cpu(), first, last);
 }
 
 extern "C" fn on_translate_for_nothing(block: Block<'_>, processor: &'static Processor) {
-    extern "C" fn nothing(_: c_uint, _: MemoryInfo, _: u64, _: &'static Processor) {}
+    extern "C" fn nothing(_: Vcpu<'_>, _: MemoryInfo<'_>, _: u64, _: &'static Processor) {}
     for instruction in block.instructions() {
         instruction.after(Kinds::Both, nothing, processor);
     }
 }
 
-fn before_special(instruction: &Instruction<'_>, special: Special, processor: &'static Processor) {
+pub(crate) fn before_special(
+    instruction: &Instruction<'_>,
+    special: Special,
+    processor: &'static Processor,
+) {
     match special {
         Special::Mark { begin: true } => instruction.before_run(on_mark::<true>, processor),
         Special::Mark { begin: false } => instruction.before_run(on_mark::<false>, processor),
@@ -77,38 +87,38 @@ fn before_special(instruction: &Instruction<'_>, special: Special, processor: &'
     }
 }
 
-extern "C" fn on_mark<const BEGIN: bool>(cpu: c_uint, processor: &'static Processor) {
-    processor.fence(cpu as usize);
+extern "C" fn on_mark<const BEGIN: bool>(cpu: Vcpu<'_>, processor: &'static Processor) {
+    processor.fence(cpu);
     processor.mark(BEGIN);
 }
 
-extern "C" fn on_tlb_flush(cpu: c_uint, processor: &'static Processor) {
-    processor.flush_tlb(cpu as usize);
+extern "C" fn on_tlb_flush(cpu: Vcpu<'_>, processor: &'static Processor) {
+    processor.flush_tlb(cpu);
 }
 
 /// A page fault drops its page, which may be a huge one. No kernel counts on a program's fault to
 /// drop one of its own.
 extern "C" fn on_exception(
-    cpu: c_uint,
+    cpu: Vcpu<'_>,
     _: c_int,
     from: u64,
     _: u64,
     processor: &'static Processor,
 ) {
     if qemu::is_kernels(from) {
-        processor.flush_tlb(cpu as usize);
+        processor.flush_tlb(cpu);
     } else {
-        processor.flush_user_tlb(cpu as usize);
+        processor.flush_user_tlb(cpu);
     }
 }
 
-extern "C" fn on_fence(cpu: c_uint, processor: &'static Processor) {
-    processor.fence(cpu as usize);
+extern "C" fn on_fence(cpu: Vcpu<'_>, processor: &'static Processor) {
+    processor.fence(cpu);
 }
 
 /// A callback comes before its instruction, also when that is about to fault for want of privilege.
-fn is_privileged() -> bool {
-    register("cs") & 3 == 0
+fn is_privileged(cpu: Vcpu<'_>) -> bool {
+    register(cpu, "cs") & 3 == 0
 }
 
 struct LineFlush(&'static Processor, Flush, Operand);
@@ -124,24 +134,27 @@ impl LineFlush {
     }
 }
 
-extern "C" fn on_flush_line(cpu: c_uint, LineFlush(processor, flush, operand): &'static LineFlush) {
-    let address = operand.address(register);
-    if !qemu::is_kernels(address) || is_privileged() {
-        processor.flush_line(cpu as usize, address, *flush);
+extern "C" fn on_flush_line(
+    cpu: Vcpu<'_>,
+    LineFlush(processor, flush, operand): &'static LineFlush,
+) {
+    let address = operand.address(|name| register(cpu, name));
+    if !qemu::is_kernels(address) || is_privileged(cpu) {
+        processor.flush_line(cpu, address, *flush);
     }
 }
 
-extern "C" fn on_flush_all<const KEEP: bool>(cpu: c_uint, processor: &'static Processor) {
-    if is_privileged() {
-        processor.fence(cpu as usize);
+extern "C" fn on_flush_all<const KEEP: bool>(cpu: Vcpu<'_>, processor: &'static Processor) {
+    if is_privileged(cpu) {
+        processor.fence(cpu);
         processor.check(processor.engine.flush_all(if KEEP { Flush::Keep } else { Flush::Evict }));
     }
 }
 
 /// The guest is not offered this, unless the user has chosen another CPU.
-extern "C" fn on_nested_guest(_cpu: c_uint, processor: &'static Processor) {
+extern "C" fn on_nested_guest(cpu: Vcpu<'_>, processor: &'static Processor) {
     const SVM_IS_ON: u64 = 1 << 12;
-    if is_privileged() && register("efer") & SVM_IS_ON != 0 {
+    if is_privileged(cpu) && register(cpu, "efer") & SVM_IS_ON != 0 {
         let why =
             "it cannot follow a nested guest's addresses: add ',-svm' to the -cpu in --qemu-arg";
         processor.check::<()>(Err(Stop::Failed(why.to_owned())));
@@ -149,48 +162,56 @@ extern "C" fn on_nested_guest(_cpu: c_uint, processor: &'static Processor) {
 }
 
 extern "C" fn on_stream(
-    cpu: c_uint,
-    info: MemoryInfo,
+    cpu: Vcpu<'_>,
+    info: MemoryInfo<'_>,
     address: u64,
     processor: &'static Processor,
 ) {
-    processor.stream(cpu as usize, MemoryAccess { address, info });
+    processor.stream(cpu, MemoryAccess { address, info });
 }
 
 /// With several CPUs, QEMU reports an atomic instruction's load only after its store. A fill that
 /// took it for a plain load would find RAM changed.
 extern "C" fn on_atomic_load<const BY_KERNEL: bool>(
-    cpu: c_uint,
-    info: MemoryInfo,
+    cpu: Vcpu<'_>,
+    info: MemoryInfo<'_>,
     address: u64,
     processor: &'static Processor,
 ) {
     let access = MemoryAccess { address, info };
-    if !processor.touch::<false>(cpu as usize, access, true) {
-        let may_be_freed = !BY_KERNEL && access.is_of_zeros();
-        let kind = if may_be_freed { Access::ExchangeOfZeros } else { Access::Store };
-        processor.access(cpu as usize, access, kind);
+    if processor.touch::<false>(cpu, access, true).is_none() {
+        processor.access(cpu, access, kind_of_atomic_load(BY_KERNEL, access));
     }
 }
 
+#[inline]
+pub(crate) fn kind_of_atomic_load(by_kernel: bool, access: MemoryAccess<'_>) -> Access {
+    if !by_kernel && access.is_of_zeros() { Access::ExchangeOfZeros } else { Access::Store }
+}
+
+#[inline]
+pub(crate) fn kind_of_load(by_kernel: bool, access: MemoryAccess<'_>) -> Access {
+    if by_kernel && access.size() <= 8 { Access::KernelWord } else { Access::Load }
+}
+
 extern "C" fn on_load<const IS_ALONE: bool, const BY_KERNEL: bool>(
-    cpu: c_uint,
-    info: MemoryInfo,
+    cpu: Vcpu<'_>,
+    info: MemoryInfo<'_>,
     address: u64,
     processor: &'static Processor,
 ) {
-    if !processor.touch::<IS_ALONE>(cpu as usize, MemoryAccess { address, info }, false) {
+    if processor.touch::<IS_ALONE>(cpu, MemoryAccess { address, info }, false).is_none() {
         on_other_load::<BY_KERNEL>(cpu, info, address, processor);
     }
 }
 
 extern "C" fn on_store<const IS_ALONE: bool>(
-    cpu: c_uint,
-    info: MemoryInfo,
+    cpu: Vcpu<'_>,
+    info: MemoryInfo<'_>,
     address: u64,
     processor: &'static Processor,
 ) {
-    if !processor.touch::<IS_ALONE>(cpu as usize, MemoryAccess { address, info }, true) {
+    if processor.touch::<IS_ALONE>(cpu, MemoryAccess { address, info }, true).is_none() {
         on_other_store(cpu, info, address, processor);
     }
 }
@@ -199,22 +220,21 @@ extern "C" fn on_store<const IS_ALONE: bool>(
 
 #[inline(never)]
 extern "C" fn on_other_load<const BY_KERNEL: bool>(
-    cpu: c_uint,
-    info: MemoryInfo,
+    cpu: Vcpu<'_>,
+    info: MemoryInfo<'_>,
     address: u64,
     processor: &'static Processor,
 ) {
     let access = MemoryAccess { address, info };
-    let kind = if BY_KERNEL && access.size() <= 8 { Access::KernelWord } else { Access::Load };
-    processor.access(cpu as usize, access, kind);
+    processor.access(cpu, access, kind_of_load(BY_KERNEL, access));
 }
 
 #[inline(never)]
 extern "C" fn on_other_store(
-    cpu: c_uint,
-    info: MemoryInfo,
+    cpu: Vcpu<'_>,
+    info: MemoryInfo<'_>,
     address: u64,
     processor: &'static Processor,
 ) {
-    processor.access(cpu as usize, MemoryAccess { address, info }, Access::Store);
+    processor.access(cpu, MemoryAccess { address, info }, Access::Store);
 }

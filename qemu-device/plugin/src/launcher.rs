@@ -4,24 +4,39 @@
 
 use std::os::unix::net::UnixStream;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Mutex, PoisonError};
+use std::sync::{Mutex, OnceLock, PoisonError};
 
 use rustix::process::{Signal, getpid, kill_process};
 use toleo_engine::control::Event;
 use toleo_engine::{Report, Stop};
+use toleo_stats::Clock;
+
+/// Tells the guest's time, once protection has started.
+type ReadClock = Box<dyn Fn() -> Option<Clock> + Send + Sync>;
 
 pub(crate) struct Launcher {
     pub(crate) control: UnixStream,
     sending: Mutex<()>,
     start_ordered: AtomicBool,
+    /// If the model drives the guest's clock, its figures go before each report.
+    pub(crate) clock: OnceLock<ReadClock>,
 }
 
 impl Launcher {
     pub(crate) fn new(control: UnixStream) -> Self {
-        Self { control, sending: Mutex::default(), start_ordered: AtomicBool::new(false) }
+        Self {
+            control,
+            sending: Mutex::default(),
+            start_ordered: AtomicBool::new(false),
+            clock: OnceLock::new(),
+        }
     }
 
     pub(crate) fn send(&self, event: &Event) {
+        let has_report = matches!(event, Event::Progress(_) | Event::Finished(..));
+        if let Some(clock) = self.clock.get().filter(|_| has_report).and_then(|read| read()) {
+            self.send(&Event::Clock(clock));
+        }
         let _turn = self.sending.lock().unwrap_or_else(PoisonError::into_inner);
         if toleo_framing::send(&self.control, event).is_err()
             || matches!(event, Event::Finished(..))

@@ -4,9 +4,12 @@
 //!
 //! `qemu` is the only module that knows QEMU's API. After the `start`, `callbacks` hand accesses to the
 //! `processor`, while `supervisor` takes orders from the socket `FD` and keeps the engine's time.
+//! For the model, `cores` also follows each instruction, and `clock` makes the result the guest's time.
 
 mod callbacks;
+mod clock;
 mod combining;
+mod cores;
 mod decoders;
 #[allow(unsafe_code)]
 mod entry;

@@ -6,12 +6,12 @@ use std::sync::{Mutex, PoisonError};
 
 use toleo_abi::{LINE_SIZE, PAGE_SIZE};
 use toleo_engine::control::{Event, Setup};
-use toleo_engine::{Access, Cpu, Engine, Flush, Stop};
+use toleo_engine::{Access, Cpu, Engine, Flush, Place, Stop};
 
 use crate::combining::Combining;
 use crate::decoders;
 use crate::launcher::Launcher;
-use crate::qemu::{self, Counter, MemoryAccess};
+use crate::qemu::{self, Counter, MemoryAccess, OnCpu, Vcpu};
 use crate::tlb::Tlb;
 
 const LINE: u64 = LINE_SIZE as u64;
@@ -22,6 +22,17 @@ struct VirtualCpu {
     cpu: Cpu,
     combining: Combining,
     tlb: Tlb,
+}
+
+/// What answers an access.
+#[derive(Clone, Copy)]
+pub(crate) enum Target {
+    Cache,
+    /// RAM or the pool, for the line at this virtual address.
+    Memory(u64),
+    Doorbell,
+    /// The register at this physical address.
+    Device(u64),
 }
 
 /// The trusted processor.
@@ -35,7 +46,7 @@ pub(crate) struct Processor {
     pub(crate) watch: bool,
     /// See [`Setup::at_mark`].
     pub(crate) at_mark: bool,
-    /// Only a journal needs them counted.
+    /// Only a journal needs them counted, and cores that are followed count their own.
     pub(crate) instructions: Option<Counter>,
     marking: Mutex<()>,
 }
@@ -49,14 +60,14 @@ impl Processor {
             other_cpus: (1..setup.geometry.cpus).map(|_| VirtualCpu::default()).collect(),
             watch: setup.watch,
             at_mark: setup.at_mark,
-            instructions: setup.journal.is_some().then(Counter::new),
+            instructions: (setup.journal.is_some() && setup.cores.is_none()).then(Counter::new),
             marking: Mutex::default(),
         }
     }
 
     #[inline(always)]
-    fn cpu(&self, index: usize) -> &VirtualCpu {
-        index.checked_sub(1).map_or(&self.first_cpu, |other| &self.other_cpus[other])
+    fn cpu(&self, cpu: Vcpu<'_>) -> &VirtualCpu {
+        cpu.index().checked_sub(1).map_or(&self.first_cpu, |other| &self.other_cpus[other])
     }
 
     /// Starts protection. Every CPU is stopped.
@@ -68,45 +79,45 @@ impl Processor {
         }
     }
 
-    /// The hot path: one line, which is where this CPU last found it. If this is false, call
+    /// The hot path: one line, which is where this CPU last found it. If this is `None`, call
     /// [`Self::access`].
     #[inline(always)]
     pub(crate) fn touch<const IS_ALONE: bool>(
         &self,
-        index: usize,
-        access: MemoryAccess,
+        cpu: Vcpu<'_>,
+        access: MemoryAccess<'_>,
         store: bool,
-    ) -> bool {
-        let other = || self.other_cpus.get(index.wrapping_sub(1));
+    ) -> Option<Place> {
+        let other = || self.other_cpus.get(cpu.index().wrapping_sub(1));
         let vcpu = if IS_ALONE { &self.first_cpu } else { other().unwrap_or(&self.first_cpu) };
-        vcpu.tlb.place(access.address, access.last()).is_some_and(|place| match IS_ALONE {
+        vcpu.tlb.place(access.address, access.last()).filter(|&place| match IS_ALONE {
             true => self.engine.touch_alone(&vcpu.cpu, place, store),
             false => self.engine.touch(&vcpu.cpu, place, store),
         })
     }
 
     #[inline(always)]
-    pub(crate) fn access(&self, index: usize, access: MemoryAccess, kind: Access) {
-        let vcpu = self.cpu(index);
-        self.line_access(vcpu, access, access.address, kind);
+    pub(crate) fn access(&self, cpu: Vcpu<'_>, access: MemoryAccess<'_>, kind: Access) {
+        self.line_access(cpu, access, access.address, kind);
         if access.last() / LINE != access.address / LINE {
-            self.second_line_access(vcpu, access, kind);
+            self.second_line_access(cpu, access, kind);
         }
     }
 
     #[inline(never)]
-    fn second_line_access(&self, vcpu: &VirtualCpu, access: MemoryAccess, kind: Access) {
-        self.line_access(vcpu, access, access.last() / LINE * LINE, kind);
+    fn second_line_access(&self, cpu: Vcpu<'_>, access: MemoryAccess<'_>, kind: Access) {
+        self.line_access(cpu, access, access.last() / LINE * LINE, kind);
     }
 
     #[inline(always)]
     fn line_access(
         &self,
-        vcpu: &VirtualCpu,
-        access: MemoryAccess,
+        cpu: Vcpu<'_>,
+        access: MemoryAccess<'_>,
         virtual_address: u64,
         kind: Access,
     ) {
+        let vcpu = self.cpu(cpu);
         let Some(address) = self.translate(vcpu, access, virtual_address) else { return };
         if kind == Access::Store && self.engine.is_doorbell(address) && access.size() == 8 {
             self.check(vcpu.combining.fence(&self.engine));
@@ -119,7 +130,7 @@ impl Processor {
         let hint = vcpu.tlb.place(virtual_address, virtual_address);
         match self.check(self.engine.access(&vcpu.cpu, address, kind, hint)) {
             Some(place) => vcpu.tlb.set_place(virtual_address, place),
-            None if kind == Access::Store => self.check_decoders(access, address),
+            None if kind == Access::Store => self.check_decoders(cpu, access, address),
             None => {}
         }
     }
@@ -128,7 +139,7 @@ impl Processor {
     fn translate(
         &self,
         vcpu: &VirtualCpu,
-        access: MemoryAccess,
+        access: MemoryAccess<'_>,
         virtual_address: u64,
     ) -> Option<u64> {
         vcpu.tlb.get(virtual_address).or_else(|| {
@@ -139,20 +150,43 @@ impl Processor {
         })
     }
 
+    /// What [`Self::access`] would come to.
+    #[inline]
+    pub(crate) fn foresee(&self, cpu: Vcpu<'_>, access: MemoryAccess<'_>) -> Target {
+        let target = |byte| match self.translate(self.cpu(cpu), access, byte) {
+            None => Target::Cache,
+            Some(address) if self.engine.is_doorbell(address) => Target::Doorbell,
+            Some(address) if self.engine.map().offset(address).is_none() => Target::Device(address),
+            Some(address) if self.engine.holds(address) => Target::Cache,
+            Some(_) => Target::Memory(byte),
+        };
+        match target(access.address) {
+            Target::Cache if access.last() / LINE != access.address / LINE => target(access.last()),
+            first => first,
+        }
+    }
+
+    /// The way of the LLC in which this CPU last found the line at a virtual address.
+    #[inline]
+    pub(crate) fn way(&self, cpu: Vcpu<'_>, address: u64) -> u32 {
+        self.cpu(cpu).tlb.place(address, address).map_or(u32::MAX, |place| place.way)
+    }
+
     /// A store has gone to a device. If that was a CXL decoder, the pool must not have moved.
     #[cold]
-    fn check_decoders(&self, access: MemoryAccess, address: u64) {
+    fn check_decoders(&self, cpu: Vcpu<'_>, access: MemoryAccess<'_>, address: u64) {
         if let Some(pool) = self.engine.map().pool().filter(|_| access.reaches(decoders::REGISTERS))
         {
             let page = address - address % PAGE_SIZE as u64;
-            let register = |offset| qemu::state::device_register(page + offset % PAGE_SIZE as u64);
+            let register =
+                |offset| qemu::state::device_register(cpu, page + offset % PAGE_SIZE as u64);
             self.check(decoders::check(&pool, |offset| register(offset & !3).unwrap_or(0)));
         }
     }
 
     /// A store that passes the cache by.
-    pub(crate) fn stream(&self, index: usize, access: MemoryAccess) {
-        let vcpu = self.cpu(index);
+    pub(crate) fn stream(&self, cpu: Vcpu<'_>, access: MemoryAccess) {
+        let vcpu = self.cpu(cpu);
         let in_first_line = access.size().min(LINE - access.address % LINE);
         let rest = (access.address.wrapping_add(in_first_line), access.size() - in_first_line);
         for (first, size) in
@@ -164,16 +198,16 @@ impl Processor {
                     vcpu.cpu.count_access();
                     self.check(vcpu.combining.store(&self.engine, address, size));
                 }
-                None => self.line_access(vcpu, access, first, Access::Store),
+                None => self.line_access(cpu, access, first, Access::Store),
             }
         }
     }
 
     /// QEMU's flushes never fault, so one of an address that leads nowhere does nothing.
-    pub(crate) fn flush_line(&self, index: usize, virtual_address: u64, flush: Flush) {
-        let VirtualCpu { tlb, combining, .. } = self.cpu(index);
+    pub(crate) fn flush_line(&self, cpu: Vcpu<'_>, virtual_address: u64, flush: Flush) {
+        let VirtualCpu { tlb, combining, .. } = self.cpu(cpu);
         if let Some(address) =
-            tlb.get(virtual_address).or_else(|| qemu::walk_page_table(virtual_address))
+            tlb.get(virtual_address).or_else(|| cpu.on_cpu().walk_page_table(virtual_address))
         {
             self.check(combining.make_way(&self.engine, address));
             combining.note_flush();
@@ -182,21 +216,23 @@ impl Processor {
     }
 
     #[inline]
-    pub(crate) fn fence(&self, index: usize) {
-        self.check(self.cpu(index).combining.fence(&self.engine));
+    pub(crate) fn fence(&self, cpu: Vcpu<'_>) {
+        self.check(self.cpu(cpu).combining.fence(&self.engine));
     }
 
     pub(crate) fn has_several_cpus(&self) -> bool {
         !self.other_cpus.is_empty()
     }
 
-    /// Checks code as it is translated, since QEMU reports no instruction fetch.
-    pub(crate) fn fetch(&self, first: u64, last: u64) {
-        let cpu = Cpu::default();
+    /// Checks code as it is translated, since QEMU reports no instruction fetch. It does not say
+    /// which CPU translates either, so among several a fetch takes its age from the last miss.
+    pub(crate) fn fetch(&self, on_cpu: OnCpu<'_>, first: u64, last: u64) {
+        let any = Cpu::default();
+        let cpu = if self.has_several_cpus() { &any } else { &self.first_cpu.cpu };
         for line in first / LINE..=last / LINE {
-            if let Some(address) = qemu::walk_page_table(line * LINE) {
+            if let Some(address) = on_cpu.walk_page_table(line * LINE) {
                 self.note_owner(line * LINE, address);
-                self.check(self.engine.miss(&cpu, address, Access::Load));
+                self.check(self.engine.miss(cpu, address, Access::Load));
             }
         }
     }
@@ -229,14 +265,14 @@ impl Processor {
     }
 
     /// Whatever drops translations is a fence too.
-    pub(crate) fn flush_tlb(&self, index: usize) {
-        self.fence(index);
-        self.cpu(index).tlb.flush();
+    pub(crate) fn flush_tlb(&self, cpu: Vcpu<'_>) {
+        self.fence(cpu);
+        self.cpu(cpu).tlb.flush();
     }
 
-    pub(crate) fn flush_user_tlb(&self, index: usize) {
-        self.fence(index);
-        self.cpu(index).tlb.flush_user();
+    pub(crate) fn flush_user_tlb(&self, cpu: Vcpu<'_>) {
+        self.fence(cpu);
+        self.cpu(cpu).tlb.flush_user();
     }
 
     /// The kill switch: on a [`Stop`] this does not return, so the CPU runs no further instruction.

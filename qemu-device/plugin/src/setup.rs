@@ -16,8 +16,8 @@ use crate::processor::Processor;
 
 /// Builds the processor that the first message on `control` describes.
 ///
-/// Also returns the eventfd on which its device asks for attention.
-pub(crate) fn set_up(control: UnixStream) -> (Processor, Option<OwnedFd>) {
+/// Also returns that message, and the eventfd on which its device asks for attention.
+pub(crate) fn set_up(control: UnixStream) -> (Processor, Setup, Option<OwnedFd>) {
     let launcher = Launcher::new(control);
     let built = toleo_framing::receive::<Setup>(&launcher.control).map_err(Stop::from);
     let built = built.and_then(|setup: Setup| {
@@ -30,7 +30,9 @@ pub(crate) fn set_up(control: UnixStream) -> (Processor, Option<OwnedFd>) {
         Ok((built, setup))
     });
     match built {
-        Ok(((engine, attention), setup)) => (Processor::new(engine, launcher, &setup), attention),
+        Ok(((engine, attention), setup)) => {
+            (Processor::new(engine, launcher, &setup), setup, attention)
+        }
         Err(stop) => launcher.finish(Report::default(), Some(stop)),
     }
 }

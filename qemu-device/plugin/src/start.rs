@@ -5,38 +5,61 @@
 //! That takes a reset of the plugin, which drops all callbacks and all translated code. Only a
 //! CPU's thread may ask for one, and it comes when that CPU has ended its block of instructions.
 
-use std::ffi::{c_int, c_uint};
+use std::ffi::c_int;
 use std::os::unix::net::UnixStream;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
+use toleo_engine::Stop;
 use toleo_engine::control::Event;
 
+use crate::clock::{self, Clock};
+use crate::cores::{self, Cores};
 use crate::processor::Processor;
-use crate::qemu::{self, Block};
+use crate::qemu::{self, Block, Vcpu};
 use crate::{callbacks, setup, supervisor, x86};
+
+/// The parts that a run has.
+struct Plugin {
+    processor: &'static Processor,
+    cores: Option<&'static Cores>,
+    clock: Option<&'static Clock>,
+}
+
+fn forever<T>(part: T) -> &'static T {
+    Box::leak(Box::new(part))
+}
 
 /// QEMU has loaded the plugin. `control` leads to the launcher.
 pub(crate) fn install(control: UnixStream) {
-    let (processor, attention) = setup::set_up(control);
-    let processor: &'static Processor = Box::leak(Box::new(processor));
+    let (processor, setup, attention) = setup::set_up(control);
+    let processor = forever(processor);
+    let clock = Clock::new(processor, &setup).map_err(Stop::Failed);
+    let clock = processor.check(clock).map(forever);
+    let cores = Cores::new(processor, clock, &setup).map(forever);
+    let plugin = forever(Plugin { processor, cores, clock });
     std::thread::spawn(move || supervisor::supervise(processor, attention.as_ref()));
-    qemu::at_interrupt(on_interrupt, processor);
-    if processor.at_mark {
-        qemu::at_translation(find_marks, processor);
+    qemu::at_interrupt(on_interrupt, plugin);
+    if processor.at_mark || clock.is_some() {
+        qemu::at_translation(on_translate, plugin);
+    }
+    if let Some(clock) = clock {
+        clock.take_over();
     }
     qemu::at_exit(on_exit, processor);
 }
 
 /// Init's timers bring interrupts, however the kernel idles.
-extern "C" fn on_interrupt(_: c_uint, _: c_int, _: u64, _: u64, processor: &'static Processor) {
+extern "C" fn on_interrupt(_: Vcpu<'_>, _: c_int, _: u64, _: u64, plugin: &'static Plugin) {
+    let Plugin { processor, clock, .. } = plugin;
     if !processor.launcher.take_start_order() {
         return;
     }
+    clock.inspect(|clock| clock.has_booted());
     if processor.at_mark {
         *early_marks() = Some(Vec::new());
         processor.launcher.send(&Event::Waiting);
     } else {
-        qemu::reset(start, processor);
+        qemu::reset(start, plugin);
     }
 }
 
@@ -47,20 +70,22 @@ fn early_marks() -> MutexGuard<'static, Option<Vec<bool>>> {
     MARKS.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-extern "C" fn find_marks(block: Block<'_>, processor: &'static Processor) {
+extern "C" fn on_translate(block: Block<'_>, plugin: &'static Plugin) {
+    if let Some(clock) = plugin.clock {
+        clock::count_unwatched(&block, clock);
+    }
     let mut buffer = [0; qemu::LONGEST_INSTRUCTION];
-    for instruction in block.instructions() {
+    for instruction in block.instructions().filter(|_| plugin.processor.at_mark) {
         if let Some(begin) = x86::mark(instruction.bytes(&mut buffer)) {
-            instruction
-                .before_run(if begin { on_mark::<true> } else { on_mark::<false> }, processor);
+            instruction.before_run(if begin { on_mark::<true> } else { on_mark::<false> }, plugin);
         }
     }
 }
 
-extern "C" fn on_mark<const BEGIN: bool>(_: c_uint, processor: &'static Processor) {
+extern "C" fn on_mark<const BEGIN: bool>(_: Vcpu<'_>, plugin: &'static Plugin) {
     let Some(marks) = &mut *early_marks() else { return };
     if BEGIN && marks.is_empty() {
-        qemu::reset(start, processor);
+        qemu::reset(start, plugin);
     }
     if BEGIN || !marks.is_empty() {
         marks.push(BEGIN);
@@ -68,9 +93,12 @@ extern "C" fn on_mark<const BEGIN: bool>(_: c_uint, processor: &'static Processo
 }
 
 /// Runs with every CPU stopped.
-extern "C" fn start(processor: &'static Processor) {
+extern "C" fn start(&Plugin { processor, cores, clock }: &'static Plugin) {
     processor.start();
-    callbacks::watch(processor);
+    cores.map_or_else(|| callbacks::watch(processor), cores::watch);
+    if let Some(clock) = clock {
+        clock.start();
+    }
     qemu::at_exit(on_exit, processor);
     processor.launcher.send(&Event::Started);
     early_marks().take().into_iter().flatten().for_each(|begin| processor.mark(begin));

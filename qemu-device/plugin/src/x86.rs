@@ -74,6 +74,23 @@ pub(crate) fn mark(bytes: &[u8]) -> Option<bool> {
     }
 }
 
+/// An instruction that the guest's clock must hear of.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Timely {
+    /// `rdtsc` and `rdtscp`.
+    ReadsTime,
+    Halts,
+}
+
+#[inline]
+pub(crate) fn timely(bytes: &[u8]) -> Option<Timely> {
+    match Prefixes::split(bytes).1 {
+        [0x0f, 0x31] | [0x0f, 0x01, 0xf9] => Some(Timely::ReadsTime),
+        [0xf4] => Some(Timely::Halts),
+        _ => None,
+    }
+}
+
 /// What is special about the instruction that lies at `address` and has these bytes.
 #[inline]
 pub(crate) fn classify(address: u64, bytes: &[u8]) -> Option<Special> {

@@ -1,7 +1,7 @@
 //! Gathers a run's reports into its last figures, its timeline and its region of interest.
 
 use crate::{
-    Attestation, ByFormat, Census, Counters, EngineCounters, PageMap, Peak, Region, Report,
+    Attestation, ByFormat, Census, Clock, Counters, EngineCounters, PageMap, Peak, Region, Report,
     Requests, SCHEMA, Sample, Stats, Tier, TierFigures, TierSample,
 };
 
@@ -15,6 +15,8 @@ pub struct Figures {
     pub report: Report,
     /// The device, once it has proved itself.
     pub device: Option<Attestation>,
+    /// The guest's time, if the model drives it.
+    pub clock: Option<Clock>,
     timeline: Vec<Sample>,
     reports: u64,
     /// One in 2^this reports is kept in the timeline.
@@ -150,6 +152,7 @@ impl Figures {
         Stats {
             schema: SCHEMA,
             device: self.device.clone().map(|it| Attestation { key_refreshes, ..it }),
+            clock: self.clock.clone(),
             injected: self.report.injected,
             verify: self.report.verification.clone(),
             pages: pages(device),

@@ -11,9 +11,9 @@ mod table;
 
 pub use document::{Document, ReadError};
 pub use events::{
-    Attack, Attestation, ByFormat, Cause, Census, Counters, EngineCounters, Event, FormatMap,
-    Injected, Injection, Measured, Order, Owners, Report, Step, Stop, Tier, TierFigures, Tiers,
-    Verification,
+    Attack, Attestation, ByFormat, Cause, Census, Counters, Demand, EngineCounters, Event,
+    FormatMap, Injected, Injection, Measured, Order, Owners, Report, Step, Stop, Tier, TierFigures,
+    Tiers, Verification,
 };
 pub use figures::Figures;
 pub use file::{

@@ -2,6 +2,7 @@
 
 use toleo_abi::{Format, Pfn, set_bits};
 use toleo_link::Request;
+use toleo_timing::Usage;
 use toleo_trip::{PageVersions, StealthVersion};
 
 use super::{Page, Protection};
@@ -31,7 +32,7 @@ impl Protection {
 
     /// REKEY. The page is re-encrypted when the reply comes.
     pub(crate) fn rekey(&mut self, pfn: Pfn) -> Result<(), Stop> {
-        self.page(pfn).touched = true;
+        self.page(pfn).usage.touch();
         self.probes.step(Step::Rekey(pfn));
         self.post(Request::Rekey(pfn))
     }
@@ -47,20 +48,19 @@ impl Protection {
     fn scramble(&mut self, pfn: Pfn) -> Result<(), Stop> {
         self.probe(Moment::Before(Change::Free), pfn.line(0))?;
         self.release_held(pfn, u64::MAX);
-        self.version_cache.change(|cache| cache.remove(pfn));
+        self.front_end.free_page(pfn, &mut self.pages.get(pfn).usage);
         self.dram.raise_upper_version(pfn);
-        let Page { touched, in_use, .. } = *self.page(pfn);
+        let usage = self.page(pfn).usage;
         // Memory that comes online is freed whole, and must not take the host's memory for that.
-        if touched || self.ram.is_backed(pfn) {
+        if usage != Usage::Untouched || self.ram.is_backed(pfn) {
             self.ram.wipe(pfn);
         }
-        self.tier(pfn).pages_in_use -= u64::from(in_use);
         let page = self.page(pfn);
         *page = Page {
             scrambled: u64::MAX,
             raised: true,
             frees_under_way: page.frees_under_way,
-            touched,
+            usage,
             ..Page::default()
         };
         Ok(())
@@ -85,7 +85,7 @@ impl Protection {
         let upper = self.dram.raise_upper_version(pfn);
         self.seal_these(lines.map(|line| Nonce(line, upper, base)).zip(contents));
         self.page(pfn).versions = Some(PageVersions::flat(base));
-        self.version_cache.change(|cache| cache.reformat(pfn, Format::Flat));
+        self.front_end.reformat(pfn, Format::Flat);
         Ok(())
     }
 }

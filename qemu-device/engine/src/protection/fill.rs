@@ -37,10 +37,8 @@ impl Protection {
         let page = self.pages.get(line.pfn());
         page.scrambled &= !bit;
         page.raised = false;
-        let Page { queued, held, valid, in_use, .. } = *page;
-        if !in_use {
-            self.begin_use(line.pfn());
-        }
+        let Page { queued, held, valid, .. } = *page;
+        self.front_end.use_page(line.pfn(), &mut page.usage);
         // A line on its way out has not left the chip.
         if (queued | held) & bit != 0 {
             return Ok(Fill::Clean);
@@ -76,23 +74,17 @@ impl Protection {
         let page = self.page(line.pfn());
         page.scrambled &= !line.bit();
         page.raised = false;
-        if page.in_use {
-            return Ok(());
-        }
         // The engine's copy of the page's entry starts from a READ.
-        self.begin_use(line.pfn());
-        self.post(Request::Read(line.pfn()))
+        if self.use_page(line.pfn()) { self.post(Request::Read(line.pfn())) } else { Ok(()) }
     }
 
     #[inline(always)]
     fn count_lookups(&mut self, line: LineAddr) -> Result<(), Stop> {
-        self.touch_mac(line);
+        self.front_end.touch_mac(line, false);
         let format = self.page(line.pfn()).format();
-        if self.version_cache.look_up(line, format) {
-            self.tier(line.pfn()).version_hits += 1;
+        if self.front_end.has_version(line, format) {
             return Ok(());
         }
-        self.tier(line.pfn()).version_misses += 1;
         self.post(Request::Read(line.pfn()))
     }
 

@@ -19,8 +19,9 @@ mod sharing;
 mod whole;
 
 use toleo_abi::{LineAddr, Pfn};
-use toleo_caches::{MAC_CACHE_PER_CPU, MacCache};
+use toleo_caches::MAC_CACHE_PER_CPU;
 use toleo_link::{Answer, Exchange, Notice, Request};
+use toleo_timing::{FrontEnd, PoolStart};
 use toleo_trip::Counters;
 
 use self::ahead::Ahead;
@@ -28,10 +29,10 @@ use self::batch::Batch;
 pub(crate) use self::fill::Fill;
 use self::held::Held;
 use self::pages::{Page, Pages};
-use self::sharing::{Tap, Versions};
+use self::sharing::{Tap, VersionCaches};
 use crate::cipher::{Cipher, Nonce};
 use crate::probes::Probes;
-use crate::{Cause, Dram, EngineCounters, GuestRam, Line, Report, Stop, TierFigures, Tiers};
+use crate::{Cause, Dram, EngineCounters, GuestRam, Line, MemoryMap, Report, Stop};
 
 /// All of memory, or one shard of it.
 pub(crate) struct Protection {
@@ -42,8 +43,7 @@ pub(crate) struct Protection {
     batch: Batch,
     ahead: Ahead,
     last_filled: Pfn,
-    version_cache: Versions,
-    macs: MacCache,
+    front_end: FrontEnd<VersionCaches>,
     device: Box<dyn Exchange>,
     /// False for the baseline, whose every version is zero.
     fresh: bool,
@@ -57,10 +57,13 @@ pub(crate) struct Protection {
     held: Held,
     pub(crate) probes: Probes,
     counters: EngineCounters,
-    /// Only the figures that are counted here.
-    tiers: Tiers,
     device_counters: Counters,
     pool_counters: Counters,
+}
+
+fn front_end(versions: VersionCaches, cpus: usize, map: MemoryMap) -> FrontEnd<VersionCaches> {
+    let pool = map.pool().map(|pool| PoolStart(LineAddr::containing(pool.start)));
+    FrontEnd::new(versions, cpus * MAC_CACHE_PER_CPU, pool.unwrap_or(PoolStart::NONE))
 }
 
 impl Protection {
@@ -73,10 +76,10 @@ impl Protection {
     /// Deals the frames out in turn to a power of two of shards. Nothing has been touched yet.
     pub(crate) fn split(self, cpus: usize, shards: usize) -> impl Iterator<Item = Self> {
         let Self { ram, dram, cipher, device, mut queue, held, .. } = self;
-        let parts = Tap::all(device, shards).zip(Versions::shared()).enumerate();
-        parts.map(move |(index, (tap, version_cache))| Self {
+        let parts = Tap::all(device, shards).zip(VersionCaches::shared()).enumerate();
+        parts.map(move |(index, (tap, versions))| Self {
             pages: Pages::new(ram.map.end(), index, shards),
-            version_cache,
+            front_end: front_end(versions, cpus, ram.map),
             queue: std::mem::take(&mut queue),
             held: held.sibling(),
             ..Self::with(cpus, ram.clone(), dram.clone(), cipher.clone(), Box::new(tap))
@@ -95,11 +98,10 @@ impl Protection {
             batch: Batch::default(),
             ahead: Ahead::default(),
             last_filled: Pfn(0),
+            front_end: front_end(VersionCaches::own(), cpus, ram.map),
             ram,
             dram,
             cipher,
-            version_cache: Versions::own(),
-            macs: MacCache::new(cpus * MAC_CACHE_PER_CPU),
             fresh: device.has_versions(),
             device,
             queue: Vec::new(),
@@ -110,7 +112,6 @@ impl Protection {
             held: Held::default(),
             probes: Probes::default(),
             counters: EngineCounters::default(),
-            tiers: Tiers::default(),
             device_counters: Counters::default(),
             pool_counters: Counters::default(),
         }
@@ -118,20 +119,17 @@ impl Protection {
 
     /// The device's figures and the held write-backs are the whole engine's.
     pub(crate) fn report(&self) -> Report {
-        let mut engine = self.counters;
-        self.held.report(&mut engine);
-        let mut tiers = self.tiers;
-        tiers.set_device(&self.device_counters, &self.pool_counters);
-        engine.version_hits = tiers.local.version_hits + tiers.pool.version_hits;
-        engine.version_misses = tiers.local.version_misses + tiers.pool.version_misses;
-        Report {
-            engine,
-            tiers,
+        let mut report = Report {
+            engine: self.counters,
             device: self.device_counters,
             key_refreshes: self.device.key_refreshes(),
             injected: self.probes.intruder.as_ref().and_then(|it| it.injected()),
             ..Report::default()
-        }
+        };
+        self.held.report(&mut report.engine);
+        report.tiers.set_device(&self.device_counters, &self.pool_counters);
+        self.front_end.report(&mut report);
+        report
     }
 
     #[inline]
@@ -139,17 +137,10 @@ impl Protection {
         self.pages.get(pfn)
     }
 
-    #[inline]
-    fn tier(&mut self, pfn: Pfn) -> &mut TierFigures {
-        &mut self.tiers[self.ram.map.tier(pfn)]
-    }
-
-    /// A page that was not in use has content that is wanted, until it is freed.
-    #[inline]
-    fn begin_use(&mut self, pfn: Pfn) {
-        let page = self.page(pfn);
-        (page.in_use, page.touched) = (true, true);
-        self.tier(pfn).pages_in_use += 1;
+    /// A page has content that is wanted, until it is freed. True if it had none before.
+    #[inline(always)]
+    fn use_page(&mut self, pfn: Pfn) -> bool {
+        self.front_end.use_page(pfn, &mut self.pages.get(pfn).usage)
     }
 
     /// Starts the host's cache misses for a fill all at once, so that they overlap. Within a page,
@@ -170,12 +161,6 @@ impl Protection {
     #[inline]
     pub(crate) fn prefetch_write_back(&mut self, line: LineAddr) {
         self.pages.prefetch(line.pfn());
-    }
-
-    #[inline(always)]
-    fn touch_mac(&mut self, line: LineAddr) {
-        let hit = self.macs.touch(line, false).hit;
-        *if hit { &mut self.counters.mac_hits } else { &mut self.counters.mac_misses } += 1;
     }
 
     /// Checks a valid line's MAC and decrypts it.

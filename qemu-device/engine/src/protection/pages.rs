@@ -2,6 +2,7 @@
 
 use safe_arch::prefetch_t0;
 use toleo_abi::{Format, LineAddr, PAGE_SIZE, Pfn};
+use toleo_timing::Usage;
 use toleo_trip::{PageVersions, StealthVersion};
 
 /// Records are made for this many frames at a time, so that memory follows the frames touched.
@@ -32,10 +33,8 @@ pub(super) struct Page {
     pub(super) last_opened: u8,
     /// Where it was last opened whole. Another page may be there by now.
     pub(super) opened: Option<u8>,
-    /// The device has had an entry for it, though `versions` may be unknown since a free.
-    pub(super) touched: bool,
-    /// It has been used, and not freed since.
-    pub(super) in_use: bool,
+    /// An idle page has an entry in the device, though `versions` may be unknown since a free.
+    pub(super) usage: Usage,
     /// A UV_UPDATE has raised the upper version, and no RESET or write has used that up.
     pub(super) raised: bool,
 }

@@ -16,13 +16,13 @@ impl Protection {
     /// A dirty line has left the LLC. Its content is taken from RAM when its version arrives.
     #[inline(always)]
     pub(crate) fn write_back(&mut self, line: LineAddr) -> Result<(), Stop> {
-        self.touch_mac(line);
+        self.front_end.touch_mac(line, true);
         let page = self.page(line.pfn());
         if page.held & line.bit() != 0 {
             return Ok(());
         }
         page.queued |= line.bit();
-        self.probes.update_sent();
+        self.probes.update_sent(line);
         self.post(Request::Update(line))
     }
 
@@ -67,7 +67,7 @@ impl Protection {
             }
             let lines = set_bits(self.pages.get(pfn).held);
             for line in lines {
-                self.probes.update_sent();
+                self.probes.update_sent(pfn.line(line));
                 self.queue.push(Request::Update(pfn.line(line)));
             }
         }

@@ -2,6 +2,7 @@
 
 use toleo_abi::{Format, LineAddr, Pfn};
 use toleo_link::Fault;
+use toleo_timing::Usage;
 
 use super::Protection;
 use crate::probes::{Moment, Reach};
@@ -25,8 +26,9 @@ impl Protection {
     pub(crate) fn touched_pages(
         &self,
     ) -> Option<impl Iterator<Item = (Pfn, Format, bool)> + Clone> {
-        let touched = self.pages.iter().filter(|(_, page)| page.touched);
-        self.fresh.then(|| touched.map(|(pfn, page)| (pfn, page.format(), page.in_use)))
+        let touched = self.pages.iter().filter(|(_, page)| page.usage != Usage::Untouched);
+        self.fresh
+            .then(|| touched.map(|(pfn, page)| (pfn, page.format(), page.usage == Usage::InUse)))
     }
 }
 

@@ -81,7 +81,7 @@ impl Protection {
         }
         let format = versions.format();
         if format != before {
-            self.version_cache.change(|cache| cache.reformat(pfn, format));
+            self.front_end.reformat(pfn, format);
         }
         Ok(())
     }

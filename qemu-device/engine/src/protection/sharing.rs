@@ -7,6 +7,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use toleo_abi::{Format, LineAddr, Pfn};
 use toleo_caches::{OVERFLOW_BLOCKS, TLB_ENTRIES, VersionCache, WAYS};
 use toleo_link::{Answer, Error, Exchange, Request};
+use toleo_timing::Versions;
 
 use crate::lock::Lock;
 
@@ -86,13 +87,13 @@ pub(super) struct Common {
 }
 
 /// The version caches, as one shard sees them.
-pub(super) enum Versions {
+pub(super) enum VersionCaches {
     Own(VersionCache),
     /// With the page that this shard looked up last, and the count of uses then.
     Shared(Arc<Common>, Option<(Pfn, u64)>),
 }
 
-impl Versions {
+impl VersionCaches {
     pub(super) fn own() -> Self {
         Self::Own(empty_cache())
     }
@@ -101,11 +102,13 @@ impl Versions {
         let common = Arc::new(Common { cache: Lock::new(empty_cache()), uses: AtomicU64::new(0) });
         std::iter::repeat_with(move || Self::Shared(common.clone(), None))
     }
+}
 
+impl Versions for VersionCaches {
     /// A stream takes no lock within a page. Fewer uses than a set has ways cannot have evicted
     /// that page, so this hit is true, though it leaves the entry's age as it was.
     #[inline(always)]
-    pub(super) fn look_up(&mut self, line: LineAddr, format: Format) -> bool {
+    fn look_up(&mut self, line: LineAddr, format: Format) -> bool {
         match self {
             Self::Own(cache) => cache.look_up(line, format),
             Self::Shared(common, last) => {
@@ -120,7 +123,7 @@ impl Versions {
         }
     }
 
-    pub(super) fn change(&mut self, change: impl FnOnce(&mut VersionCache)) {
+    fn change(&mut self, change: impl FnOnce(&mut VersionCache)) {
         match self {
             Self::Own(cache) => change(cache),
             Self::Shared(common, last) => {

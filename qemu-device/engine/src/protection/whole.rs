@@ -18,9 +18,7 @@ impl Protection {
             let lines = lines.fold(0, |mask, i| mask | 1 << i);
             if lines != 0 {
                 written.push((pfn, lines));
-                if !self.page(pfn).in_use {
-                    self.begin_use(pfn);
-                }
+                self.use_page(pfn);
                 self.probes.step(Step::Present(pfn));
                 self.post(Request::Read(pfn))?;
             }

@@ -4,25 +4,31 @@
 //!
 //! The `qemu-plugin` crate stops at version 5. A callback's user data is a `&'static T`.
 
+mod access;
+mod cpu;
+pub(crate) mod internals;
 pub(crate) mod state;
 
-use std::ffi::{CStr, c_char, c_int, c_uint, c_void};
+use std::ffi::{c_int, c_void};
 use std::marker::PhantomData;
 use std::sync::OnceLock;
 
+pub(crate) use self::access::{MemoryAccess, MemoryInfo, describes_accesses_as_expected};
+pub(crate) use self::cpu::{OnCpu, PerCpu, Vcpu};
+
 type Opaque = *const c_void;
-pub(crate) type MemoryInfo = u32;
 type Callback<T> = extern "C" fn(&'static T);
-pub(crate) type CpuCallback<T> = extern "C" fn(c_uint, &'static T);
-type InterruptCallback<T> = extern "C" fn(c_uint, c_int, u64, u64, &'static T);
+pub(crate) type CpuCallback<T> = extern "C" fn(Vcpu<'_>, &'static T);
+type InterruptCallback<T> = extern "C" fn(Vcpu<'_>, c_int, u64, u64, &'static T);
 type BlockCallback<T> = extern "C" fn(Block<'_>, &'static T);
-pub(crate) type MemoryCallback<T> = extern "C" fn(c_uint, MemoryInfo, u64, &'static T);
+pub(crate) type MemoryCallback<T> = extern "C" fn(Vcpu<'_>, MemoryInfo<'_>, u64, &'static T);
 
 const NO_REGISTERS: c_int = 0;
 const READS_REGISTERS: c_int = 1;
 const INTERRUPTS: c_int = 1;
 const EXCEPTIONS: c_int = 2;
 const ADD: c_int = 0;
+const AT_LEAST: c_int = 7;
 pub(crate) const LONGEST_INSTRUCTION: usize = 15;
 
 /// The accesses that a callback is for.
@@ -31,13 +37,6 @@ pub(crate) enum Kinds {
     Loads = 1,
     Stores = 2,
     Both = 3,
-}
-
-#[repr(C)]
-struct MemoryValue {
-    width: c_int,
-    low: u64,
-    high: u64,
 }
 
 /// A number for each CPU, which translated code adds to inline. Its scoreboard is never freed.
@@ -57,6 +56,16 @@ impl Counter {
         // SAFETY: The scoreboard is QEMU's own. It moves only when a CPU is added, and this is not
         // called until protection has started.
         unsafe { qemu_plugin_u64_sum(self) }
+    }
+
+    /// Returns this CPU's number, and sets it back to zero.
+    pub(crate) fn take(self, cpu: Vcpu<'_>) -> u64 {
+        // SAFETY: The scoreboard has a number for each CPU that runs, and moves only while none does.
+        unsafe {
+            let count = qemu_plugin_u64_get(self, cpu.index() as u32);
+            qemu_plugin_u64_set(self, cpu.index() as u32, 0);
+            count
+        }
     }
 }
 
@@ -87,17 +96,31 @@ unsafe extern "C" {
     );
     safe fn qemu_plugin_scoreboard_new(element_size: usize) -> usize;
     fn qemu_plugin_u64_sum(counter: Counter) -> u64;
+    fn qemu_plugin_u64_get(counter: Counter, cpu: u32) -> u64;
+    fn qemu_plugin_u64_set(counter: Counter, cpu: u32, value: u64);
+    fn qemu_plugin_register_vcpu_init_cb(id: u64, callback: Opaque, data: Opaque);
+    fn qemu_plugin_register_vcpu_idle_cb(id: u64, callback: Opaque, data: Opaque);
+    fn qemu_plugin_register_vcpu_resume_cb(id: u64, callback: Opaque, data: Opaque);
+    fn qemu_plugin_register_vcpu_tb_exec_cb(
+        block: Opaque,
+        callback: Opaque,
+        flags: c_int,
+        data: Opaque,
+    );
+    fn qemu_plugin_register_vcpu_tb_exec_cond_cb(
+        block: Opaque,
+        callback: Opaque,
+        flags: c_int,
+        condition: c_int,
+        counter: Counter,
+        limit: u64,
+        data: Opaque,
+    );
     fn qemu_plugin_tb_n_insns(block: Opaque) -> usize;
     fn qemu_plugin_tb_vaddr(block: Opaque) -> u64;
     fn qemu_plugin_tb_get_insn(block: Opaque, index: usize) -> Opaque;
     fn qemu_plugin_insn_data(insn: Opaque, buffer: *mut u8, size: usize) -> usize;
     fn qemu_plugin_insn_vaddr(insn: Opaque) -> u64;
-    safe fn qemu_plugin_mem_size_shift(info: MemoryInfo) -> c_uint;
-    fn qemu_plugin_mem_get_value(info: MemoryInfo) -> MemoryValue;
-    fn qemu_plugin_get_hwaddr(info: MemoryInfo, address: u64) -> Opaque;
-    fn qemu_plugin_hwaddr_phys_addr(hwaddr: Opaque) -> u64;
-    fn qemu_plugin_hwaddr_device_name(hwaddr: Opaque) -> *const c_char;
-    fn qemu_plugin_translate_vaddr(address: u64, physical: &mut u64) -> bool;
 }
 
 /// QEMU hands this back to a callback on any thread, at any time.
@@ -106,77 +129,6 @@ fn shared<T: Sync>(data: &'static T) -> Opaque {
 }
 
 static PLUGIN_ID: OnceLock<u64> = OnceLock::new();
-
-/// A load or store that has just happened. It exists only within its callback.
-#[derive(Clone, Copy)]
-pub(crate) struct MemoryAccess {
-    pub(crate) address: u64,
-    pub(crate) info: MemoryInfo,
-}
-
-/// `qemu_plugin_mem_size_shift` without the call. The plugin loads only where the two agree.
-#[inline]
-const fn size_log2(info: MemoryInfo) -> u32 {
-    info >> 5 & 7
-}
-
-impl MemoryAccess {
-    #[inline]
-    pub(crate) fn size(self) -> u64 {
-        1 << size_log2(self.info)
-    }
-
-    /// The address of its last byte.
-    #[inline]
-    pub(crate) fn last(self) -> u64 {
-        /// By the description's low byte, which spares a shift and a mask.
-        const AFTER_FIRST: [u8; 256] = {
-            let (mut table, mut info) = ([0; 256], 0);
-            while info < table.len() {
-                table[info] = (1 << size_log2(info as MemoryInfo)) - 1;
-                info += 1;
-            }
-            table
-        };
-        self.address.wrapping_add(AFTER_FIRST[usize::from(self.info as u8)].into())
-    }
-
-    /// The value of a 64-bit access.
-    pub(crate) fn value(self) -> u64 {
-        // SAFETY: This is the access's callback, on its CPU's thread.
-        unsafe { qemu_plugin_mem_get_value(self.info) }.low
-    }
-
-    /// Whether all that it moved was zeros.
-    pub(crate) fn is_of_zeros(self) -> bool {
-        // SAFETY: This is the access's callback, on its CPU's thread.
-        let MemoryValue { low, high, .. } = unsafe { qemu_plugin_mem_get_value(self.info) };
-        match self.size() {
-            16 => low | high == 0,
-            size => low << (64 - 8 * size) == 0,
-        }
-    }
-
-    /// Whether it went to registers that have this name in QEMU.
-    pub(crate) fn reaches(self, name: &CStr) -> bool {
-        // SAFETY: This is the access's callback. Any handle, even null, has a static name.
-        name == unsafe {
-            let hwaddr = qemu_plugin_get_hwaddr(self.info, self.address);
-            CStr::from_ptr(qemu_plugin_hwaddr_device_name(hwaddr))
-        }
-    }
-
-    /// The physical address of one of the access's bytes.
-    pub(crate) fn translate(self, address: u64) -> Option<u64> {
-        // SAFETY: This is the access's callback, so its pages are in the TLB that QEMU looks in.
-        let hwaddr = unsafe { qemu_plugin_get_hwaddr(self.info, address) };
-        if hwaddr.is_null() {
-            return walk_page_table(address);
-        }
-        // SAFETY: QEMU has just returned the handle, on this thread.
-        Some(unsafe { qemu_plugin_hwaddr_phys_addr(hwaddr) })
-    }
-}
 
 /// A block of instructions. Only its translation's callback gets one, and cannot keep it.
 #[repr(transparent)]
@@ -202,6 +154,41 @@ impl Block<'_> {
         let amount = self.instructions().len() as u64;
         // SAFETY: The block is being translated, and the counter's scoreboard is never freed.
         unsafe { qemu_plugin_register_vcpu_tb_exec_inline_per_vcpu(self.0, ADD, counter, amount) }
+    }
+
+    pub(crate) fn before_run<T: Sync>(&self, callback: CpuCallback<T>, data: &'static T) {
+        // SAFETY: The block is being translated, and the callback has the type that QEMU calls.
+        unsafe {
+            qemu_plugin_register_vcpu_tb_exec_cb(self.0, callback as _, NO_REGISTERS, shared(data))
+        }
+    }
+
+    /// The same, but only if the CPU's `counter` has reached `limit`.
+    pub(crate) fn before_run_at<T: Sync>(
+        &self,
+        counter: Counter,
+        limit: u64,
+        callback: CpuCallback<T>,
+        data: &'static T,
+    ) {
+        let (callback, data) = (callback as Opaque, shared(data));
+        // SAFETY: The same, and the counter's scoreboard is never freed.
+        unsafe {
+            qemu_plugin_register_vcpu_tb_exec_cond_cb(
+                self.0,
+                callback,
+                NO_REGISTERS,
+                AT_LEAST,
+                counter,
+                limit,
+                data,
+            )
+        }
+    }
+
+    /// The CPU that is about to run it translates it.
+    pub(crate) const fn on_cpu(&self) -> OnCpu<'_> {
+        OnCpu::new()
     }
 }
 
@@ -255,21 +242,9 @@ pub(crate) fn is_kernels(virtual_address: u64) -> bool {
     virtual_address >> 63 == 1
 }
 
-/// Translates an address of the CPU whose callback is running.
-pub(crate) fn walk_page_table(address: u64) -> Option<u64> {
-    let mut physical = 0;
-    // SAFETY: Only callbacks on a CPU's thread lead here.
-    unsafe { qemu_plugin_translate_vaddr(address, &mut physical) }.then_some(physical)
-}
-
 /// Says which plugin this is. False if it has been loaded before.
 pub(crate) fn set_id(id: u64) -> bool {
     PLUGIN_ID.set(id).is_ok()
-}
-
-/// Whether QEMU keeps an access's size where [`MemoryAccess`] looks for it.
-pub(crate) fn describes_accesses_as_expected() -> bool {
-    (0..32).all(|bit| qemu_plugin_mem_size_shift(1 << bit) == size_log2(1 << bit))
 }
 
 fn plugin_id() -> u64 {
@@ -285,6 +260,21 @@ pub(crate) fn reset<T: Sync>(done: Callback<T>, data: &'static T) {
 pub(crate) fn at_exit<T: Sync>(callback: Callback<T>, data: &'static T) {
     // SAFETY: The callback has the type that QEMU calls.
     unsafe { qemu_plugin_register_atexit_cb(plugin_id(), callback as _, shared(data)) }
+}
+
+/// Each CPU calls back before its first instruction, with QEMU's big lock held.
+pub(crate) fn at_first_run<T: Sync>(callback: CpuCallback<T>, data: &'static T) {
+    // SAFETY: The callback has the type that QEMU calls.
+    unsafe { qemu_plugin_register_vcpu_init_cb(plugin_id(), callback as _, shared(data)) }
+}
+
+/// A CPU calls back when it falls asleep and when it wakes, with that lock held.
+pub(crate) fn at_sleep<T: Sync>(asleep: CpuCallback<T>, awake: CpuCallback<T>, data: &'static T) {
+    // SAFETY: The callbacks have the type that QEMU calls.
+    unsafe {
+        qemu_plugin_register_vcpu_idle_cb(plugin_id(), asleep as _, shared(data));
+        qemu_plugin_register_vcpu_resume_cb(plugin_id(), awake as _, shared(data));
+    }
 }
 
 pub(crate) fn at_interrupt<T: Sync>(callback: InterruptCallback<T>, data: &'static T) {

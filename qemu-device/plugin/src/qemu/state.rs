@@ -6,6 +6,8 @@ use std::collections::HashMap;
 use std::ffi::{CStr, c_char, c_int, c_uint};
 use std::sync::LazyLock;
 
+use super::cpu::Vcpu;
+
 /// GLib's `GArray` and `GByteArray`.
 #[repr(C)]
 struct Array<T> {
@@ -32,7 +34,7 @@ unsafe extern "C" {
 
 /// All CPUs have the same handles.
 static HANDLES: LazyLock<HashMap<&[u8], usize>> = LazyLock::new(|| {
-    // SAFETY: Only callbacks on a CPU's thread lead here. The list is ours and is never freed, and
+    // SAFETY: Only `register` leads here, on a CPU's thread. The list is ours and is never freed, and
     // its names are static.
     unsafe {
         let list = &*qemu_plugin_get_registers();
@@ -56,15 +58,15 @@ fn number(read: impl FnOnce(*mut Array<u8>) -> bool) -> Option<u64> {
 }
 
 /// A register, by gdb's name for it. Only a callback that inspects its instruction may ask.
-pub(crate) fn register(name: &str) -> u64 {
+pub(crate) fn register(_: Vcpu<'_>, name: &str) -> u64 {
     // SAFETY: This is a callback on a CPU's thread, and the handle and the array are valid.
     let value =
         number(|array| unsafe { qemu_plugin_read_register(HANDLES[name.as_bytes()], array) });
     value.expect("the callback has asked for registers")
 }
 
-/// The 32-bit register at a physical address.
-pub(crate) fn device_register(address: u64) -> Option<u32> {
+/// The 32-bit register, or word of RAM, at a physical address.
+pub(crate) fn device_register(_: Vcpu<'_>, address: u64) -> Option<u32> {
     // SAFETY: This is a callback on a CPU's thread, and the array is valid.
     let value = number(|array| unsafe { qemu_plugin_read_memory_hwaddr(address, array, 4) == 0 });
     value.map(|value| value as u32)

@@ -16,6 +16,6 @@ pub use counters::Counters;
 pub use injection::{Attack, Injected, Injection};
 pub use orders::{Event, Order};
 pub use report::{EngineCounters, Report, Verification};
-pub use step::Step;
+pub use step::{Demand, Step};
 pub use stop::{Cause, Stop};
 pub use tiers::{Tier, TierFigures, Tiers};

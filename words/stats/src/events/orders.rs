@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Attestation, Report, Stop};
+use crate::{Attestation, Clock, Report, Stop};
 
 /// To the engine.
 #[derive(Debug, Serialize, Deserialize)]
@@ -33,4 +33,6 @@ pub enum Event {
     Waiting,
     /// The device has proved who it is. It comes before all else.
     Attested(Attestation),
+    /// The guest's time so far, if the model drives it.
+    Clock(Clock),
 }

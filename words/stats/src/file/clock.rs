@@ -15,6 +15,8 @@ pub struct Clock {
     pub seconds: f64,
     /// The guest's time between its marks, if it marked a region.
     pub region_seconds: Option<f64>,
+    /// The instructions that its CPUs ran from the start of protection on.
+    pub instructions: u64,
     /// What its CPUs did with their time.
     pub spent: Spent,
     /// How busy the guest kept each bus.
@@ -28,9 +30,10 @@ pub struct Clock {
 #[cfg_attr(test, derive(schemars::JsonSchema))]
 #[serde(default)]
 pub struct Spent {
-    /// Running instructions.
+    /// Dispatching instructions at full width.
     pub instructions: f64,
-    /// Waiting for accesses that hit a cache.
+    /// Waiting within the core: for hits in the caches, for earlier results, and after mispredicted
+    /// branches.
     pub caches: f64,
     /// Waiting for memory.
     pub memory: f64,

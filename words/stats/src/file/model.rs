@@ -14,6 +14,9 @@ pub struct Model {
     pub scope: String,
     /// How pages were given to the pool: by their `address`, or by a `share`.
     pub placement: String,
+    /// Whether the cores were followed instruction by instruction. If not, every miss is taken for
+    /// an independent load, and hits in the caches cost nothing.
+    pub follows_cores: bool,
     /// The parameters, as a model file has them.
     pub parameters: Map<String, Value>,
     /// The events that the costs follow from.
@@ -164,4 +167,19 @@ pub struct Schemes {
     pub merkle: Cost,
     /// Smart memory throughout.
     pub invisimem: Cost,
+}
+
+impl Schemes {
+    /// The cost of the scheme that has this key.
+    pub fn named_mut(&mut self, name: &str) -> Option<&mut Cost> {
+        let Self { none, ci, toleo, merkle, invisimem } = self;
+        let all = [
+            ("none", none),
+            ("ci", ci),
+            ("toleo", toleo),
+            ("merkle", merkle),
+            ("invisimem", invisimem),
+        ];
+        all.into_iter().find_map(|(key, cost)| (key == name).then_some(cost))
+    }
 }

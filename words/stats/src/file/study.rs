@@ -11,6 +11,8 @@ pub struct Point {
     pub setting: f64,
     /// Toleo's time less CI's, as a share of the time with no protection.
     pub added: f64,
+    /// Half the width of the 95% confidence interval that the sample gives for that.
+    pub added_error: Option<f64>,
     /// The share of fills whose version is cached. This is counted.
     pub version_hits: f64,
 }

@@ -1,0 +1,298 @@
+// SPDX-License-Identifier: GPL-2.0-only
+
+//! Makes the model's time the guest's.
+//!
+//! That time moves in two ways. A CPU that runs [catches up](Clock::catch_up) every few microseconds
+//! and whenever it looks at the time: it hands over what it has done, and fires the timers that are
+//! due. While every CPU sleeps, a thread lets time pass at the host's pace, up to the next timer.
+//!
+//! QEMU's big lock is always taken before the timeline's, and that before the engine's.
+
+mod face;
+mod pages;
+mod requests;
+
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicI64};
+use std::sync::{Condvar, Mutex, MutexGuard, Once, PoisonError};
+use std::time::Duration;
+
+use toleo_abi::LineAddr;
+use toleo_engine::control::{CoreSetup, Setup};
+use toleo_engine::{Step, Stop};
+use toleo_timing::{Parameters, PoolStart, Timeline, scheme_named};
+
+use self::pages::Pages;
+use self::requests::Requests;
+use crate::processor::Processor;
+use crate::qemu::internals::{Internals, Locked};
+use crate::qemu::{self, Block, Counter, Vcpu};
+use crate::x86::{self, Timely};
+
+/// A CPU catches up after at most this many nanoseconds of instructions.
+pub(crate) const QUANTUM_NS: f64 = 5000.0;
+/// The longest step of a sleep. What the host sends meanwhile arrives at that step's start.
+const SLEEP_STEP: Duration = Duration::from_millis(10);
+/// A CPU that is ahead runs one more block after this long, because the one that it waits for may be
+/// waiting, inside QEMU, for all others to end their blocks.
+const PATIENCE: Duration = Duration::from_millis(5);
+/// What a look at the time costs during the boot, so that the kernel's calibrations pass quickly.
+const BOOT_READING_NS: f64 = 2000.0;
+const REMEDY: &str = "use the toolbox's QEMU, or leave out '--clock model'";
+
+/// How far a CPU must let time come before it goes on.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Until {
+    /// To its own last instruction, because it is about to look at the time.
+    Now,
+    /// To where it caught up last, so that several CPUs can run at once.
+    LastTime,
+}
+
+struct State {
+    timeline: Timeline,
+    pages: Pages,
+    steps: Vec<Step>,
+    has_started: bool,
+    /// CPUs that wait for others.
+    waiting: usize,
+    /// How often the last CPU has fallen asleep.
+    sleeps: u64,
+}
+
+pub(crate) struct Clock {
+    processor: &'static Processor,
+    parameters: Parameters,
+    cpus: usize,
+    qemu: Internals,
+    state: Mutex<State>,
+    has_moved: Condvar,
+    is_asleep: Condvar,
+    /// When the next timer was due at the last look.
+    deadline: AtomicI64,
+    requests: Requests,
+    /// Each CPU's instructions, until protection starts.
+    unwatched: Counter,
+    is_booting: AtomicBool,
+}
+
+impl Clock {
+    /// `None` if the guest keeps the host's time.
+    pub(crate) fn new(
+        processor: &'static Processor,
+        setup: &Setup,
+    ) -> Result<Option<Self>, String> {
+        let Some(CoreSetup { parameters, clock: Some(scheme) }) = &setup.cores else {
+            return Ok(None);
+        };
+        let scheme =
+            scheme_named(scheme).ok_or_else(|| format!("the model has no scheme {scheme}"))?;
+        let qemu = Internals::find().map_err(|name| {
+            format!("this QEMU does not export {name}, which it does when it is built with modules, so its clock cannot follow the model: {REMEDY}")
+        })?;
+        let pool =
+            processor.engine.map().pool().map(|it| PoolStart(LineAddr::containing(it.start)));
+        let cpus = setup.geometry.cpus;
+        Ok(Some(Self {
+            processor,
+            parameters: *parameters,
+            cpus,
+            qemu,
+            state: Mutex::new(State {
+                timeline: Timeline::new(parameters, scheme, cpus, pool),
+                pages: Pages::default(),
+                steps: Vec::new(),
+                has_started: false,
+                waiting: 0,
+                sleeps: 0,
+            }),
+            has_moved: Condvar::new(),
+            is_asleep: Condvar::new(),
+            deadline: AtomicI64::new(0),
+            requests: Requests::default(),
+            unwatched: Counter::new(),
+            is_booting: AtomicBool::new(true),
+        }))
+    }
+
+    fn state(&self) -> MutexGuard<'_, State> {
+        self.state.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Has QEMU follow this clock from its first instruction on.
+    pub(crate) fn take_over(&'static self) {
+        qemu::at_first_run(on_first_run, self);
+        qemu::at_sleep(on_sleep, on_wake, self);
+        let figures =
+            || Some(self.state()).filter(|it| it.has_started).map(|it| it.timeline.figures());
+        self.processor.launcher.clock.get_or_init(|| Box::new(figures));
+    }
+
+    pub(crate) fn has_booted(&self) {
+        self.is_booting.store(false, Relaxed);
+    }
+
+    /// Protection has started, which has dropped every callback. The CPUs are stopped.
+    pub(crate) fn start(&'static self) {
+        qemu::at_sleep(on_sleep, on_wake, self);
+        let mut state = self.state();
+        state.has_started = true;
+        state.timeline.open_accounts();
+        self.processor.engine.take_steps(&mut state.steps);
+    }
+
+    /// Shows the time, and tells those who wait for it.
+    fn publish(&self, state: &State) {
+        face::show(state.timeline.now(), self.parameters.processor.ghz);
+        if state.waiting > 0 {
+            self.has_moved.notify_all();
+        }
+    }
+
+    /// Moves time on by what a CPU has put into the journal. Returns the nanoseconds that it may run
+    /// before it calls again.
+    pub(crate) fn catch_up(&self, cpu: Vcpu<'_>, until: Until) -> f64 {
+        let (mut state, cpu) = (self.state(), cpu.index());
+        let State { timeline, pages, steps, has_started, .. } = &mut *state;
+        if *has_started {
+            self.processor.engine.take_steps(steps);
+            steps.iter().for_each(|&step| timeline.step(step, pages));
+        }
+        timeline.catch_up(cpu);
+        self.publish(&state);
+        let is_ahead =
+            |state: &mut State| state.timeline.lead(cpu) > usize::from(until == Until::LastTime);
+        if is_ahead(&mut state) {
+            state.waiting += 1;
+            let waited = self.has_moved.wait_timeout_while(state, PATIENCE, is_ahead);
+            state = waited.unwrap_or_else(PoisonError::into_inner).0;
+            state.waiting -= 1;
+        }
+        let may_run = if is_ahead(&mut state) { 0.0 } else { QUANTUM_NS };
+        drop(state);
+        if until == Until::LastTime || self.deadline.load(Relaxed) <= face::nanoseconds() {
+            self.run_timers(&self.qemu.lock());
+        }
+        let left = self.deadline.load(Relaxed).saturating_sub(face::nanoseconds());
+        // Among several CPUs, small steps toward a timer would make them take turns.
+        if self.cpus == 1 { may_run.min(left as f64) } else { may_run }
+    }
+
+    /// Returns the nanoseconds until the next timer. Time then waits for each CPU that has been woken,
+    /// however long the host takes to run its thread.
+    fn run_timers(&self, qemu: &Locked<'_>) -> Option<u64> {
+        let left = qemu.run_timers();
+        let deadline =
+            left.map_or(i64::MAX, |left| face::nanoseconds().saturating_add_unsigned(left));
+        self.deadline.store(deadline, Relaxed);
+        if self.cpus > 1 {
+            self.wake_cpus(qemu, &mut self.state());
+        }
+        left
+    }
+
+    /// One that has only been given work by QEMU itself falls asleep again, and says so.
+    fn wake_cpus(&self, qemu: &Locked<'_>, state: &mut State) {
+        for cpu in 0..self.cpus {
+            if !state.timeline.is_awake(cpu) && !qemu.is_idle(cpu) {
+                state.timeline.wake(cpu);
+            }
+        }
+    }
+
+    /// A CPU has used a device's register, which may have given that device requests.
+    pub(crate) fn pay_for_register(&self, cpu: Vcpu<'_>) {
+        self.state().timeline.wait_for_host(cpu.index(), self.parameters.io.register_ns);
+        self.pay_for_requests(cpu);
+    }
+
+    fn pay_for_requests(&self, cpu: Vcpu<'_>) {
+        let ns = self.requests.wait(cpu, &self.qemu) as f64 * self.parameters.io.request_ns;
+        self.state().timeline.wait_for_host(cpu.index(), ns);
+    }
+
+    /// Before protection starts, an instruction takes one cycle.
+    fn catch_up_unwatched(&self, cpu: Vcpu<'_>, more_ns: f64, until: Until) {
+        let cycles = self.unwatched.take(cpu) as f64 + more_ns * self.parameters.processor.ghz;
+        self.state().timeline.run_unseen(cpu.index(), cycles);
+        self.catch_up(cpu, until);
+    }
+
+    /// Lets time pass whenever every CPU sleeps.
+    fn keep_time(&self) -> std::convert::Infallible {
+        // The sleep that a step has been waited for in, and that step.
+        let mut slept = None::<(u64, Duration)>;
+        loop {
+            let is_awake = |state: &mut State| !state.timeline.is_asleep();
+            drop(self.is_asleep.wait_while(self.state(), is_awake));
+            let qemu = self.qemu.lock();
+            let mut state = self.state();
+            self.wake_cpus(&qemu, &mut state);
+            let (sleep, may_pass) = (state.sleeps, state.timeline.is_asleep() && qemu.is_running());
+            if let Some((_, step)) = slept.filter(|it| it.0 == sleep && may_pass) {
+                state.timeline.sleep(step.as_nanos() as f64);
+                self.publish(&state);
+            }
+            drop(state);
+            let step =
+                self.run_timers(&qemu).map_or(SLEEP_STEP, Duration::from_nanos).min(SLEEP_STEP);
+            drop(qemu);
+            let waited =
+                self.is_asleep.wait_timeout_while(self.state(), step, |it| it.sleeps == sleep);
+            slept = waited.is_ok_and(|it| it.1.timed_out()).then_some((sleep, step));
+        }
+    }
+}
+
+extern "C" fn on_first_run(_: Vcpu<'_>, clock: &'static Clock) {
+    static FIRST: Once = Once::new();
+    FIRST.call_once(|| {
+        if !clock.qemu.lock().replace_clocks(face::nanoseconds, face::ticks) {
+            let why = format!(
+                "this QEMU's accelerator keeps a clock of its own, as it does under -icount, so that cannot follow the model: {REMEDY}"
+            );
+            clock.processor.check::<()>(Err(Stop::Failed(why)));
+        }
+        clock.qemu.spawn(|| clock.keep_time());
+    });
+}
+
+extern "C" fn on_sleep(cpu: Vcpu<'_>, clock: &'static Clock) {
+    let mut state = clock.state();
+    // It may just have sent another CPU an interrupt.
+    clock.wake_cpus(&clock.qemu.lock(), &mut state);
+    state.timeline.halt(cpu.index());
+    clock.publish(&state);
+    if state.timeline.is_asleep() {
+        state.sleeps += 1;
+        clock.is_asleep.notify_one();
+    }
+}
+
+extern "C" fn on_wake(cpu: Vcpu<'_>, clock: &'static Clock) {
+    clock.state().timeline.wake(cpu.index());
+}
+
+/// Has a block move the clock, while protection has not started.
+#[expect(clippy::cast_sign_loss, reason = "no frequency is negative")]
+pub(crate) fn count_unwatched(block: &Block<'_>, clock: &'static Clock) {
+    extern "C" fn on_quantum(cpu: Vcpu<'_>, clock: &'static Clock) {
+        clock.pay_for_requests(cpu);
+        clock.catch_up_unwatched(cpu, 0.0, Until::LastTime);
+    }
+    extern "C" fn on_reading(cpu: Vcpu<'_>, clock: &'static Clock) {
+        let cost = if clock.is_booting.load(Relaxed) { BOOT_READING_NS } else { 0.0 };
+        clock.catch_up_unwatched(cpu, cost, Until::Now);
+    }
+    let quantum = (QUANTUM_NS * clock.parameters.processor.ghz) as u64;
+    block.count_in(clock.unwatched);
+    block.before_run_at(clock.unwatched, quantum, on_quantum, clock);
+    let mut buffer = [0; qemu::LONGEST_INSTRUCTION];
+    for instruction in block.instructions() {
+        match x86::timely(instruction.bytes(&mut buffer)) {
+            Some(Timely::ReadsTime) => instruction.before_run(on_reading, clock),
+            Some(Timely::Halts) => instruction.before_run(on_quantum, clock),
+            None => {}
+        }
+    }
+}
