@@ -17,12 +17,12 @@ use signal_hook::iterator::Signals;
 use toleo_abi::MAX_HOSTS;
 use toleo_files::{Clash, Files};
 use toleo_launcher::host::{Inherited, Owned, Size, key_path, publish, socket, spawn};
-use toleo_launcher::{EXIT_FAILURE, limits};
+use toleo_launcher::{Choice, Clock, EXIT_FAILURE, limits};
 use toleo_link::fds::shared_memory;
 use toleo_link::{Identity, PublicKey};
 use toleo_server::Device;
 
-use crate::options::values::{directory, llc, memory, seconds};
+use crate::options::values::{choice, directory, llc, memory, seconds};
 use crate::options::{PoolArgs, StoreArgs};
 use crate::program::this_program;
 
@@ -46,6 +46,9 @@ pub struct RackArgs {
     /// Each guest's cache [default: 2M for each CPU]
     #[arg(long, value_name = "SIZE", value_parser = llc)]
     llc: Option<Size>,
+    /// What each guest's clocks and timers follow. Each has a time of its own [default: host]
+    #[arg(long, value_parser = choice::<Clock>())]
+    clock: Option<Clock>,
     /// Stop each guest with 124 after this long
     #[arg(long, value_name = "SECONDS", value_parser = seconds)]
     timeout: Option<Duration>,
@@ -134,6 +137,7 @@ fn start_guest(args: &RackArgs, host: u8, socket: &OwnedFd, key: PublicKey) -> R
     command.args(args.pool.words());
     command.args(args.cpus.map(|cpus| format!("--cpus={cpus}")));
     command.args(args.llc.map(|size| format!("--llc={}", size.0)));
+    command.args(args.clock.map(|clock| format!("--clock={}", clock.name())));
     command.args(args.timeout.map(|timeout| format!("--timeout={}", timeout.as_secs_f64())));
     if let Some(file) = args.stats_file(host) {
         command.arg("--stats").arg(file);

@@ -2,6 +2,7 @@
 
 mod attestation;
 mod built;
+mod clock;
 mod command;
 mod conformance;
 mod debugger;

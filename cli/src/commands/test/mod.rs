@@ -14,7 +14,7 @@ use std::time::Duration;
 use anyhow::{Result, bail};
 use toleo_files::{Clash, Files};
 use toleo_launcher::host::check_writable;
-use toleo_launcher::{Choice, Installation, Kernel, Mode, Usage};
+use toleo_launcher::{Choice, Clock, Installation, Kernel, Mode, Usage};
 
 use self::boot::Boot;
 use self::kernels::Kernels;
@@ -56,6 +56,9 @@ pub struct TestArgs {
     /// What protects memory, in each test that does not say
     #[arg(long, value_parser = choice::<Mode>())]
     mode: Option<Mode>,
+    /// What the guest's clocks and timers follow, in each test that does not say
+    #[arg(long, value_parser = choice::<Clock>())]
+    clock: Option<Clock>,
     /// Write the results as JUnit XML
     #[arg(long, value_name = "FILE")]
     junit: Option<PathBuf>,
@@ -152,7 +155,8 @@ fn choose(args: &TestArgs, installation: &Installation) -> Result<Vec<Test>> {
     }
     let pool = args.pool.words().iter().map(|word| word.to_string_lossy().into()).collect();
     let mode = Vec::from_iter(args.mode.map(|mode| format!("--mode={}", mode.name())));
-    for (name, words) in [("--pool", pool), ("--mode", mode)] {
+    let clock = Vec::from_iter(args.clock.map(|clock| format!("--clock={}", clock.name())));
+    for (name, words) in [("--pool", pool), ("--mode", mode), ("--clock", clock)] {
         let lacks =
             |test: &&mut Test| !test.options.iter().any(|it| it.split('=').next() == Some(name));
         tests.iter_mut().filter(lacks).for_each(|test| _ = test.options.splice(..0, words.clone()));

@@ -183,4 +183,7 @@ fn a_value_out_of_range_is_named() {
     assert_eq!(parameters.check(), Ok(()));
     parameters.ddr.gb_per_s = f64::NAN;
     assert_eq!(parameters.check().unwrap_err(), "ddr.gb_per_s is NaN: give 0.001 to 1000000");
+    parameters = Parameters::default();
+    parameters.ddr.refresh_ns = 3901.0;
+    assert!(parameters.check().unwrap_err().starts_with("ddr.refresh_ns is 3901, which leaves"));
 }

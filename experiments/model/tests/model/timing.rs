@@ -2,7 +2,7 @@
 
 use toleo_abi::{LineAddr, Pfn};
 use toleo_model::{Parameters, Preset};
-use toleo_stats::{Schemes, Step, to_table};
+use toleo_stats::{Demand, Schemes, Step, to_table};
 
 use crate::rig::{bare, expect_within, finish, model, tally};
 
@@ -77,6 +77,21 @@ fn a_full_link_sets_the_time() {
 }
 
 #[test]
+fn a_stall_at_a_full_link_counts_in_the_latency() {
+    let copy = (0..30_000).flat_map(|line| {
+        [
+            Step::Instructions(20),
+            Step::Fill(LineAddr(line)),
+            Step::WriteBack(LineAddr(line + (1 << 21))),
+        ]
+    });
+    let Schemes { none, ci, toleo, .. } = model(&Parameters::default(), copy).modelled;
+    assert!(toleo.saturated.cxl_toleo && !ci.saturated.cxl_toleo);
+    assert!(toleo.read_latency_ns.total > none.read_latency_ns.total.max(ci.read_latency_ns.total));
+    assert!(toleo.read_latency_ns.freshness > toleo.read_latency_ns.memory);
+}
+
+#[test]
 fn a_sample_gives_what_the_whole_run_does_and_stays_small() {
     let phases = || scattered(60_000, 200, 3, 300).chain(scattered(30_000, 1 << 14, 3, 900));
     let [sampled, whole] = [1 << 14, 1 << 18].map(|accesses| {
@@ -128,10 +143,19 @@ fn changed(table: &str, key: &str, value: serde_json::Value) -> Option<Parameter
 
 #[test]
 fn every_parameter_has_an_effect_and_no_extreme_hangs_the_model() {
-    let steps = || scattered(5000, 700, 1, 30).chain([Step::Rekey(Pfn(1)), Step::Reset(Pfn(2))]);
+    // These act only while a guest runs, and have their tests in the timing crate and in guests.
+    let before_the_steps = ["l1_", "l2_", "mispredict_", "request_", "register_"];
+    let store = Step::Demand(Demand { is_store: true, stores: 9, ..Demand::default() });
+    let stores = (0..200)
+        .flat_map(|line| [store, Step::Fill(LineAddr(line * line)), Step::Fill(LineAddr(line))]);
+    let downgrades = [Step::Rekey(Pfn(1)), Step::Reset(Pfn(2))];
+    let steps = || scattered(5000, 700, 1, 30).chain(stores.clone()).chain(downgrades);
     let usual = model(&Parameters::default(), steps()).modelled;
     for (table, keys) in to_table(&Parameters::default()) {
         for (key, value) in keys.as_object().unwrap() {
+            if before_the_steps.iter().any(|it| key.starts_with(it)) {
+                continue;
+            }
             let numbers = [0.0, 0.001, 1e6].map(Into::into).into_iter();
             let values = numbers
                 .chain([0, 1, 16, 1 << 10, 1 << 12, 1 << 20].map(Into::into))

@@ -3,6 +3,7 @@
 //! A scenario fails by panicking, which ends the program. Lines that start with `?` are questions
 //! to the host's harness.
 
+mod clock;
 mod driver;
 mod formats;
 mod frames;
@@ -29,6 +30,7 @@ mod x86;
 use crate::scenario::Scenario;
 
 const GROUPS: &[&[Scenario]] = &[
+    clock::SCENARIOS,
     driver::SCENARIOS,
     formats::SCENARIOS,
     frames::SCENARIOS,

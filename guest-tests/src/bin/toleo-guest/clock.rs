@@ -1,0 +1,147 @@
+//! Programs that time themselves, for a guest whose clock the model drives. Each figure is a line
+//! `# NAME NANOSECONDS`.
+
+use std::hint::black_box;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::SeqCst;
+use std::thread;
+use std::time::{Duration, Instant};
+
+use rustix::thread::{CpuSet, sched_setaffinity};
+use rustix::time::{self, Itimerspec, TimerfdClockId, TimerfdFlags, TimerfdTimerFlags, Timespec};
+
+use crate::numa;
+use crate::scenario::Scenario;
+
+pub const SCENARIOS: &[Scenario] = &[
+    ("mark_begin", |_| toleoctl::mark::begin()),
+    ("time_memory", time_memory),
+    ("time_timers", time_timers),
+    ("time_two_cpus", time_two_cpus),
+    ("time_files", time_files),
+    ("time_frees", time_frees),
+];
+
+const STEPS: usize = 20_000;
+const WORDS_PER_LINE: usize = 8;
+
+fn report<T>(name: &str, steps: usize, work: impl FnOnce() -> T) {
+    let start = Instant::now();
+    black_box(work());
+    println!("# {name} {}", start.elapsed().as_nanos() as f64 / steps as f64);
+}
+
+/// All of a power of two of numbers, in one scattered cycle.
+fn after(number: usize, count: usize) -> usize {
+    number.wrapping_mul(1_664_525).wrapping_add(1_013_904_223) & (count - 1)
+}
+
+/// Each line's last word leads to the next line.
+fn cycle(lines: usize) -> Vec<[usize; WORDS_PER_LINE]> {
+    (0..lines).map(|line| [after(line, lines); WORDS_PER_LINE]).collect()
+}
+
+/// Patterns of access over 8 MiB. A number binds them to that node.
+fn time_memory(node: &[usize]) {
+    const LINES: usize = 1 << 17;
+    if !node.is_empty() {
+        numa::set_policy(libc::MPOL_BIND, node);
+    }
+    let (lines, small) = (black_box(cycle(LINES)), black_box(cycle(64)));
+    let mut at = 0;
+    let mut chase = |name: &str, next: &dyn Fn(usize) -> usize| {
+        report(
+            &format!("{name}{}", String::from_iter(node.iter().map(usize::to_string))),
+            STEPS,
+            || (0..STEPS).for_each(|_| at = next(at)),
+        )
+    };
+    let key = black_box(1_usize);
+    chase("chase", &|at| lines[at][0]);
+    chase("computed", &|at| {
+        (lines[at][0].wrapping_mul(key) ^ key).rotate_left(key as u32).rotate_right(1) ^ 1
+    });
+    // The address goes through the stack, and comes from the line's second load.
+    chase("spilled", &|at| {
+        black_box(lines[at][0]);
+        black_box(lines[at][7])
+    });
+    chase("gather", &|at| {
+        black_box(lines[at][0]);
+        after(at, LINES)
+    });
+    chase("stream", &|at| (lines[at][0] / LINES + at + 1) % LINES);
+    chase("cached", &|at| small[at % 64][0]);
+}
+
+/// How late the worst of some sleeps ends, and the worst of some timers that fire while it is busy.
+fn time_timers(_: &[usize]) {
+    let late = |wait: &dyn Fn(Duration), lengths: &[u64]| {
+        let late = |&micros: &u64| {
+            let (start, asked) = (Instant::now(), Duration::from_micros(micros));
+            wait(asked);
+            start.elapsed().checked_sub(asked).expect("it has ended early").as_nanos()
+        };
+        late(&1);
+        lengths.iter().map(late).max().unwrap()
+    };
+    std::fs::write("/proc/self/timerslack_ns", "1").unwrap();
+    println!("# sleep {}", late(&thread::sleep, &[30, 700, 12_345, 250_000]));
+    let timer = time::timerfd_create(TimerfdClockId::Monotonic, TimerfdFlags::NONBLOCK).unwrap();
+    let spin = |length: Duration| {
+        let when =
+            Itimerspec { it_interval: Timespec::default(), it_value: length.try_into().unwrap() };
+        time::timerfd_settime(&timer, TimerfdTimerFlags::empty(), &when).unwrap();
+        while rustix::io::read(&timer, &mut [0; 8]).is_err() {}
+    };
+    println!("# timer {}", late(&spin, &[30, 170, 1234]));
+}
+
+fn on_cpus(count: usize, work: impl Fn() + Sync) {
+    thread::scope(|scope| {
+        for cpu in 0..count {
+            let (mut only, work) = (CpuSet::new(), &work);
+            only.set(cpu);
+            scope.spawn(move || sched_setaffinity(None, &only).map(|()| work()).unwrap());
+        }
+    });
+}
+
+/// The same work on one CPU and on each of two, and two CPUs that compare their clocks.
+fn time_two_cpus(_: &[usize]) {
+    let work =
+        || _ = (0..3_000_000).fold(1_u64, |value, _| black_box(value.wrapping_mul(value) | 3));
+    on_cpus(2, || ());
+    report("one", 1, || on_cpus(1, work));
+    report("two", 1, || on_cpus(2, work));
+    let (start, latest) = (Instant::now(), AtomicU64::new(0));
+    on_cpus(2, || {
+        for _ in 0..3000 {
+            let (seen, now) = (latest.load(SeqCst), start.elapsed().as_nanos() as u64);
+            assert!(now >= seen, "{now} ns came after {seen}");
+            latest.fetch_max(now, SeqCst);
+        }
+    });
+}
+
+/// Writes to the first disk that wait for the host.
+fn time_files(_: &[usize]) {
+    use std::os::unix::fs::{FileExt, OpenOptionsExt};
+    let open = |path| std::fs::File::options().write(true).custom_flags(libc::O_DSYNC).open(path);
+    for (name, path) in [("disk", "/dev/vda"), ("share", "shared")] {
+        let file = open(path).unwrap();
+        let write = |page: u64| file.write_all_at(&[1; 4096], page * 4096).unwrap();
+        write(0);
+        report(name, 100, || (0..100).for_each(write));
+    }
+}
+
+/// Unmapping 4 MiB, for each page.
+fn time_frees(_: &[usize]) {
+    let pages = black_box(vec![1_u8; 4 << 20]);
+    report("free", 1024, || {
+        drop(pages);
+        // The kernel may put the frees off until its lists are drained.
+        std::fs::write("/proc/sys/vm/stat_refresh", "1").unwrap();
+    });
+}
