@@ -134,6 +134,7 @@ mod tests {
     fn a_setting_counts_only_if_every_larger_one_meets_the_goal_too() {
         let curve = |added: [f64; 4]| {
             let point = |(setting, added): (u8, f64)| Point {
+                added_error: None,
                 setting: setting.into(),
                 added,
                 version_hits: 0.0,
