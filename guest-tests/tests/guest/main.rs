@@ -13,6 +13,7 @@ mod exec;
 mod experiments;
 mod fast_forward;
 mod faults;
+mod firmware;
 mod host;
 mod injection;
 mod likeness;

@@ -5,6 +5,7 @@ mod attach;
 mod clock;
 mod devices;
 mod dram_file;
+mod firmware;
 mod gdb;
 mod journal;
 mod monitor;
@@ -61,6 +62,7 @@ impl Machine {
         let mut fds = Inherited::default();
         let ram = fds.path(shared_memory("toleo-ram", guest.map().total_size())?);
         let mut qemu = Qemu::new(images, guest, &ram)?;
+        firmware::tables(guest, &mut fds)?.into_iter().for_each(|table| qemu.acpi_table(table));
         let gdb =
             guest.gdb.map(|port| Gdb::listen(port, images, &mut qemu, &mut fds)).transpose()?;
 

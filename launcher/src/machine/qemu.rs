@@ -10,7 +10,7 @@ use serde_json::json;
 use toleo_engine::{LOW_RAM_LIMIT, MemoryMap};
 use toleo_wire::{EXEC_PORTS, HOST_TAG, POOL_SERIAL, ROOT_TAG, share_tag};
 
-use super::clock;
+use super::{clock, firmware};
 use crate::guest::{Driver, Forward, Guest};
 use crate::installation::Images;
 
@@ -76,10 +76,11 @@ impl Qemu {
         // The driver needs this, and our own kernels have it by default.
         let is_unknown = guest.kernel.kernel_build.is_some() && guest.driver() == Driver::Toleo;
         let clearing = if is_unknown { " init_on_alloc=1" } else { "" };
+        let bouncing = firmware::kernel_options(guest);
         qemu.option(
             "-append",
             format!(
-                "{KERNEL_OPTIONS}{iommu}{clearing}{} {}",
+                "{KERNEL_OPTIONS}{iommu}{clearing}{bouncing}{} {}",
                 clock::kernel_options(guest),
                 guest.append.join(" ")
             ),
@@ -88,12 +89,7 @@ impl Qemu {
             "-M",
             format!("q35,sata=off,smbus=off,i8042=off,max-ram-below-4g={LOW_RAM_LIMIT}"),
         );
-        if has_pool {
-            // The kernel gives a CXL window a node only if the firmware describes nodes at all.
-            qemu.option("-numa", format!("node,nodeid=0,cpus=0-{},memdev=ram", guest.cpus - 1));
-        } else {
-            qemu.option("-M", "memory-backend=ram");
-        }
+        qemu.option("-M", "memory-backend=ram");
         qemu.option("-m", format!("{size}B"));
         qemu.option(
             "-object",
@@ -200,6 +196,10 @@ impl Qemu {
             "-device",
             format!("cxl-type3,bus=pool-port,volatile-memdev={id},sn={POOL_SERIAL}"),
         );
+    }
+
+    pub fn acpi_table(&mut self, table: String) {
+        self.option("-acpitable", table);
     }
 
     pub fn plugin(&mut self, library: &str, control: i32) {
