@@ -62,7 +62,7 @@ soak: all
 
 bench: all
 	@images/host-setup.sh --bench
-	@$(PROGRAMS) -p toleo-bench --bin toleo-bench
+	@$(PROGRAMS) -p toleo-bench --bin toleo-bench --bin toleo-timed
 	$(OUT)/toleo-bench $(SECTIONS)
 
 demo: $(ANY_KERNEL)

@@ -10,6 +10,7 @@ mod pool;
 mod replay;
 mod resources;
 mod spread;
+mod validation;
 
 use std::process::ExitCode;
 
@@ -18,7 +19,7 @@ use toleo_harness::checkout;
 
 type Section = (&'static str, fn() -> Value);
 
-const SECTIONS: [Section; 14] = [
+const SECTIONS: [Section; 15] = [
     ("slowdown", guests::slowdown),
     ("more", guests::more),
     ("fast-forward", guests::fast_forward),
@@ -33,6 +34,7 @@ const SECTIONS: [Section; 14] = [
     ("replay", replay::against_gzip),
     ("cachegrind", cachegrind::compare),
     ("policies", policies::compare),
+    ("validation", validation::compare),
 ];
 
 fn main() -> ExitCode {
