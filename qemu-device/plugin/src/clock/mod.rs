@@ -6,10 +6,14 @@
 //! and whenever it looks at the time: it hands over what it has done, and fires the timers that are
 //! due. While every CPU sleeps, a thread lets time pass at the host's pace, up to the next timer.
 //!
+//! While a lone CPU is far from its next timer, a third thread times one quantum while it runs the
+//! next. It looks at the time only when that thread has done, so the host's pace changes nothing.
+//!
 //! QEMU's big lock is always taken before the timeline's, and that before the engine's.
 
 mod face;
 mod pages;
+mod relay;
 mod requests;
 
 use std::sync::atomic::Ordering::Relaxed;
@@ -23,14 +27,29 @@ use toleo_engine::{Step, Stop};
 use toleo_timing::{Parameters, PoolStart, Timeline, scheme_named};
 
 use self::pages::Pages;
+use self::relay::Relay;
 use self::requests::Requests;
 use crate::processor::Processor;
 use crate::qemu::internals::{Internals, Locked};
 use crate::qemu::{self, Block, Counter, Vcpu};
 use crate::x86::{self, Timely};
 
-/// A CPU catches up after at most this many nanoseconds of instructions.
-pub(crate) const QUANTUM_NS: f64 = 5000.0;
+/// How far a CPU may run before it catches up again.
+#[derive(Clone, Copy)]
+pub(crate) struct Quantum {
+    /// The time of its instructions.
+    pub(crate) ns: f64,
+    /// Its misses, whose time is not known until then.
+    pub(crate) misses: u32,
+}
+
+const SHORT: Quantum = Quantum { ns: 5000.0, misses: 32 };
+/// Several CPUs wait for each other after each quantum, so theirs are longer.
+const SHARED: Quantum = Quantum { ns: 5000.0, misses: 256 };
+/// For a lone CPU whose next timer is more than [`FAR_NS`] away.
+const LONG: Quantum = Quantum { ns: 50_000.0, misses: 1024 };
+/// Two long quanta in which each miss waits 300 ns for the last.
+const FAR_NS: i64 = 700_000;
 /// The longest step of a sleep. What the host sends meanwhile arrives at that step's start.
 const SLEEP_STEP: Duration = Duration::from_millis(10);
 /// A CPU that is ahead runs one more block after this long, because the one that it waits for may be
@@ -47,6 +66,8 @@ pub(crate) enum Until {
     Now,
     /// To where it caught up last, so that several CPUs can run at once.
     LastTime,
+    /// The same, at the end of a quantum in which it has not used a device.
+    Whenever,
 }
 
 struct State {
@@ -70,6 +91,7 @@ pub(crate) struct Clock {
     is_asleep: Condvar,
     /// When the next timer was due at the last look.
     deadline: AtomicI64,
+    relay: Relay,
     requests: Requests,
     /// Each CPU's instructions, until protection starts.
     unwatched: Counter,
@@ -109,6 +131,7 @@ impl Clock {
             has_moved: Condvar::new(),
             is_asleep: Condvar::new(),
             deadline: AtomicI64::new(0),
+            relay: Relay::default(),
             requests: Requests::default(),
             unwatched: Counter::new(),
             is_booting: AtomicBool::new(true),
@@ -139,6 +162,11 @@ impl Clock {
         state.has_started = true;
         state.timeline.open_accounts();
         self.processor.engine.take_steps(&mut state.steps);
+        if self.cpus == 1 {
+            std::thread::spawn(|| {
+                self.relay.serve(|steps| self.advance(&mut self.state(), 0, steps))
+            });
+        }
     }
 
     /// Shows the time, and tells those who wait for it.
@@ -149,33 +177,53 @@ impl Clock {
         }
     }
 
-    /// Moves time on by what a CPU has put into the journal. Returns the nanoseconds that it may run
-    /// before it calls again.
-    pub(crate) fn catch_up(&self, cpu: Vcpu<'_>, until: Until) -> f64 {
-        let (mut state, cpu) = (self.state(), cpu.index());
-        let State { timeline, pages, steps, has_started, .. } = &mut *state;
-        if *has_started {
-            self.processor.engine.take_steps(steps);
-            steps.iter().for_each(|&step| timeline.step(step, pages));
+    fn advance(&self, state: &mut State, cpu: usize, steps: &[Step]) {
+        steps.iter().for_each(|&step| state.timeline.step(step, &mut state.pages));
+        state.timeline.catch_up(cpu);
+        self.publish(state);
+    }
+
+    fn until_deadline(&self) -> i64 {
+        self.deadline.load(Relaxed).saturating_sub(face::nanoseconds())
+    }
+
+    /// Moves time on by what a CPU has put into the journal.
+    pub(crate) fn catch_up(&self, cpu: Vcpu<'_>, until: Until) -> Quantum {
+        if self.cpus == 1 {
+            self.relay.settle();
+            if until == Until::Whenever {
+                self.run_timers(&self.qemu.lock());
+                if self.until_deadline() > FAR_NS {
+                    self.relay.hand_over(|steps| self.processor.engine.take_steps(steps));
+                    return LONG;
+                }
+            }
         }
-        timeline.catch_up(cpu);
-        self.publish(&state);
+        let (mut state, cpu) = (self.state(), cpu.index());
+        let mut steps = std::mem::take(&mut state.steps);
+        if state.has_started {
+            self.processor.engine.take_steps(&mut steps);
+        }
+        self.advance(&mut state, cpu, &steps);
+        state.steps = steps;
         let is_ahead =
-            |state: &mut State| state.timeline.lead(cpu) > usize::from(until == Until::LastTime);
+            |state: &mut State| state.timeline.lead(cpu) > usize::from(until != Until::Now);
         if is_ahead(&mut state) {
             state.waiting += 1;
             let waited = self.has_moved.wait_timeout_while(state, PATIENCE, is_ahead);
             state = waited.unwrap_or_else(PoisonError::into_inner).0;
             state.waiting -= 1;
         }
-        let may_run = if is_ahead(&mut state) { 0.0 } else { QUANTUM_NS };
+        let is_still_ahead = is_ahead(&mut state);
         drop(state);
-        if until == Until::LastTime || self.deadline.load(Relaxed) <= face::nanoseconds() {
+        if until != Until::Now || self.until_deadline() <= 0 {
             self.run_timers(&self.qemu.lock());
         }
-        let left = self.deadline.load(Relaxed).saturating_sub(face::nanoseconds());
-        // Among several CPUs, small steps toward a timer would make them take turns.
-        if self.cpus == 1 { may_run.min(left as f64) } else { may_run }
+        match self.cpus {
+            1 => Quantum { ns: SHORT.ns.min(self.until_deadline() as f64), ..SHORT },
+            _ if is_still_ahead => Quantum { ns: 0.0, ..SHARED },
+            _ => SHARED,
+        }
     }
 
     /// Returns the nanoseconds until the next timer. Time then waits for each CPU that has been woken,
@@ -202,6 +250,7 @@ impl Clock {
 
     /// A CPU has used a device's register, which may have given that device requests.
     pub(crate) fn pay_for_register(&self, cpu: Vcpu<'_>) {
+        self.relay.settle();
         self.state().timeline.wait_for_host(cpu.index(), self.parameters.io.register_ns);
         self.pay_for_requests(cpu);
     }
@@ -284,7 +333,7 @@ pub(crate) fn count_unwatched(block: &Block<'_>, clock: &'static Clock) {
         let cost = if clock.is_booting.load(Relaxed) { BOOT_READING_NS } else { 0.0 };
         clock.catch_up_unwatched(cpu, cost, Until::Now);
     }
-    let quantum = (QUANTUM_NS * clock.parameters.processor.ghz) as u64;
+    let quantum = (SHORT.ns * clock.parameters.processor.ghz) as u64;
     block.count_in(clock.unwatched);
     block.before_run_at(clock.unwatched, quantum, on_quantum, clock);
     let mut buffer = [0; qemu::LONGEST_INSTRUCTION];

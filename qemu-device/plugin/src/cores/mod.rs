@@ -17,25 +17,35 @@ use toleo_timing::{Code, Pipeline};
 
 use self::decode::Library;
 use crate::callbacks::{self, kind_of_atomic_load, kind_of_load};
-use crate::clock::{Clock, QUANTUM_NS, Until};
+use crate::clock::{Clock, Quantum, Until};
 use crate::processor::{Processor, Target};
 use crate::qemu::{self, Block, Kinds, MemoryAccess, MemoryCallback, MemoryInfo, PerCpu, Vcpu};
 use crate::x86::{self, Special, Timely};
 
 /// The most instructions that QEMU puts into a block.
 const LONGEST_BLOCK: usize = 512;
-/// A quantum also ends after this many misses, whose time is not known until then.
-const QUANTUM_MISSES: [u32; 2] = [32, 256];
 /// Without a clock, a CPU tells the journal of its instructions at least this often.
-const UNCLOCKED_CYCLES: f64 = 100_000.0;
+const UNCLOCKED: Quantum = Quantum { ns: 50_000.0, misses: u32::MAX };
 /// The local APIC's page. It is a part of the processor, and no device of the host's.
 const APIC: Pfn = Pfn(0xfee00);
 
 struct Core {
     pipeline: Pipeline,
-    /// The pipeline's cycle in which its quantum ends, and the misses since that began.
+    /// The pipeline's cycle in which its quantum ends, and how many misses would end it sooner.
     quantum_ends: f64,
     misses: u32,
+    /// How it must catch up then.
+    until: Until,
+}
+
+impl Core {
+    #[inline]
+    fn count_miss(&mut self) {
+        self.misses = self.misses.saturating_sub(1);
+        if self.misses == 0 {
+            self.quantum_ends = 0.0;
+        }
+    }
 }
 
 pub(crate) struct Cores {
@@ -129,6 +139,7 @@ impl Cores {
             pipeline: Pipeline::new(parameters, setup.geometry.llc),
             quantum_ends: 0.0,
             misses: 0,
+            until: Until::LastTime,
         };
         let (ghz, cores) = (parameters.processor.ghz, PerCpu::new(setup.geometry.cpus, core));
         Some(Self { processor, clock, ghz, cores, turn: Mutex::new(0) })
@@ -153,22 +164,8 @@ impl Cores {
     fn catch_up(&self, cpu: Vcpu<'_>, core: &mut Core, until: Until) {
         core.pipeline.tell();
         drop(self.take_turn(cpu, &mut core.pipeline));
-        let ns = self.clock.map(|clock| clock.catch_up(cpu, until).min(QUANTUM_NS));
-        core.quantum_ends =
-            core.pipeline.cycles() + ns.map_or(UNCLOCKED_CYCLES, |ns| ns * self.ghz);
-        core.misses = 0;
-    }
-
-    /// Counts an access that goes to memory.
-    #[inline]
-    fn count_miss(&self, core: &mut Core) {
-        core.misses += 1;
-        // Several CPUs wait for each other after each quantum, so theirs are longer.
-        if self.clock.is_some()
-            && core.misses >= QUANTUM_MISSES[usize::from(self.processor.has_several_cpus())]
-        {
-            core.quantum_ends = 0.0;
-        }
+        let Quantum { ns, misses } = self.clock.map_or(UNCLOCKED, |it| it.catch_up(cpu, until));
+        (core.quantum_ends, core.misses) = (core.pipeline.cycles() + ns * self.ghz, misses);
     }
 
     /// An access whose line is not where this CPU last found it.
@@ -188,7 +185,7 @@ impl Cores {
                 Target::Doorbell => core.pipeline.tell(),
                 _ => core.pipeline.miss(index, is_store),
             }
-            self.count_miss(core);
+            core.count_miss();
             turn = self.take_turn(cpu, &mut core.pipeline);
         }
         processor.access(cpu, access, kind);
@@ -206,7 +203,7 @@ impl Cores {
                 clock.pay_for_register(cpu);
             }
             // It may have set a timer, or sent an interrupt.
-            core.quantum_ends = 0.0;
+            (core.quantum_ends, core.until) = (0.0, Until::LastTime);
         }
     }
 }
@@ -215,7 +212,8 @@ extern "C" fn on_block(cpu: Vcpu<'_>, &BlockSite(cores, code): &'static BlockSit
     let mut core = cores.cores.get(cpu);
     core.pipeline.enter(code);
     if core.pipeline.cycles() >= core.quantum_ends {
-        cores.catch_up(cpu, &mut core, Until::LastTime);
+        let until = std::mem::replace(&mut core.until, Until::Whenever);
+        cores.catch_up(cpu, &mut core, until);
     }
 }
 
@@ -291,7 +289,7 @@ extern "C" fn on_stream(
         let core = &mut *cores.cores.get(cpu);
         core.pipeline.reach(index);
         core.pipeline.tell();
-        cores.count_miss(core);
+        core.count_miss();
         turn = cores.take_turn(cpu, &mut core.pipeline);
     }
     cores.processor.stream(cpu, access);
