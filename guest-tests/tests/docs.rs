@@ -56,6 +56,7 @@ fn every_test_that_a_table_names_exists() {
                 "guest-tests",
                 "launcher",
                 "qemu-device",
+                "timing",
                 "words",
             ])
             .current_dir(checkout());

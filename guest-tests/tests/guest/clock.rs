@@ -81,8 +81,11 @@ fn the_host_costs_its_stated_time_and_a_run_repeats() {
     };
     let (first, slow) = (run(""), run("--model slow.toml"));
     for name in ["disk", "share"] {
-        // A write and a flush, each a millisecond longer. The kernel's ticks come on top.
-        expect_within(0.05, slow[name] - first[name], 2e6);
+        // Each of a write's few requests takes a millisecond longer, and nothing else changes.
+        let requests = (slow[name] - first[name]) / 1e6;
+        assert!((1.9..5.0).contains(&requests), "{name}: {requests}");
+        expect_within(0.01, requests, requests.round());
+        assert!((20e3..40e3).contains(&(first[name] / requests)), "{first:?}");
     }
     expect_within(0.01, slow["chase"], first["chase"]);
 }
@@ -126,11 +129,16 @@ fn a_suite_a_sweep_and_a_rack_take_the_clock() {
     home.write("grid.toml", "[options]\nclock = 'model'\nmode = 'invisimem'\n[[workload]]\nname = 'w'\ncommand = 'true'\n");
     let (code, said) = home.shell(
         "toleo test my.toml --clock model
-        toleo sweep grid.toml -o out; grep -q '\"scheme\": \"invisimem\"' out/*.json
-        toleo rack --hosts 2 --memory 256M --clock model --stats . -- true
-        grep -c '\"scheme\": \"toleo\"' host-0.json host-1.json",
+        toleo sweep grid.toml -o out; cp out/*.json swept.json
+        toleo rack --hosts 2 --memory 256M --clock model --stats . -- true",
     );
-    assert!(code == 0 && said.contains("host-0.json:1\nhost-1.json:1\n"), "{said}");
+    assert_eq!(code, 0, "{said}");
+    let scheme =
+        |name| serde_json::from_str::<Value>(&home.read(name)).unwrap()["clock"]["scheme"].take();
+    assert_eq!(
+        ["swept.json", "host-0.json", "host-1.json"].map(scheme),
+        ["invisimem", "toleo", "toleo"]
+    );
 }
 
 #[test]

@@ -53,6 +53,11 @@ fn working_on_a_kernel() {
 }
 
 #[test]
+fn the_guests_clock() {
+    run("docs/clock.md");
+}
+
+#[test]
 fn traces() {
     run("docs/traces.md");
 }

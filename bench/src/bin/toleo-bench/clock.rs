@@ -6,6 +6,7 @@ use serde_json::Value;
 use toleo_harness::scenario_program;
 
 use crate::guests::timed;
+use crate::resources::{after, memory};
 use crate::spread::{ROUNDS, ratio};
 
 const WORKLOADS: [&str; 6] = ["fault", "stream", "random", "sort", "hash", "fork_exec"];
@@ -30,4 +31,13 @@ pub fn speed() -> Value {
         results.push((format!("{name}, {mode}: million instructions a second"), speed.get().into()));
     }
     Value::from_iter(results)
+}
+
+/// The host's memory after a run, against that after one a fifth as long.
+pub fn length() -> Value {
+    let mib = |rounds: u32| {
+        let script = format!(r#"for round in $(seq {rounds}); do "$0" stream:4 random:2; done"#);
+        after("--clock model --memory 128M", &script, memory).0[1]
+    };
+    Value::from_iter([ratio("memory, long / short run, MiB", 1, || [10, 2].map(mib))])
 }
