@@ -3,6 +3,7 @@
 //! Arguments name the sections to run. The figures are also written to `target/bench.json`.
 
 mod cachegrind;
+mod clock;
 mod guests;
 mod parts;
 mod policies;
@@ -19,11 +20,13 @@ use toleo_harness::checkout;
 
 type Section = (&'static str, fn() -> Value);
 
-const SECTIONS: [Section; 15] = [
+const SECTIONS: [Section; 17] = [
     ("slowdown", guests::slowdown),
     ("more", guests::more),
     ("fast-forward", guests::fast_forward),
     ("model", guests::model),
+    ("clock", clock::speed),
+    ("clock-memory", clock::length),
     ("freeing", guests::freeing),
     ("cpus", guests::cpus),
     ("neighbours", guests::neighbours),
