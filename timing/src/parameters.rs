@@ -89,6 +89,8 @@ table! {
         /// A read that finds another row open, on an idle channel: to precharge, to activate and to
         /// read take a third each of what the burst leaves. This is DDR4-3200 at 22-22-22.
         latency_ns: f64 = 43.75, TIME;
+        /// What the way from the L3 to the channel and back adds to a read, as a chip's fabric does.
+        controller_ns: f64 = 0.0, TIME;
         /// Ranks on a channel, of 16 banks each.
         ranks: usize = 2, 1..=4;
         /// How long a refresh blocks its rank.

@@ -35,7 +35,7 @@ struct Speed {
 
 /// Local RAM's, and the pool's.
 fn speeds(Parameters { processor, ddr, cxl_memory, .. }: &Parameters) -> [Speed; 2] {
-    let local = processor.llc_cycles / processor.ghz + ddr.latency_ns;
+    let local = processor.llc_cycles / processor.ghz + ddr.controller_ns + ddr.latency_ns;
     let behind_link = cxl_memory.channels * ddr.gb_per_s;
     [
         (local, ddr.channels * ddr.gb_per_s),

@@ -82,6 +82,7 @@ pub(super) struct Memory {
     first_step: f64,
     local_channels: usize,
     mapping: Mapping,
+    controller_ns: f64,
     pool_link: Link,
     toleo_link: Link,
     /// For smart memory: a link to a cube in each channel's place, and the bytes of an access.
@@ -105,7 +106,7 @@ impl Memory {
             cxl_memory: cxl_memory.gb_per_s * scale.factor,
             cxl_toleo: toleo.gb_per_s * scale.factor,
         };
-        let behind_pool_link = smart.map_or(0.0, |it| it.latency_ns);
+        let behind_pool_link = smart.map_or(0.0, |it| it.latency_ns + ddr.controller_ns);
         let cube = |_| Link::new(local_rate, behind_pool_link);
         Self {
             channels: timings
@@ -114,6 +115,7 @@ impl Memory {
             first_step: f64::INFINITY,
             local_channels: local,
             mapping: Mapping::new(ddr),
+            controller_ns: ddr.controller_ns,
             pool_link: Link::new(capacity.cxl_memory, cxl_memory.latency_ns + behind_pool_link),
             toleo_link: Link::new(capacity.cxl_toleo, toleo.latency_ns + toleo.memory_latency_ns),
             cubes: smart.map(|it| ((0..local).map(cube).collect(), it.bytes)),
@@ -233,7 +235,8 @@ impl Memory {
                 }
                 Notice::Done(tag, clock) => match self.transfers.end(tag).owner {
                     Owner::Nobody => {}
-                    owner => agenda.add(clock as f64 * *clock_ns, Event::Arrived(owner)),
+                    owner => agenda
+                        .add(clock as f64 * *clock_ns + self.controller_ns, Event::Arrived(owner)),
                 },
             }
         }

@@ -14,12 +14,15 @@ const WORKLOADS: [&str; 6] = ["fault", "stream", "random", "sort", "hash", "fork
 /// Whole runs, with the boot and the model's simulation at the end.
 pub fn speed() -> Value {
     let mut results = Vec::new();
-    for (mode, name) in ["toleo", "none"].into_iter().flat_map(|mode| WORKLOADS.map(|it| (mode, it))) {
+    for (mode, name) in
+        ["toleo", "none"].into_iter().flat_map(|mode| WORKLOADS.map(|it| (mode, it)))
+    {
         let speed = std::cell::Cell::new(0.0_f64);
         let time = |clock| {
             let (guest, start) = (timed(&format!("--mode {mode} --clock {clock}")), Instant::now());
             let run = guest.run([scenario_program(), name.into()]);
-            let (seconds, stats) = (start.elapsed().as_secs_f64(), run.expect("exited", 0).figures());
+            let (seconds, stats) =
+                (start.elapsed().as_secs_f64(), run.expect("exited", 0).figures());
             if let Some((clock, seconds)) = stats.clock.as_ref().zip(stats.seconds.command) {
                 speed.set(speed.get().max(clock.instructions as f64 / seconds / 1e6));
             }
@@ -28,7 +31,8 @@ pub fn speed() -> Value {
         let label = format!("{name}, {mode}: model / host");
         results.push(ratio(&label, ROUNDS, || ["model", "host"].map(time)));
         println!("{:>12.0} million instructions a second", speed.get());
-        results.push((format!("{name}, {mode}: million instructions a second"), speed.get().into()));
+        results
+            .push((format!("{name}, {mode}: million instructions a second"), speed.get().into()));
     }
     Value::from_iter(results)
 }

@@ -4,6 +4,8 @@ use serde_json::Value;
 
 /// What one channel of the model's DDR4 moves. Its other timings suit that speed.
 const CHANNEL_GB_PER_S: f64 = 25.6;
+/// What DRAM's cells take for a read that finds another row open. That hardly differs between kinds.
+const CELLS_NS: f64 = 43.75;
 
 /// The lines of `/proc/cpuinfo` that tell one kind of processor from another.
 pub fn processor() -> [String; 3] {
@@ -38,7 +40,9 @@ pub fn model_file(processor: &[String; 3], probed: &Value) -> String {
     };
     let (ghz, miss, bandwidth) = (figure("/ghz"), figure("/miss_ns"), figure("/gb_per_s"));
     let [l1, l2, llc] = [0, 1, 2].map(|level| figure(&format!("/hit_ns/{level}")));
-    let channels = (bandwidth / CHANNEL_GB_PER_S).ceil();
+    // Each read may bring a write-back, and one stream gets half of a channel's rate.
+    let channels = (4.0 * bandwidth / CHANNEL_GB_PER_S).ceil();
+    let cells = (miss - llc).min(CELLS_NS);
     format!(
         "[processor]
 cores = 1
@@ -55,12 +59,13 @@ prefetch_lines = {:.0}
 {}
 
 [ddr]
-# What one core can read, over enough channels of DDR4.
+# Enough channels of DDR4-3200 for what one core can read.
 channels = {channels}
-gb_per_s = {:.2}
+gb_per_s = {CHANNEL_GB_PER_S}
 interleave_bytes = 256
 # What a miss takes beyond a hit in the L3. That has the waits for refreshes in it.
-latency_ns = {:.1}
+latency_ns = {cells:.2}
+controller_ns = {:.1}
 refresh_ns = 0
 
 [cxl_memory]
@@ -75,7 +80,6 @@ share = 0
         miss / figure("/overlapped_miss_ns"),
         miss / figure("/sequential_miss_ns"),
         published(processor),
-        bandwidth / channels,
-        miss - llc,
+        miss - llc - cells,
     )
 }
