@@ -16,25 +16,27 @@ const FLAG_FTRACE: u32 = 8;
 /// Bytes in the call that ftrace owns at the start of a function.
 const FTRACE_CALL_SIZE: usize = 5;
 
-/// `struct kprobe`, for x86-64.
+/// `struct kprobe`, for x86-64. It has C's name, because under `CONFIG_CFI` the kernel calls a
+/// handler only if a hash of its prototype agrees, and that takes in the names of its types.
+#[allow(non_camel_case_types)]
 #[repr(C)]
-struct Kprobe {
+struct kprobe {
     _lists: [usize; 4],
     nmissed: u64,
     addr: *const u8,
     symbol_name: *const c_char,
     _offset: c_uint,
-    pre_handler: Option<unsafe extern "C" fn(*mut Kprobe, *mut bindings::pt_regs) -> c_int>,
+    pre_handler: Option<unsafe extern "C" fn(*mut kprobe, *mut bindings::pt_regs) -> c_int>,
     _post_handler: usize,
     opcode: u8,
     _ainsn: [usize; 4],
     flags: u32,
 }
 
-static_assert!(size_of::<Kprobe>() == 128);
+static_assert!(size_of::<kprobe>() == 128);
 
 // SAFETY: Zero is valid for integers, raw pointers and an optional function.
-unsafe impl Zeroable for Kprobe {}
+unsafe impl Zeroable for kprobe {}
 
 #[cfg(CONFIG_KPROBES)]
 extern "C" {
@@ -61,7 +63,7 @@ use stubs::{register_kprobe, unregister_kprobe};
 ///
 /// Any tracer may patch ftrace's call, so its text would not show whether a kprobe there is armed.
 fn first_instruction(function: &CStr) -> Result<*const u8> {
-    let mut probe = Kprobe {
+    let mut probe = kprobe {
         symbol_name: function.as_char_ptr(),
         flags: FLAG_DISABLED,
         ..pin_init::zeroed()
@@ -85,7 +87,7 @@ fn first_instruction(function: &CStr) -> Result<*const u8> {
 #[pin_data(PinnedDrop)]
 pub(crate) struct HugetlbFreeProbe<T: OnPageFree> {
     #[pin]
-    raw: Opaque<Kprobe>,
+    raw: Opaque<kprobe>,
     handler: T,
 }
 
@@ -103,10 +105,10 @@ impl<T: OnPageFree> HugetlbFreeProbe<T> {
         let init = try_pin_init!(Self {
             handler,
             // INVARIANT: It comes last, when the handler is in place.
-            raw <- Opaque::try_ffi_init(|raw: *mut Kprobe| {
+            raw <- Opaque::try_ffi_init(|raw: *mut kprobe| {
                 // SAFETY: `raw` is writable and pinned, and `drop` unregisters it.
                 to_result(unsafe {
-                    raw.write(Kprobe {
+                    raw.write(kprobe {
                         addr,
                         pre_handler: Some(Self::hit),
                         ..pin_init::zeroed()
@@ -121,7 +123,7 @@ impl<T: OnPageFree> HugetlbFreeProbe<T> {
     /// # Safety
     ///
     /// `raw` is the first field of a `Self`, and `regs` are those at the function's start.
-    unsafe extern "C" fn hit(raw: *mut Kprobe, regs: *mut bindings::pt_regs) -> c_int {
+    unsafe extern "C" fn hit(raw: *mut kprobe, regs: *mut bindings::pt_regs) -> c_int {
         // SAFETY: The caller promises both, and `Self` is `repr(C)`.
         let (handler, argument) = unsafe { (&(*raw.cast::<Self>()).handler, (*regs).di) };
         let head = ptr::with_exposed_provenance(argument);
