@@ -65,7 +65,7 @@ fn run(port: &Arc<Port>) -> Result<u8> {
     metrics::serve(port.clone()).context("cannot listen for metrics")?;
     mounts::add_shares(&job.shares)?;
     network::bring_up_loopback()?;
-    let driver_sections = job.driver.as_deref().map(driver::load).transpose()?.unwrap_or_default();
+    let driver_sections = driver::give_toleo_to(job.driver.as_deref())?;
     if let Some(pool) = &job.pool {
         pool::bring_up(pool).context("cannot bring the pool up")?;
     }

@@ -6,10 +6,9 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
-use toleo_abi::cxl::{DEVICE_ID, VENDOR_ID};
 use toleo_wire::{POOL_SERIAL, Pool};
 
-use crate::driver::{self, wait_for};
+use crate::driver::{self, CXL_PCI, wait_for};
 use crate::mounts::TOOLS;
 
 const CXL: &str = "/sys/bus/cxl/devices";
@@ -67,15 +66,9 @@ pub fn bring_up(pool: &Pool) -> Result<()> {
 
 /// `cxl_pci` takes any CXL memory that has no driver, so the Toleo is kept from it meanwhile.
 fn load_drivers() -> Result<()> {
-    let load = || match Path::new("/sys/bus/pci/drivers/cxl_pci").exists() {
-        true => Ok(()),
-        false => driver::load("cxl_pci").map(drop),
-    };
-    let is_toleo = |path: &PathBuf| {
-        holds(path.join("vendor"), VENDOR_ID) && holds(path.join("device"), DEVICE_ID)
-    };
+    let load = || driver::load(CXL_PCI);
     driver::load_all(&format!("{TOOLS}/pool-modules"))?;
-    match entries("/sys/bus/pci/devices", "").find(is_toleo) {
+    match driver::find_toleo() {
         Some(toleo) => with_setting(&toleo.join("driver_override"), "toleo", load),
         None => load(),
     }
