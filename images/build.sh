@@ -40,6 +40,8 @@ BUILT=
 . "$IMAGES/stages/modules.sh"
 # shellcheck source=images/stages/boot.sh
 . "$IMAGES/stages/boot.sh"
+# shellcheck source=images/stages/toolchain.sh
+. "$IMAGES/stages/toolchain.sh"
 # shellcheck source=images/stages/built.sh
 . "$IMAGES/stages/built.sh"
 # shellcheck source=images/stages/selftests.sh

@@ -4,8 +4,6 @@
 # What the guest's init needs before it has the host's files, and what cxl_pci binds beside.
 BUILT_BOOT_MODULES=(virtio_pci virtio_console 9pnet_virtio 9p overlay cxl_acpi cxl_mem)
 
-built_option() { sed -n "s/^CONFIG_$1=\"\?\([^\"]*\)\"\?$/\1/p" "$BUILT/.config"; }
-
 built_modules() { [ ! -e "$BUILT/modules.order" ] || sed 's/\.k\?o$/.ko/' "$BUILT/modules.order"; }
 
 # Indexes the modules where they lie.
@@ -59,6 +57,10 @@ adopt_kernel() {
 
     pci=drivers/cxl/cxl_pci.ko
     boot=$(in_load_order "$release" "${BUILT_BOOT_MODULES[@]}" cxl_pci)
+    if [ -n "$boot" ] && [ "$(built_option MODULE_SIG_FORCE)" = y ]; then
+        die "this kernel boots with modules, and loads none that 'make modules_install' has not signed" \
+            "turn CONFIG_MODULE_SIG_FORCE off, and build it again"
+    fi
     if grep -qxF $pci <<<"$boot"; then from_toolbox strip --strip-debug -o "$dir/$pci" "$BUILT/$pci"; fi
     { grep -vxF -e $pci -e '' <<<"$boot" || true; } | take_built "$dir/boot-modules"
     in_load_order "$release" "${POOL_MODULES[@]}" | { grep -vxF "$boot" || true; } | take_built "$dir/pool-modules"
@@ -68,7 +70,7 @@ adopt_kernel() {
 need_built_kernel() {
     KERNEL_SOURCE=$(readlink -e "$BUILT/source" || echo "$BUILT")
     KERNEL=$CACHE/kernel-built-$(digest <<<"$BUILT")
-    KERNEL_KEY=$({ echo "$BUILT $TOOLBOX"; cat "${BASH_SOURCE[0]}"
+    KERNEL_KEY=$({ echo "$BUILT $TOOLBOX"; cat "${BASH_SOURCE[0]}" "$NEEDS"
         cd "$BUILT" && { printf '%s\n' .config arch/x86/boot/bzImage; built_modules; } |
             { xargs -d '\n' stat --format '%n %s %y' 2>&1 || true; }; } | digest)
     # shellcheck disable=SC2034 # the boot's stage reads it
@@ -76,30 +78,43 @@ need_built_kernel() {
     stage 'your kernel' "$KERNEL" "$KERNEL_KEY" "finish its build with 'make'" adopt_kernel
 }
 
-# A tree may pin its own with rustup.
-hosts_rustc() { (cd "$KERNEL_SOURCE" && "${RUSTC:-rustc}" --version 2>/dev/null) || echo none; }
-
-# Prints why the driver cannot be built, or else builds it. Rust's metadata suits only the compiler that wrote it.
-make_built_module() {
-    local dir=$1 place=/dev/shm/toleo wanted lacking sandbox variables=()
+# Prints how the driver is built: 'toolbox', or 'host' and then make's variables. Or else it prints why it cannot be.
+plan_built_module() {
+    local lacking wanted rustc variables missing
     lacking=$(lacks 'For the driver' <"$BUILT/.config" | names)
     wanted=$(built_option RUSTC_VERSION_TEXT)
-    if [ -n "$lacking" ]; then echo "it lacks $lacking"; return; fi
-    if [ ! -e "$KERNEL_SOURCE/Kconfig" ]; then echo "its source, $(readlink -m "$BUILT/source"), is gone"; return; fi
-    if [ "$(hosts_rustc)" = "$wanted" ]; then
-        sandbox=(from_toolbox bwrap --dev-bind / / --die-with-parent --chdir /)
-        variables=("RUSTC=${RUSTC:-rustc}" "CC=$(built_option CC_VERSION_TEXT | grep -Eo -m 1 '[^ ]*(gcc|clang)[^ ]*' | head -n 1)")
-        if [ "$(built_option LD_IS_LLD)" = y ]; then variables+=(LLVM=1); fi
-    elif [ "$(in_toolbox -- rustc --version)" = "$wanted" ]; then
-        sandbox=(in_toolbox)
+    if [ -n "$lacking" ]; then
+        echo "it lacks $lacking: add what 'toleo kconfig .config' prints, and build it again"
+    elif [ ! -e "$KERNEL_SOURCE/Kconfig" ]; then
+        echo "its source, $(readlink -m "$BUILT/source"), is gone"
+    elif rustc=$(hosts_rustc); then
+        variables=$(c_variables)
+        missing=$(missing_tool <<<"$variables")
+        if [ -z "$missing" ]; then
+            printf '%s\n' host "RUSTC=$rustc" "$variables"
+        else
+            echo "it was built with $missing, which does not run here: install it, or put it on the path"
+        fi
+    elif [ "$(built_option CC_IS_GCC)" = y ] && [ "$(in_toolbox -- rustc --version)" = "$wanted" ]; then
+        echo toolbox
     else
-        echo "it was built by $wanted, and the rustc on the path is $(hosts_rustc): name that one in RUSTC"
-        return
+        echo "it was built by $wanted, which neither the path nor rustup has: name that one in RUSTC"
     fi
+}
+
+# Builds the driver by the lines in PLAN, or else prints why it cannot.
+make_built_module() {
+    local dir=$1 place=/dev/shm/toleo sandbox
+    case ${PLAN[0]} in
+    host) sandbox=(from_toolbox bwrap --dev-bind / / --die-with-parent --chdir /) ;;
+    toolbox) sandbox=(in_toolbox) ;;
+    *) echo "${PLAN[*]}"; return ;;
+    esac
+    echo "building with: ${PLAN[*]}" >&2
     "${sandbox[@]}" --tmpfs /dev/shm --ro-bind "$KERNEL_SOURCE" $place/linux --ro-bind "$BUILT" $place/kernel \
         --ro-bind "$DRIVER" $place/kmod --ro-bind "$(abi_sources)" $place/qemu-device/abi/src --bind "$dir" $place/module \
-        -- make -C $place/linux KBUILD_OUTPUT=$place/kernel M=$place/kmod MO=$place/module "${variables[@]}" modules >&2 ||
-        echo "it does not compile against Linux $(source_series), and is written for $KERNEL_SERIES: see $dir.log"
+        -- make -C $place/linux KBUILD_OUTPUT=$place/kernel M=$place/kmod MO=$place/module "${PLAN[@]:1}" modules >&2 ||
+        echo "it does not compile against this Linux $(source_series), and is written for $KERNEL_SERIES: see $dir.log"
 }
 
 build_built_module() {
@@ -111,8 +126,10 @@ build_built_module() {
 
 # Sets MODULE, which holds the driver or the reason for its absence. A failure is tried again.
 need_built_module() {
-    local key
-    key=$({ echo "$KERNEL_KEY"; hosts_rustc; contents "$DRIVER"; contents "$(abi_sources)"; } | digest)
+    local key plan
+    plan=$(plan_built_module)
+    mapfile -t PLAN <<<"$plan"
+    key=$({ echo "$KERNEL_KEY $plan"; contents "$DRIVER"; contents "$(abi_sources)"; } | digest)
     MODULE=$CACHE/module-$key
     if grep -qs 'does not compile' "$MODULE/no-driver"; then rm -f "$MODULE/.done"; fi
     stage driver "$MODULE" "$key" "mend the error above" build_built_module
