@@ -38,6 +38,29 @@ fn a_built_kernel_boots_with_its_modules_and_a_driver_or_says_why_it_has_none() 
     assert_eq!(code, 0, "{said}");
 }
 
+/// A module in the initramfs's `/modules` binds before init looks at the Toleo, as one that is
+/// built in does.
+#[test]
+fn a_cxl_pci_that_came_first_gives_the_toleo_up_unless_it_is_the_chosen_driver() {
+    let script = r#"
+        images=$(readlink -e "${TOLEO_IMAGES:-$(dirname "$(command -v toleo)")/toleo-images}")
+        module=$(dirname "$(readlink -e "$images/vmlinux")")/drivers/cxl/cxl_pci.ko
+        mkdir early
+        ln -s "$images"/* early
+        rm early/initramfs
+        {   cat "$images/initramfs"
+            printf '070701%08x%08x%016x%08x%08x%08x%032x%08x%08x' 1 $((8#100644)) 0 1 0 "$(wc -c <"$module")" 0 18 0
+            printf 'modules/first1.ko\0'
+            cat "$module"
+            head -c 512 /dev/zero
+        } >early/initramfs
+        for options in '--pool 256M' '--driver none' '--driver cxl_pci'; do
+            TOLEO_IMAGES=$PWD/early toleo run --quiet $options -- sh -c '
+                [ -d /sys/module/cxl_pci ] && echo $(ls -d /sys/bus/pci/drivers/[ct]*/*:* 2>/dev/null | cut -d/ -f6)'
+        done"#;
+    assert_eq!(Home::create().shell(script), (0, "cxl_pci toleo\n\ncxl_pci\n".to_owned()));
+}
+
 #[test]
 fn kconfig_prints_a_fragment_that_lacks_nothing_and_names_what_another_lacks() {
     let home = Home::create();
@@ -52,4 +75,45 @@ fn kconfig_prints_a_fragment_that_lacks_nothing_and_names_what_another_lacks() {
         # For --disk and --swap: CONFIG_SWAP=y\n";
     assert_eq!(home.toleo("kconfig less"), (1, lacking.to_owned()));
     assert_eq!(home.toleo("kconfig missing").0, 2);
+}
+
+#[test]
+fn kconfig_names_what_must_be_off_and_what_selects_an_option_with_no_prompt() {
+    let home = Home::create();
+    let all = home.toleo("kconfig").1;
+    let untraced = all.replace("CONFIG_ENABLE_DEFAULT_TRACERS=y", "");
+    for (config, code, said) in [
+        (untraced.clone(), 0, "toleo: it has what the boot and the driver need\n"),
+        (
+            untraced.replace("CONFIG_TRACEPOINTS=y", ""),
+            1,
+            "# For the driver\nCONFIG_TRACEPOINTS=y\nCONFIG_ENABLE_DEFAULT_TRACERS=y\n",
+        ),
+        (
+            format!("{all}CONFIG_MODULE_SIG_FORCE=y\n"),
+            1,
+            "# For the driver\n# CONFIG_MODULE_SIG_FORCE is not set\n",
+        ),
+        (all.replace("CONFIG_BINFMT_SCRIPT=y", ""), 1, "# To boot\nCONFIG_BINFMT_SCRIPT=y\n"),
+    ] {
+        home.write("config", config);
+        assert_eq!(home.toleo("kconfig /dev/stdin < <(cat config)"), (code, said.to_owned()));
+    }
+}
+
+#[test]
+fn kconfig_refuses_a_file_that_is_damaged_too_large_or_no_text() {
+    let home = Home::create();
+    for (make, said) in [
+        ("toleo kconfig | gzip | head -c -200", "cut short"),
+        ("toleo kconfig | gzip | head -c -1", "cut short"),
+        ("toleo kconfig | iconv -t UTF-16 | head -c -1", "cut short"),
+        ("head -c 5M /dev/zero | gzip", "more than 4 MiB"),
+        ("head -c 5M /dev/zero", "more than 4 MiB"),
+        (r"printf '\177ELF\2\1\1\0'", "is not text"),
+        (r"printf '\033[2J\n'", "'?[2J' is not a kernel option"),
+    ] {
+        let (code, text) = home.shell(&format!("{make} >config; toleo kconfig config"));
+        assert!(code == 2 && text.contains(said) && text.lines().count() == 1, "{make}: {text}");
+    }
 }
