@@ -28,6 +28,7 @@ main_job() {
         numactl --membind 1 sh -c 'cxl list --regions && daxctl list && seq 100000 | shuf' >/dev/null || status=$?
     [ $status = 120 ]
     "$@" run --quiet --net --swap 16M -- sh -c 'modprobe hwpoison_inject && grep -q vda /proc/swaps && getent hosts host'
+    "$@" run --clock model --pool 1G -- numactl --membind 1 sleep 0.1 2>&1 | grep 'of guest time'
     "$@" test --filter the_kernels_own_pages
     "$@" doctor
 }

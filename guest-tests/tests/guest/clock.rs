@@ -1,6 +1,8 @@
 //! `--clock model`. The times here are the guest's own, so they do not depend on the host's speed.
 
 use std::collections::HashMap;
+use std::io::Write;
+use std::net::TcpListener;
 
 use serde_json::Value;
 use toleo_guest_tests::{Guest, Home, Run, checkout, scenario_program};
@@ -139,6 +141,24 @@ fn a_suite_a_sweep_and_a_rack_take_the_clock() {
         ["swept.json", "host-0.json", "host-1.json"].map(scheme),
         ["invisimem", "toleo", "toleo"]
     );
+}
+
+#[test]
+fn a_shell_and_the_network_work_and_the_timeout_is_the_hosts() {
+    let server = TcpListener::bind("127.0.0.1:0").unwrap();
+    let port = server.local_addr().unwrap().port();
+    let mut guest = Guest::new("--clock model --tty --net");
+    let mut child = guest.spawn(["bash", "--norc", "-i"]);
+    let mut keys = child.stdin.take().unwrap();
+    writeln!(keys, "read line </dev/tcp/host/{port}; read more; exit $((line + more))").unwrap();
+    writeln!(server.accept().unwrap().0, "40").unwrap();
+    writeln!(keys, "2").unwrap();
+    guest.wait(child).expect("exited", 42);
+
+    // By its own clock, this guest has hardly begun.
+    let run = Guest::new("--clock model --timeout 12").shell("while :; do :; done");
+    let clock = run.expect("timeout", 124).figures().clock.clone().unwrap_or_default();
+    assert!(clock.seconds < 6.0, "{clock:?}");
 }
 
 #[test]
