@@ -3,6 +3,8 @@
 use std::collections::HashMap;
 use std::io::Write;
 use std::net::TcpListener;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 
 use serde_json::Value;
 use toleo_guest_tests::{Guest, Home, Run, checkout, scenario_program};
@@ -89,7 +91,18 @@ fn the_host_costs_its_stated_time_and_a_run_repeats() {
         expect_within(0.01, requests, requests.round());
         assert!((20e3..40e3).contains(&(first[name] / requests)), "{first:?}");
     }
-    expect_within(0.01, slow["chase"], first["chase"]);
+    let is_done = AtomicBool::new(false);
+    let on_a_busy_host = std::thread::scope(|scope| {
+        for _ in 0..2 {
+            scope.spawn(|| while !is_done.load(Relaxed) {});
+        }
+        let again = scope.spawn(|| run("")).join();
+        is_done.store(true, Relaxed);
+        again.unwrap()
+    });
+    for name in ["disk", "share", "chase", "computed", "spilled"] {
+        expect_within(0.01, on_a_busy_host[name], first[name]);
+    }
 }
 
 #[test]
