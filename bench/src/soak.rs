@@ -69,7 +69,7 @@ pub fn soak(rounds: usize, seconds: usize, mut on_round: impl FnMut(usize, Sampl
         writeln!(input).expect("the guest waits for this");
     }
     let run = guest.wait(child);
-    run.expect("exited", 0);
+    run.expect("exited", 0).expect_verified(100_000);
     assert_eq!(done, rounds);
     assert!(
         run.count("requests.rekey") > 100 && run.count("engine.stealth_resets") > 100,

@@ -157,6 +157,22 @@ impl Run {
         self
     }
 
+    /// Checks that `--verify` decrypted at least so many lines, and found them as RAM has them.
+    ///
+    /// A line may differ if only DMA or the page walker has written it since its last use. Those
+    /// are some dozens, and some thousands where the kernel has read a file ahead in vain.
+    #[track_caller]
+    pub fn expect_verified(&self, least_lines: u64) -> &Self {
+        const MOST_DIFFERING: u64 = 8192;
+        let (lines, differing) = (self.count("verify.lines"), self.count("verify.differing_lines"));
+        assert!(
+            lines >= least_lines && differing <= MOST_DIFFERING,
+            "{differing} of {lines} lines differ from RAM\n{}",
+            self.stderr
+        );
+        self
+    }
+
     /// A number from the stats, such as `engine.fills`.
     #[track_caller]
     pub fn count(&self, key: &str) -> u64 {

@@ -33,7 +33,7 @@ fn the_guest_attests_what_the_engine_did_and_keys_change_under_load() {
         scenario_program(),
     ]);
     let seen: Value = serde_json::from_slice(&run.expect("exited", 0).stdout).unwrap();
-    let device = run.figures().device.clone().unwrap();
+    let device = run.expect_verified(100_000).figures().device.clone().unwrap();
     assert_eq!(
         [&seen["identity"], &seen["chain_digest"]],
         [&device.identity, &device.chain_digest]

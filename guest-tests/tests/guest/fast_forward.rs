@@ -17,7 +17,8 @@ fn protection_starts_at_the_mark_on_what_ram_holds() {
     assert!(whole.stderr.contains("protection started at the mark"), "{}", whole.stderr);
     assert_eq!(whole.stats["fast_forward"]["marked"], true);
     let lines = (8 << 20) / 64;
-    assert!(whole.count("region.engine.fills") > lines && whole.count("verify.lines") > lines);
+    assert!(whole.count("region.engine.fills") > lines);
+    whole.expect_verified(lines);
     assert!(whole.count("engine.write_backs") < lines, "the loading was counted");
 
     let attacked = run("--inject data", &format!("{LOAD}; {read}"));

@@ -29,6 +29,9 @@ fn it_is_a_slower_node_in_every_mode_with_every_driver_on_both_kernels() {
     ] {
         let run = Guest::new(&format!("--pool 256M {options}")).shell(LOOK_AND_WORK);
         assert_eq!(run.expect("exited", 0).text(), format!("{drivers}\n8388608\n"), "{options}");
+        if options.contains("--verify") {
+            run.expect_verified(100_000);
+        }
         assert_eq!(run.count("tiers.pool.write_backs") > 80_000, is_seen, "{options}");
         assert_eq!(run.stderr.contains("\n  pool  "), is_seen, "{}", run.stderr);
         for key in ["fills", "write_backs"] {

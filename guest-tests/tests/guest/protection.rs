@@ -60,11 +60,12 @@ fn expect_secrets_kept(options: &str, scenarios: &str) -> Pfn {
         bytes[layout.ciphertext(pfn.line(0))..][..PAGE_SIZE].chunks(64).all(|line| line != [0; 64])
     }));
 
-    // What differs is what only DMA or the page walker has written since its last use.
+    run.expect_verified(secrets.len() as u64 * 64 + (16 << 20) / 64);
     let differing = run.stats["verify"]["differing_frames"].as_array().unwrap();
+    assert!(differing.len() < 4096, "the list of frames is cut short");
     assert!(secrets.iter().all(|pfn| !differing.contains(&pfn.0.into())));
-    assert!(run.count("verify.lines") > secrets.len() as u64 * 64 + (16 << 20) / 64);
-    assert!(run.count("verify.differing_lines") < run.count("verify.lines") / 10, "{}", run.stderr);
+    // A load's fill would mend a lost write-back before the end, and count it here.
+    assert!(run.count("engine.unseen_writes") < 20_000, "{}", run.stderr);
     secrets.into_iter().min().unwrap()
 }
 
