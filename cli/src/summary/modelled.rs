@@ -11,13 +11,7 @@ pub fn rows(stats: &Stats) -> Vec<Row> {
 }
 
 fn costs(Model { modelled: schemes, study, .. }: &Model) -> Vec<String> {
-    let all = [
-        ("none", schemes.none),
-        ("ci", schemes.ci),
-        ("toleo", schemes.toleo),
-        ("merkle", schemes.merkle),
-        ("invisimem", schemes.invisimem),
-    ];
+    let all = schemes.each();
     let line = |what: &str, costs: &[(&str, Cost)], show: &dyn Fn(&Cost) -> Option<String>| {
         let items = costs.iter().map(|(name, cost)| Some(format!("{name} {}", show(cost)?)));
         Some(format!("{what:<9}{}", items.collect::<Option<Vec<_>>>()?.join(", ")))

@@ -15,7 +15,8 @@ pub const NONE: Key = ("none", "No protection");
 pub const CI: Key = ("ci", "CI");
 pub const TOLEO: Key = ("toleo", "Toleo");
 pub const INVISIMEM: Key = ("invisimem", "InvisiMem");
-pub const SCHEMES: [Key; 5] = [NONE, CI, TOLEO, ("merkle", "Merkle tree"), INVISIMEM];
+pub const SCHEMES: [Key; toleo_stats::Schemes::NAMES.len()] =
+    *toleo_stats::Schemes::NAMES.first_chunk().unwrap();
 pub const OWNERS: [Key; 2] = [("kernel", "Kernel pages"), ("user", "User pages")];
 pub const TIERS: [&str; 2] = ["local", "pool"];
 pub const TRAFFIC: [Key; 5] = [

@@ -94,7 +94,11 @@ fn the_host_costs_its_stated_time_and_a_run_repeats() {
     let is_done = AtomicBool::new(false);
     let on_a_busy_host = std::thread::scope(|scope| {
         for _ in 0..2 {
-            scope.spawn(|| while !is_done.load(Relaxed) {});
+            scope.spawn(|| {
+                while !is_done.load(Relaxed) {
+                    std::hint::spin_loop()
+                }
+            });
         }
         let again = scope.spawn(|| run("")).join();
         is_done.store(true, Relaxed);
@@ -184,7 +188,7 @@ fn a_qemu_that_cannot_follow_the_model_is_refused_by_the_cause() {
     std::fs::write(home.path().join("changed"), qemu).unwrap();
     home.write(
         "qemu",
-        &format!(
+        format!(
             "#!/bin/sh\ncd '{}'; lib=usr/lib/x86_64-linux-gnu; export QEMU_MODULE_DIR=$lib/qemu
             exec $lib/ld-linux-x86-64.so.2 --library-path $lib '{}/changed' -L usr/share/qemu -L usr/share/seabios \"$@\"",
             toolbox.display(),

@@ -84,6 +84,11 @@ choices! {
 }
 
 impl Mode {
+    /// Whether it names a scheme that only the cost model has.
+    pub(crate) fn is_only_modelled(self) -> bool {
+        !self.encrypts() && !matches!(self, Self::None | Self::Empty | Self::Off)
+    }
+
     /// Whether there is a DRAM image.
     pub fn encrypts(self) -> bool {
         matches!(self, Self::Toleo | Self::Ci)

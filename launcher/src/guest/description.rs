@@ -174,7 +174,7 @@ impl Guest {
 
     /// The cost model's parameters, if it is to run.
     pub(crate) fn model(&self) -> Option<Parameters> {
-        let is_needed = self.study || matches!(self.mode, Mode::Merkle | Mode::Invisimem);
+        let is_needed = self.study || self.mode.is_only_modelled();
         if self.clock == Clock::Host {
             return self.model.or(is_needed.then(Parameters::default));
         }

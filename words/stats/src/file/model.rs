@@ -152,34 +152,46 @@ pub struct Cost {
     pub slowdown_error: Option<f64>,
 }
 
-/// The cost of each scheme.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[cfg_attr(test, derive(schemars::JsonSchema))]
-#[serde(default)]
-pub struct Schemes {
-    /// The paper's NoProtect.
-    pub none: Cost,
-    /// Encryption and MACs.
-    pub ci: Cost,
-    /// Those, and Toleo's versions.
-    pub toleo: Cost,
-    /// Those, and a counter tree instead.
-    pub merkle: Cost,
-    /// Smart memory throughout.
-    pub invisimem: Cost,
+/// Declares each scheme's key, and its name for people. Summaries and reports show what is listed.
+macro_rules! schemes {
+    ($($(#[$about:meta])* $key:ident = $title:literal,)*) => {
+        /// The cost of each scheme.
+        #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+        #[cfg_attr(test, derive(schemars::JsonSchema))]
+        #[serde(default)]
+        pub struct Schemes {
+            $($(#[$about])* pub $key: Cost,)*
+        }
+
+        impl Schemes {
+            /// Each one's key, and its name for people.
+            pub const NAMES: &[(&str, &str)] = &[$((stringify!($key), $title),)*];
+
+            /// Each one's key and cost, starting with no protection.
+            pub fn each(&self) -> Vec<(&'static str, Cost)> {
+                vec![$((stringify!($key), self.$key),)*]
+            }
+
+            /// The cost of the scheme that has this key.
+            pub fn named_mut(&mut self, key: &str) -> Option<&mut Cost> {
+                match key {
+                    $(stringify!($key) => Some(&mut self.$key),)*
+                    _ => None,
+                }
+            }
+        }
+    };
 }
 
-impl Schemes {
-    /// The cost of the scheme that has this key.
-    pub fn named_mut(&mut self, name: &str) -> Option<&mut Cost> {
-        let Self { none, ci, toleo, merkle, invisimem } = self;
-        let all = [
-            ("none", none),
-            ("ci", ci),
-            ("toleo", toleo),
-            ("merkle", merkle),
-            ("invisimem", invisimem),
-        ];
-        all.into_iter().find_map(|(key, cost)| (key == name).then_some(cost))
-    }
+schemes! {
+    /// The paper's NoProtect.
+    none = "No protection",
+    /// Encryption and MACs.
+    ci = "CI",
+    /// Those, and Toleo's versions.
+    toleo = "Toleo",
+    /// Those, and a counter tree instead.
+    merkle = "Merkle tree",
+    /// Smart memory throughout.
+    invisimem = "InvisiMem",
 }
