@@ -51,6 +51,7 @@ for option; do
         need valgrind valgrind
         need xz xz-utils
         need zstd zstd
+        need qemu-img qemu-utils
         ;;
     --install)
         need bwrap bubblewrap

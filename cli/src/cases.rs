@@ -10,6 +10,7 @@ use signal_hook::consts::{SIGINT, SIGTERM};
 use signal_hook::flag;
 use toleo_files::Files;
 use toleo_launcher::Usage;
+use toleo_launcher::host::stop_with_children;
 use toleo_sweep::{Case, Summary, Sweep};
 
 use crate::exit;
@@ -28,6 +29,7 @@ pub fn execute(sweep: &Sweep, cases: &[Case], files: Files) -> Result<(Summary, 
         flag::register_usize(signal, signalled.clone(), signal.try_into()?)?;
         flag::register(signal, stop.clone())?;
     }
+    stop_with_children()?;
     let summary = sweep.run(cases, &stop, &mut io::stderr());
     over.store(true, Ordering::SeqCst);
     let summary = summary?;

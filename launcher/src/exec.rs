@@ -3,14 +3,18 @@
 use std::ffi::OsString;
 use std::sync::mpsc;
 use std::thread;
+use std::time::Duration;
 
 use anyhow::{Result, anyhow, bail};
-use signal_hook::consts::SIGWINCH;
+use signal_hook::consts::{SIGTSTP, SIGWINCH};
 use toleo_wire::{ToGuest, ToHost};
 
-use crate::host::inheritance;
+use crate::host::{inheritance, job_control};
 use crate::session::{Event, Streams, start_sender, terminal, watch_signals};
 use crate::{job, name};
+
+/// How long Ctrl-Z waits for a guest that is booting, or is stopped itself.
+const PATIENCE: Duration = Duration::from_secs(2);
 
 /// Runs a command in this user's guest of that [name](crate::Guest::name), as
 /// [`Guest::run`](crate::Guest::run) would, and returns its exit code. With no command it is a
@@ -23,10 +27,14 @@ pub fn exec(name: &str, command: &[OsString], tty: bool) -> Result<u8> {
     let to_guest = start_sender(socket.try_clone()?);
     to_guest.send(ToGuest::Job(Box::new(job)))?;
 
-    let raw = on_terminal.then(terminal::Raw::enter).flatten();
+    let mut raw = on_terminal.then(terminal::Raw::enter).flatten();
+    let (stopped, has_stopped) = mpsc::channel();
     let (port, replies) = (socket.try_clone()?, to_guest.clone());
     thread::spawn(move || {
-        let deliver = |message| drop(events.send(Event::Guest(message)));
+        let deliver = |message| match message {
+            ToHost::Stopped => drop(stopped.send(())),
+            message => drop(events.send(Event::Guest(message))),
+        };
         let error = Streams::Attached.receive(port, &replies, &taken, deliver);
         events.send(Event::PortClosed(error)).ok()
     });
@@ -41,6 +49,15 @@ pub fn exec(name: &str, command: &[OsString], tty: bool) -> Result<u8> {
             Event::PortClosed(_) => bail!("the guest {name} ended before the command did"),
             Event::Signal(SIGWINCH) if raw.is_some() => {
                 drop(to_guest.send(ToGuest::Resize(terminal::size())))
+            }
+            Event::Signal(SIGTSTP) => {
+                let was_raw = raw.take().is_some();
+                has_stopped.try_iter().for_each(drop);
+                to_guest.send(ToGuest::Stop).ok();
+                has_stopped.recv_timeout(PATIENCE).ok();
+                job_control::stop();
+                raw = was_raw.then(terminal::Raw::enter).flatten();
+                to_guest.send(ToGuest::Continue).ok();
             }
             Event::Signal(signal) if signal != SIGWINCH => return Ok(128 + u8::try_from(signal)?),
             _ => {}

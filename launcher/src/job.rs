@@ -1,10 +1,10 @@
 //! What the guest's init is told to do.
 
-use std::env;
 use std::ffi::OsString;
 use std::io::IsTerminal;
 use std::os::unix::ffi::OsStringExt;
 use std::time::SystemTime;
+use std::{env, fs};
 
 use anyhow::{Context, Result};
 use toleo_wire::{Inheritance, Job, Machine, Pool};
@@ -59,6 +59,8 @@ pub fn first(
             has_network: guest.has_network(),
             disks: guest.disk.len(),
             has_swap: guest.swap > 0,
+            device_files: fs::read_to_string(images.modules().join("modules.devname"))
+                .unwrap_or_default(),
             is_named: guest.name.is_some(),
             ..Machine::default()
         },

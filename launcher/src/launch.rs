@@ -1,6 +1,7 @@
 //! Runs a guest, from its images to its ending.
 
 use std::collections::BTreeMap;
+use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Instant;
 
@@ -8,8 +9,9 @@ use anyhow::{Result, bail};
 use toleo_stats::{Figures, Stats};
 use toleo_wire::Inheritance;
 
+use crate::disk::Image;
 use crate::ending::{Ending, Output};
-use crate::guest::{Driver, Guest};
+use crate::guest::{Disk, Driver, Guest};
 use crate::host::{Usage, check_writable, inheritance};
 use crate::installation::{Images, Installation};
 use crate::outcome::Outcome;
@@ -70,6 +72,11 @@ fn boot(
     inherited: &Inheritance,
 ) -> Result<(Outcome, Stats)> {
     let named = guest.name.as_deref().map(name::claim).transpose()?;
+    // Once for all boots, so that a later one is not refused for what an earlier one wrote.
+    let open = |Disk { path, read_only }: &Disk| {
+        Image::open(path, guest.disk_format.get(path).copied(), *read_only).map(Rc::new)
+    };
+    let disks = guest.disk.iter().map(open).collect::<Result<Vec<_>, _>>()?;
     let installation = guest.toleo.as_deref().map_or_else(Installation::find, Installation::of)?;
     let ready = if guest.pool > 0 { Images::ready_for_pool } else { Images::ready };
     let (images, began, mut reboots) = (ready(&installation, &guest.kernel())?, Instant::now(), 0);
@@ -81,9 +88,14 @@ fn boot(
     let mut metrics = BTreeMap::new();
     loop {
         let job = job::first(guest, &images, streams, inherited)?;
-        let (outcome, stats) = session::run(guest, &images, job, streams, named.as_ref(), began)?;
+        let (mut outcome, stats) =
+            session::run(guest, &images, &disks, job, streams, named.as_ref(), began)?;
         metrics.extend(stats.metrics);
         if outcome != Outcome::Rebooted || reboots == guest.reboots {
+            if let Outcome::Exited(_) = outcome {
+                let settled = disks.iter().try_for_each(|disk| disk.settle());
+                outcome = settled.map_or_else(Outcome::Failed, |()| outcome);
+            }
             return Ok((outcome, Stats { reboots, metrics, ..stats }));
         }
         reboots += 1;

@@ -8,6 +8,7 @@
 //! The engine, the device and the guest's images come from an installed `toleo` command of the
 //! same version: see [`Guest::toleo`].
 
+mod disk;
 mod ending;
 mod exec;
 mod guest;
@@ -18,8 +19,10 @@ mod launch;
 mod machine;
 mod name;
 mod outcome;
+mod privileges;
 mod session;
 
+pub use disk::DiskFormat;
 pub use ending::{Ending, Output};
 pub use exec::exec;
 pub use guest::{

@@ -16,7 +16,9 @@ use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 use signal_hook::iterator::Signals;
 use toleo_abi::MAX_HOSTS;
 use toleo_files::{Clash, Files};
-use toleo_launcher::host::{Inherited, Owned, Size, key_path, publish, socket, spawn};
+use toleo_launcher::host::{
+    Inherited, Owned, Size, key_path, publish, socket, spawn, stop_with_children,
+};
 use toleo_launcher::{Choice, Clock, EXIT_FAILURE, limits};
 use toleo_link::fds::shared_memory;
 use toleo_link::{Identity, PublicKey};
@@ -93,6 +95,7 @@ pub fn run(args: &RackArgs) -> Result<u8> {
     };
     thread::spawn(move || toleo_server::serve(&listener, device, identity));
 
+    stop_with_children()?;
     let mut guests = (0..args.hosts)
         .map(|host| start_guest(args, host, &located, key))
         .collect::<Result<Vec<_>>>()?;

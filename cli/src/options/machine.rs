@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use toleo_launcher::host::Size;
-use toleo_launcher::{Disk, Forward, Guest};
+use toleo_launcher::{Disk, DiskFormat, Forward, Guest};
 
 use super::values::{disk, root, swap};
 
@@ -16,9 +16,9 @@ pub struct MachineArgs {
     /// Add swap on a file that is thrown away, up to 1T. What goes there is not protected
     #[arg(long, value_name = "SIZE", value_parser = swap)]
     swap: Option<Size>,
-    /// Add a raw disk, from /dev/vda on. With ,ro the guest may only read it
-    #[arg(long, value_name = "FILE[,ro]", value_parser = disk)]
-    disk: Vec<Disk>,
+    /// Add a disk, from /dev/vda on. With ,ro the guest may only read it. It is raw unless you add ,qcow2, and ,raw insists on that
+    #[arg(long, value_name = "FILE[,ro][,raw|,qcow2]", value_parser = disk)]
+    disk: Vec<(Disk, Option<DiskFormat>)>,
     /// Add a network. The name `host` is the host's loopback
     #[arg(long)]
     net: bool,
@@ -34,7 +34,9 @@ impl MachineArgs {
     pub fn apply(&self, guest: &mut Guest) {
         guest.root = self.root.clone();
         guest.swap = self.swap.map_or(0, |size| size.0);
-        guest.disk = self.disk.clone();
+        guest.disk = self.disk.iter().map(|(disk, _)| disk.clone()).collect();
+        let formats = self.disk.iter().map(|(disk, format)| Some((disk.path.clone(), (*format)?)));
+        guest.disk_format = formats.flatten().collect();
         guest.net = self.net;
         guest.forward = self.forward.clone();
         guest.name = self.name.clone();

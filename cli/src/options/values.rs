@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
 use toleo_launcher::host::Size;
-use toleo_launcher::{Choice, Disk, limits};
+use toleo_launcher::{Choice, Disk, DiskFormat, limits};
 
 pub fn choice<T: Choice + Send + Sync>() -> impl TypedValueParser<Value = T> {
     let values = T::ALL.iter().map(|&(_, name, help)| PossibleValue::new(name).help(help));
@@ -54,10 +54,22 @@ pub fn root(text: &str) -> Result<PathBuf, String> {
     }
 }
 
-pub fn disk(text: &str) -> Result<Disk, String> {
-    let path = text.strip_suffix(",ro");
-    let disk = Disk { path: path.unwrap_or(text).into(), read_only: path.is_some() };
-    disk.path.metadata().map(|_| disk).map_err(|error| error.to_string())
+/// The words after the path may come in any order.
+pub fn disk(mut text: &str) -> Result<(Disk, Option<DiskFormat>), String> {
+    let (mut read_only, mut format) = (false, None);
+    while let Some((rest, word)) = text.rsplit_once(',') {
+        match word {
+            "ro" if !read_only => read_only = true,
+            "raw" if format.is_none() => format = Some(DiskFormat::Raw),
+            "qcow2" if format.is_none() => format = Some(DiskFormat::Qcow2),
+            _ => break,
+        }
+        text = rest;
+    }
+    let disk = Disk { path: text.into(), read_only };
+    let hint =
+        if text.contains(',') { ". After the path may come ,ro and ,raw or ,qcow2" } else { "" };
+    disk.path.metadata().map(|_| (disk, format)).map_err(|error| format!("{error}{hint}"))
 }
 
 const IMAGE: &str = "arch/x86/boot/bzImage";

@@ -93,6 +93,26 @@ fn both_kernels_load_modules_and_have_disks_swap_and_a_network_only_if_asked() {
 }
 
 #[test]
+fn debians_kernel_is_as_on_a_host_and_cannot_unplug_the_device_or_the_pool() {
+    let script = r#"truncate -s 1M /tmp/image; losetup --find --show /tmp/image
+        stat -c %a /dev/fuse; : <>/dev/net/tun; lsmod | grep -c ^tun
+        grep Mems_allowed_list /proc/self/status
+        cat /proc/[0-9]*/comm 2>/dev/null | grep kdamond
+        before=$(ls /sys/bus/pci/devices)
+        for power in /sys/bus/pci/slots/*/power; do echo 0 >$power; done 2>/dev/null
+        [ "$before" = "$(ls /sys/bus/pci/devices)" ] && toleoctl status >/dev/null"#;
+    let run = Guest::new("--kernel debian --pool 256M").shell(script);
+    assert_eq!(run.expect("exited", 0).text(), "/dev/loop0\n666\n1\nMems_allowed_list:\t0-1\n");
+}
+
+#[test]
+fn the_small_kernel_lists_the_pool_among_a_programs_nodes() {
+    let run =
+        Guest::new("--mode off --pool 256M").shell("grep Mems_allowed_list /proc/self/status");
+    assert_eq!(run.expect("exited", 0).text(), "Mems_allowed_list:\t0-1\n");
+}
+
+#[test]
 fn another_root_has_its_own_files_and_our_tools() {
     let (home, root) = (Home::create(), checkout().join("target/release/toleo-images/toolbox"));
     home.write("shared/from host", "here\n");
@@ -109,10 +129,12 @@ fn another_root_has_its_own_files_and_our_tools() {
 #[test]
 fn what_cannot_work_is_refused_before_the_boot() {
     let (home, (_held, port)) = (Home::create(), listener());
+    let free = listener().1;
     home.write("empty", "");
     home.shell("mkfifo pipe");
     for (options, why) in [
         (&*format!("--forward {port}:80"), "choose another, as in PORT:80"),
+        (&*format!("--forward {free}:80 --forward {free}:81"), "as in PORT:81"),
         ("--forward 0.0.0.0:80", "as in 8080:80"),
         ("--forward 0", "from 1 to 65535"),
         ("--disk missing,ro", "No such file"),

@@ -26,11 +26,11 @@ pub fn spawn(mut command: Command) -> io::Result<(Pid, Receiver<u8>)> {
     Ok((pid, code))
 }
 
-/// Kills a command's process group, unless the command has ended.
-pub fn kill(pid: Pid) {
+/// Signals a command's process group, unless the command has ended.
+pub fn signal(pid: Pid, signal: Signal) {
     let waiting = waiting();
     if waiting.contains_key(&pid.as_raw_nonzero().get()) {
-        kill_process_group(pid, Signal::KILL).ok();
+        kill_process_group(pid, signal).ok();
     }
 }
 

@@ -67,8 +67,11 @@ fn variable<'a>(job: &'a Job, name: &str) -> Option<&'a [u8]> {
 
 /// The user's, if the guest's root has it.
 fn shell(job: &Job) -> &OsStr {
-    let shells = variable(job, "SHELL").into_iter().chain([&b"/bin/bash"[..]]);
-    shells.map(OsStr::from_bytes).find(|it| Path::new(it).is_file()).unwrap_or("/bin/sh".as_ref())
+    let shells = variable(job, "SHELL").into_iter().chain([&b"/bin/bash"[..], b"/bin/sh"]);
+    shells
+        .map(OsStr::from_bytes)
+        .find(|it| Path::new(it).is_file())
+        .unwrap_or(tools::SHELL.as_ref())
 }
 
 fn prepare(job: &Job, [stdin, stdout, stderr]: [OwnedFd; 3]) -> Command {

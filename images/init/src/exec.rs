@@ -4,6 +4,7 @@ use std::sync::{Arc, mpsc};
 use std::thread;
 
 use anyhow::Result;
+use rustix::process::Signal;
 use toleo_wire::{EXEC_PORTS, Job, ToGuest, ToHost, exec_port};
 
 use crate::command::{self, Running};
@@ -32,11 +33,21 @@ fn run(job: &Job, port: &Arc<Port>) -> Result<()> {
         Err(error) => return Ok(port.send(&ToHost::Failed(format!("{error:#}")))?),
     };
     let (hung_up, hangup) = mpsc::channel();
-    let on_hangup = move || {
-        children::kill(pid);
-        hung_up.send(()).ok();
+    let answers = port.clone();
+    let obey = move |order| match order {
+        ToGuest::Hangup => {
+            children::signal(pid, Signal::KILL);
+            hung_up.send(()).ok();
+        }
+        // It has a session of its own, and so SIGTSTP would do nothing.
+        ToGuest::Stop => {
+            children::signal(pid, Signal::STOP);
+            answers.send(&ToHost::Stopped).ok();
+        }
+        ToGuest::Continue => children::signal(pid, Signal::CONT),
+        _ => {}
     };
-    let code = streams::carry(ends, port, on_hangup, || Ok(code.recv()?));
+    let code = streams::carry(ends, port, obey, || Ok(code.recv()?));
     port.send(&code.map_or_else(|error| ToHost::Failed(format!("{error:#}")), ToHost::Exited))?;
     Ok(hangup.recv()?)
 }

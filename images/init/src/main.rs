@@ -3,6 +3,9 @@
 mod changes;
 mod children;
 mod command;
+mod connections;
+mod devices;
+mod directories;
 mod disks;
 mod driver;
 mod exec;
@@ -14,6 +17,7 @@ mod name;
 mod network;
 mod pool;
 mod port;
+mod privileges;
 mod space;
 mod streams;
 #[allow(unsafe_code)]
@@ -25,7 +29,7 @@ use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::time::{Duration, UNIX_EPOCH};
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use anyhow::{Context, Result, bail};
 use rustix::time::{ClockId, clock_settime};
@@ -39,6 +43,7 @@ use crate::port::Port;
 const MEMORY_MESSAGES: usize = 256;
 
 fn main() -> Result<()> {
+    tools::run_if_called_as_one()?;
     // Until there is a port, an error ends init, and the kernel's panic carries it to the host.
     mounts::early()?;
     driver::load_all("/modules")?;
@@ -55,16 +60,20 @@ fn run(port: &Arc<Port>) -> Result<u8> {
     let kernel = rustix::system::uname().release().to_string_lossy().into_owned();
     port.send(&ToHost::Booted { kernel: kernel.clone() })?;
     let ToGuest::Job(job) = port.receive()? else { bail!("the host sent no job") };
-    clock_settime(ClockId::Realtime, job.now.duration_since(UNIX_EPOCH)?.try_into()?)?;
+    set_clock(job.now)?;
     let layers = mounts::enter_host_root()?;
     if job.machine.has_other_root {
         mounts::add_host()?;
     }
     name::set(job.machine.has_network).context("cannot put the guest's name in its /etc/hosts")?;
     tools::offer(&job.machine, &kernel)?;
+    devices::add(&job.machine.device_files);
+    // One may have gone since, or lie where the guest has files of its own.
+    job.machine.privileged.iter().for_each(|program| _ = privileges::restore(program));
     metrics::serve(port.clone()).context("cannot listen for metrics")?;
     mounts::add_shares(&job.shares)?;
     network::bring_up_loopback()?;
+    network::allow_ping();
     let driver_sections = driver::give_toleo_to(job.driver.as_deref())?;
     if let Some(pool) = &job.pool {
         pool::bring_up(pool).context("cannot bring the pool up")?;
@@ -82,19 +91,44 @@ fn run(port: &Arc<Port>) -> Result<u8> {
     let started = Arc::new(AtomicBool::new(false));
     start_heartbeat(started.clone());
     port.send(&ToHost::Ready { driver_sections })?;
-    let ToGuest::Go = port.receive()? else { bail!("the host did not start the job") };
+    loop {
+        match port.receive()? {
+            ToGuest::Go => break,
+            order => obey(order, port),
+        }
+    }
     started.store(true, Ordering::Relaxed);
 
     let code = run_command(&job, port)?;
     if !job.shares.is_empty() || job.machine.disks > 0 {
         rustix::fs::sync();
     }
+    mounts::check_shares(&job.shares)?;
     space.look()?;
     port.send(&ToHost::Left {
         discarded: changes.list(OsStr::from_bytes(&job.directory).as_ref()),
         memory_log: log.filter(|text| text.contains(" memory")).take(MEMORY_MESSAGES).collect(),
     })?;
+    if job.machine.has_network {
+        connections::drain(port)?;
+    }
     Ok(code)
+}
+
+/// Carries out an order that is about the whole machine.
+fn obey(order: ToGuest, port: &Arc<Port>) {
+    match order {
+        ToGuest::Now(now) => drop(set_clock(now)),
+        ToGuest::AwaitServer(number) => {
+            let port = port.clone();
+            std::thread::spawn(move || connections::await_server(number, &port));
+        }
+        _ => {}
+    }
+}
+
+fn set_clock(now: SystemTime) -> Result<()> {
+    Ok(clock_settime(ClockId::Realtime, now.duration_since(UNIX_EPOCH)?.try_into()?)?)
 }
 
 fn run_command(job: &Job, port: &Arc<Port>) -> Result<u8> {
@@ -105,7 +139,9 @@ fn run_command(job: &Job, port: &Arc<Port>) -> Result<u8> {
     if job.machine.is_named {
         exec::serve();
     }
-    streams::carry(running.ends, port, || (), || Ok(children::reap_until(&running.code)?))
+    let answers = port.clone();
+    let obey = move |order| obey(order, &answers);
+    streams::carry(running.ends, port, obey, || Ok(children::reap_until(&running.code)?))
 }
 
 /// The engine starts at an interrupt, and tells an idle guest from a stopped one by its waking.

@@ -2,18 +2,22 @@
 
 use std::ffi::{CStr, OsStr};
 use std::fs::{self, File};
+use std::os::fd::AsRawFd;
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::{MetadataExt, chown, chroot, symlink};
 use std::path::Path;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, anyhow};
 use rustix::mount::{self, MountFlags};
 use toleo_wire::{HOST_TAG, ROOT_TAG, share_tag};
 
 use crate::changes::Layers;
+use crate::directories;
 
 /// Where the initramfs's programs and modules appear.
 pub const TOOLS: &str = "/run/toleo";
+/// Init's own program among them.
+pub const INIT: &str = "/run/toleo/init";
 /// Where a guest with another root has the host's.
 pub const HOST: &str = "/run/toleo/host";
 
@@ -25,7 +29,7 @@ fn mount(
     options: &CStr,
 ) -> Result<()> {
     let target = target.as_ref();
-    fs::create_dir_all(target)
+    directories::ensure(target)
         .and_then(|()| Ok(mount::mount(source, target, kind, flags, options)?))
         .with_context(|| format!("cannot mount {kind} on {}", target.display()))
 }
@@ -70,9 +74,8 @@ pub fn enter_host_root() -> Result<Layers> {
         MountFlags::empty(),
         c"lowerdir=/host,upperdir=/changes/upper,workdir=/changes/work,redirect_dir=on,metacopy=on,xino=on",
     )?;
-    let tools = format!("/new{TOOLS}");
-    fs::create_dir_all(&tools)?;
-    mount::mount_bind("/toleo", tools)?;
+    fs::hard_link("/init", "/toleo/init")?;
+    let tools = File::open("/toleo")?;
 
     // A mere chroot would rule out user namespaces.
     std::env::set_current_dir("/new")?;
@@ -97,6 +100,12 @@ pub fn enter_host_root() -> Result<Layers> {
     ] {
         mount_kernel(kind, target).ok();
     }
+    // Only now do the root's links lead where they should, even those into /dev/shm.
+    directories::ensure(TOOLS)
+        .and_then(|()| {
+            Ok(mount::mount_bind(format!("/proc/self/fd/{}", tools.as_raw_fd()), TOOLS)?)
+        })
+        .with_context(|| format!("cannot put the guest's tools in {TOOLS}"))?;
     Ok(layers)
 }
 
@@ -109,6 +118,21 @@ pub fn add_shares(shares: &[Vec<u8>]) -> Result<()> {
         }
         let options = c"trans=virtio,version=9p2000.L,msize=512000,cache=mmap";
         mount(&share_tag(index), share, "9p", MountFlags::empty(), options)?;
+    }
+    Ok(())
+}
+
+/// A write through a mapping reaches the host later, when its program can no longer be told that
+/// it failed.
+pub fn check_shares(shares: &[Vec<u8>]) -> Result<()> {
+    for share in shares.iter().map(|share| Path::new(OsStr::from_bytes(share))) {
+        let Ok(directory) = File::open(share) else { continue };
+        rustix::fs::syncfs(directory).map_err(|errno| {
+            anyhow!(
+                "--share: cannot write to {} ({errno}), so some of what the guest wrote is lost: make room there",
+                share.display()
+            )
+        })?;
     }
     Ok(())
 }

@@ -3,7 +3,9 @@
 use std::fs::{self, Permissions};
 use std::io;
 use std::os::unix::fs::PermissionsExt;
+use std::path::Path;
 
+use crate::directories;
 use crate::network::{GATEWAY, NAME_SERVER, OWN_ADDRESS};
 
 const NAME: &str = "toleo";
@@ -13,18 +15,24 @@ const RESOLVER: &str = "/etc/resolv.conf";
 /// Sets it and makes it resolve. Call it before a share is mounted, or it could write to the host.
 pub fn set(has_network: bool) -> io::Result<()> {
     rustix::system::sethostname(NAME.as_bytes())?;
-    let mut hosts = with_own_name(&fs::read(HOSTS).unwrap_or_default());
+    let mut hosts = with_own_name(&read(HOSTS));
     if has_network {
         hosts.splice(..0, format!("{GATEWAY} host\n").into_bytes());
-        let resolver = fs::read(RESOLVER).unwrap_or_default();
+        let resolver = read(RESOLVER);
         replace(RESOLVER, with_our_server(&String::from_utf8_lossy(&resolver)).as_bytes())?;
     }
     replace(HOSTS, &hosts)
 }
 
+/// A pipe or a device in its place might never end.
+fn read(path: &str) -> Vec<u8> {
+    if Path::new(path).is_file() { fs::read(path).unwrap_or_default() } else { Vec::new() }
+}
+
 fn replace(path: &str, content: &[u8]) -> io::Result<()> {
     // A link could lead nowhere, or to where a share will be.
-    fs::remove_file(path).or_else(|_| fs::create_dir_all("/etc"))?;
+    directories::ensure("/etc")?;
+    fs::remove_file(path).or_else(|_| fs::remove_dir_all(path)).ok();
     fs::write(path, content)?;
     fs::set_permissions(path, Permissions::from_mode(0o644))
 }

@@ -11,7 +11,7 @@ pub const OWN_ADDRESS: Ipv4Addr = Ipv4Addr::new(127, 0, 1, 1);
 /// Where QEMU's network has the host's loopback, its name server and the guest.
 pub const GATEWAY: Ipv4Addr = Ipv4Addr::new(10, 0, 2, 2);
 pub const NAME_SERVER: Ipv4Addr = Ipv4Addr::new(10, 0, 2, 3);
-const CARD_ADDRESS: Ipv4Addr = Ipv4Addr::new(10, 0, 2, 15);
+pub const CARD_ADDRESS: Ipv4Addr = Ipv4Addr::new(10, 0, 2, 15);
 const LINK_LOCAL: Ipv6Addr = Ipv6Addr::new(0xfe80, 0, 0, 0, 0, 0, 0, 1);
 /// Linux gives it the first index.
 const INDEX: i32 = 1;
@@ -31,6 +31,11 @@ pub fn bring_up_loopback() -> io::Result<()> {
         ioctl(AddressFamily::INET6, libc::SIOCSIFADDR, &link_local).ok();
     }
     Ok(())
+}
+
+/// Lets every group open the sockets that `ping` uses, as systemd does.
+pub fn allow_ping() {
+    std::fs::write("/proc/sys/net/ipv4/ping_group_range", format!("0 {}", i32::MAX)).ok();
 }
 
 /// Gives the card its address, and makes it the way to all others.

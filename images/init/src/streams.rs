@@ -64,19 +64,18 @@ impl Ends {
 }
 
 /// Carries them until `wait` has returned and the last output is sent. The port is read until the
-/// host hangs up, which may be sooner or later.
+/// host hangs up, which may be sooner or later. `obey` gets each order that is not about streams.
 pub fn carry(
     ends: Ends,
     port: &Arc<Port>,
-    on_hangup: impl FnOnce() + Send + 'static,
+    obey: impl Fn(ToGuest) + Send + 'static,
     wait: impl FnOnce() -> Result<u8>,
 ) -> Result<u8> {
     let Ends { input, stdout, stderr, terminal } = ends;
     let closed = Arc::new([AtomicBool::new(false), AtomicBool::new(false)]);
     let (port_for_orders, closed_for_orders) = (port.clone(), closed.clone());
     thread::spawn(move || {
-        take_orders(&port_for_orders, input, terminal.as_ref(), &closed_for_orders)
-            .map(|()| on_hangup())
+        take_orders(&port_for_orders, input, terminal.as_ref(), &closed_for_orders, obey)
     });
 
     let (ended, running) = pipe_with(PipeFlags::CLOEXEC)?;
@@ -125,6 +124,7 @@ fn take_orders(
     mut input: File,
     terminal: Option<&File>,
     closed: &[AtomicBool; 2],
+    obey: impl Fn(ToGuest),
 ) -> io::Result<()> {
     let (chunks, received) = mpsc::channel::<Vec<u8>>();
     let port_for_input = port.clone();
@@ -139,8 +139,11 @@ fn take_orders(
             (ToGuest::Input(chunk), _) => drop(chunks.send(chunk)),
             (ToGuest::Resize(size), Some(terminal)) => drop(resize(terminal, size)),
             (ToGuest::Close(stream), _) => closed[stream as usize].store(true, Ordering::Relaxed),
-            (ToGuest::Hangup, _) => return Ok(()),
-            _ => {}
+            (ToGuest::Hangup, _) => {
+                obey(ToGuest::Hangup);
+                return Ok(());
+            }
+            (order, _) => obey(order),
         }
     }
 }

@@ -51,6 +51,12 @@ pub fn swap_on(device: &CStr) -> io::Result<()> {
     check(unsafe { libc::swapon(device.as_ptr(), 0) })
 }
 
+/// Stops every process of the guest but init.
+pub fn stop_all_others() {
+    // SAFETY: The call takes only numbers.
+    unsafe { libc::kill(-1, libc::SIGSTOP) };
+}
+
 fn check(result: libc::c_int) -> io::Result<()> {
     if result == 0 { Ok(()) } else { Err(io::Error::last_os_error()) }
 }

@@ -1,21 +1,24 @@
 //! What the guest's root may lack: the toolbox's programs, the kernel's modules, and whom to trust.
 
 use std::ffi::OsStr;
-use std::fs::{self, File};
-use std::io::Write;
 use std::os::unix::ffi::OsStrExt;
-use std::os::unix::fs::{OpenOptionsExt, symlink};
+use std::os::unix::fs::symlink;
+use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
+use std::{env, fs};
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use toleo_wire::Machine;
 
-use crate::mounts::{HOST, TOOLS};
+use crate::directories;
+use crate::mounts::{HOST, INIT, TOOLS};
 
 /// It comes last on the command's PATH.
 pub const DIRECTORY: &str = "/run/toleo/tools";
-const PROGRAMS: [&str; 5] = ["cxl", "daxctl", "numactl", "numastat", "migratepages"];
+/// For a root that has none.
+pub const SHELL: &str = "/run/toleo/tools/dash";
+const PROGRAMS: [&str; 6] = ["cxl", "daxctl", "numactl", "numastat", "migratepages", "dash"];
 /// The names that `kmod` goes by.
 const KMOD: [&str; 5] = ["modprobe", "insmod", "rmmod", "lsmod", "modinfo"];
 
@@ -38,6 +41,19 @@ fn words(name: &str) -> [String; 6] {
     ]
 }
 
+/// Each tool is a link to this program, because a script would need the root to have a shell.
+pub fn run_if_called_as_one() -> Result<()> {
+    let mut given = env::args_os();
+    let called = PathBuf::from(given.next().unwrap_or_default());
+    let Some(name) = PROGRAMS.iter().chain(&KMOD).find(|name| called.ends_with(name)) else {
+        ensure!(called == Path::new("/init"), "this is the guest's init: call a tool by its name");
+        return Ok(());
+    };
+    let [loader, arguments @ ..] = words(name);
+    let error = Command::new(loader).args(arguments).args(given).exec();
+    Err(error).with_context(|| format!("cannot start {name} from the toolbox"))
+}
+
 /// Call it before a share is mounted, or it could write to the host.
 pub fn offer(machine: &Machine, release: &str) -> Result<()> {
     symlink(from_host(machine, &machine.toolbox), format!("{TOOLS}/toolbox"))?;
@@ -46,16 +62,16 @@ pub fn offer(machine: &Machine, release: &str) -> Result<()> {
     }
     fs::create_dir(DIRECTORY)?;
     for name in PROGRAMS.iter().chain(&KMOD) {
-        let path = Path::new(DIRECTORY).join(name);
-        let mut script = File::options().write(true).create_new(true).mode(0o755).open(path)?;
-        script
-            .write_all(format!("#!/bin/sh\nexec {} \"$@\"\n", words(name).join(" ")).as_bytes())?;
+        symlink(INIT, Path::new(DIRECTORY).join(name))?;
     }
     // A link costs the boot no look at the host's files. The host may have this very release.
     let (modules, place) = (from_host(machine, &machine.modules), Path::new("/lib/modules"));
-    fs::create_dir_all(place)?;
-    symlink(&modules, place.join(release))
-        .or_else(|_| rustix::mount::mount_bind(&modules, place.join(release)))
+    let ours = place.join(release);
+    let cover = |_| {
+        directories::ensure(&ours).and_then(|()| Ok(rustix::mount::mount_bind(&modules, &ours)?))
+    };
+    directories::ensure(place)
+        .and_then(|()| symlink(&modules, &ours).or_else(cover))
         .context("cannot put the kernel's modules in /lib/modules")
 }
 

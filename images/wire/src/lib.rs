@@ -89,6 +89,21 @@ pub struct Machine {
     pub is_named: bool,
     /// The key or the roots that the engine trusts, as a file has them. Empty with no device.
     pub trust: Vec<u8>,
+    /// The kernel's `modules.devname`: the files in `/dev` that load a module.
+    pub device_files: String,
+    /// The programs whose privileges do not reach the guest with their files.
+    pub privileged: Vec<Privileged>,
+}
+
+/// A program that runs with more than its caller's rights.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Privileged {
+    /// Where the guest has it.
+    pub path: Vec<u8>,
+    /// Whether it is set-user-ID, and its owner stands in for root.
+    pub becomes_root: bool,
+    /// Its attribute `security.capability`, or nothing.
+    pub capabilities: Vec<u8>,
 }
 
 /// What a process has from its parent, beside its arguments, environment and directory.
@@ -183,6 +198,14 @@ pub enum ToGuest {
     Close(Stream),
     /// The last message about a further command. It is killed if it still runs.
     Hangup,
+    /// A client waits for this TCP port. The answer is [`ToHost::Serving`].
+    AwaitServer(u16),
+    /// The host's time, after the guest has stood still.
+    Now(SystemTime),
+    /// Stop a further command, as Ctrl-Z would. The answer is [`ToHost::Stopped`].
+    Stop,
+    /// Let it go on.
+    Continue,
 }
 
 /// From the guest.
@@ -217,4 +240,10 @@ pub enum ToHost {
     Failed(String),
     /// A program has given a number for the stats.
     Metric(metric::Metric),
+    /// Something listens on this TCP port.
+    Serving(u16),
+    /// The command is over, and so many bytes that it sent over TCP are still in the guest.
+    Unsent(u64),
+    /// The further command has been stopped.
+    Stopped,
 }

@@ -1,5 +1,6 @@
 //! A guest's settings, and what follows from them.
 
+use std::collections::BTreeMap;
 use std::ffi::OsString;
 use std::path::PathBuf;
 use std::time::Duration;
@@ -11,6 +12,7 @@ use toleo_stats::{Attack, Injection, Tier};
 use toleo_trip::Config;
 
 use super::{Choice, Clock, Disk, Driver, Forward, Kernel, KernelChoice, Mode, PoolUse, Start};
+use crate::disk::DiskFormat;
 
 const LLC_PER_CPU: u64 = 2 << 20;
 
@@ -74,6 +76,9 @@ pub struct Guest {
     pub swap: u64,
     /// Disks, from `/dev/vda` on.
     pub disk: Vec<Disk>,
+    /// The formats of disks, by their paths. One that has none here is raw, and is refused if it
+    /// looks like anything else.
+    pub disk_format: BTreeMap<PathBuf, DiskFormat>,
     /// Whether the guest has a network.
     pub net: bool,
     /// Its ports on the host. With any, it has a network.
@@ -142,6 +147,7 @@ impl Guest {
             root: None,
             swap: 0,
             disk: Vec::new(),
+            disk_format: BTreeMap::new(),
             net: false,
             forward: Vec::new(),
             name: None,

@@ -3,7 +3,8 @@
 use std::path::PathBuf;
 use std::str::FromStr;
 
-/// A file or a block device of the host's, as a raw disk.
+/// A file or a block device of the host's, as a disk. It is raw, unless
+/// [`Guest::disk_format`](crate::Guest::disk_format) says otherwise.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Disk {
     /// Where it is.

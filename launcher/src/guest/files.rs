@@ -6,6 +6,7 @@ use std::path::{self, Path, PathBuf};
 use toleo_files::Files;
 
 use super::{Guest, KernelChoice};
+use crate::disk::{DiskFormat, backing_files};
 use crate::host::key_path;
 
 /// What a run takes from the directory of `--kernel-build`.
@@ -23,6 +24,9 @@ impl Guest {
         for disk in &self.disk {
             let add = if disk.read_only { Files::reads } else { Files::writes };
             add(&mut files, "--disk", [&disk.path]);
+            if self.disk_format.get(&disk.path) == Some(&DiskFormat::Qcow2) {
+                files.reads("a backing file of --disk", backing_files(&disk.path));
+            }
         }
         files.writes("--dram", &self.dram);
         files.writes("--console", &self.console);

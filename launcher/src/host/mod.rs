@@ -3,6 +3,8 @@
 mod files;
 #[allow(unsafe_code)]
 pub(crate) mod inheritance;
+#[allow(unsafe_code)]
+pub(crate) mod job_control;
 mod published;
 mod size;
 pub mod socket;
@@ -11,6 +13,7 @@ mod spawn;
 mod usage;
 
 pub use files::{check_writable, note};
+pub use job_control::stop_with_children;
 pub(crate) use published::read_trust;
 pub use published::{Published, key_path, publish, publish_after, read_credentials};
 pub use size::Size;

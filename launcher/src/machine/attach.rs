@@ -14,7 +14,8 @@ use crate::host::{Inherited, Owned, key_path, read_trust, socket, spawn};
 pub struct Attached {
     pub socket: OwnedFd,
     pub trust: Trust,
-    _process: Option<Owned>,
+    /// `None` if someone else started it.
+    pub process: Option<Owned>,
 }
 
 impl Attached {
@@ -28,7 +29,7 @@ impl Attached {
                 file.display()
             )
         })?;
-        Ok(Self { socket, trust, _process: None })
+        Ok(Self { socket, trust, process: None })
     }
 
     /// Starts a device of this run's own.
@@ -53,6 +54,6 @@ impl Attached {
             let why = io::read_to_string(process.0.stderr.take().context("no pipe")?)?;
             bail!("the device did not start: {}", why.trim().trim_start_matches("toleo: "));
         };
-        Ok(Self { socket, trust: Trust::Key(key), _process: Some(process) })
+        Ok(Self { socket, trust: Trust::Key(key), process: Some(process) })
     }
 }

@@ -3,19 +3,23 @@
 
 mod attach;
 mod clock;
-mod devices;
 mod dram_file;
+mod drives;
 mod firmware;
+mod forward;
 mod gdb;
 mod journal;
 mod monitor;
 mod qemu;
+mod usernet;
 
 use std::fs::File;
 use std::os::unix::net::UnixStream;
 use std::process::Stdio;
+use std::rc::Rc;
 
 use anyhow::{Context, Result};
+use rustix::process::{Pid, Signal, kill_process};
 use toleo_engine::DramLayout;
 use toleo_engine::control::{ProtectionSetup, Setup};
 use toleo_link::fds::shared_memory;
@@ -23,11 +27,16 @@ use toleo_link::{PublicKey, Trust};
 use toleo_wire::{EXEC_PORTS, PORT_NAME, exec_port};
 
 use self::attach::Attached;
+use self::drives::Drives;
+use self::forward::Ports;
 use self::gdb::Gdb;
 use self::journal::Journal;
-use self::monitor::Monitor;
+pub use self::monitor::DiskError;
+use self::monitor::{Monitor, Reader};
 pub use self::qemu::NEEDED;
 use self::qemu::Qemu;
+pub use self::usernet::Sockets;
+use crate::disk::Image;
 use crate::guest::{Guest, Mode, Start};
 use crate::host::{Inherited, Owned, spawn};
 use crate::installation::Images;
@@ -43,7 +52,11 @@ pub struct Machine {
     /// `None` in the mode `off`.
     pub engine: Option<UnixStream>,
     pub gdb: Option<Gdb>,
-    pub monitor: Option<Monitor>,
+    pub monitor: Monitor,
+    /// For a thread to take and run.
+    pub monitor_reader: Option<Reader>,
+    pub drives: Drives,
+    pub forwarded: Ports,
     pub journal: Option<Journal>,
 }
 
@@ -53,7 +66,29 @@ impl Machine {
         self.device.as_ref().map(|device| device.trust.to_bytes()).unwrap_or_default()
     }
 
-    pub fn start(guest: &Guest, images: &Images) -> Result<Self> {
+    /// Keeps the guest, QEMU and a device of its own still while `wait` runs.
+    ///
+    /// The guest's clocks stop too, or its kernel would take the gap for a stall. The signal is for
+    /// the engine, which must not miss a device that is stopped with it.
+    pub fn pause(&mut self, wait: impl FnOnce()) -> Result<()> {
+        // A debugger may have stopped it, and a QEMU that has ended is reported by its end.
+        let was_running = self.monitor.is_running().unwrap_or(false);
+        if was_running {
+            self.monitor.stop().ok();
+        }
+        let device = self.device.as_ref().and_then(|device| device.process.as_ref());
+        let children = Vec::from_iter([&self.qemu].into_iter().chain(device));
+        let tell = |signal| {
+            children.iter().for_each(|child| _ = kill_process(Pid::from_child(&child.0), signal))
+        };
+        tell(Signal::STOP);
+        wait();
+        tell(Signal::CONT);
+        if was_running { self.monitor.resume() } else { Ok(()) }
+    }
+
+    pub fn start(guest: &Guest, images: &Images, disks: &[Rc<Image>]) -> Result<Self> {
+        let forwarded = Ports::reserve(&guest.forward)?;
         let device = match &guest.device {
             Some(path) => Some(Attached::external(path, guest.trust.as_deref())?),
             None if guest.has_device() => Some(Attached::embedded(&images.program, guest.store())?),
@@ -66,13 +101,9 @@ impl Machine {
         let gdb =
             guest.gdb.map(|port| Gdb::listen(port, images, &mut qemu, &mut fds)).transpose()?;
 
-        // Only the user's own words or QEMU can add memory.
-        let mut monitor = None;
-        if gdb.is_some() || !guest.qemu_arg.is_empty() || guest.qemu.is_some() {
-            let (ours, theirs) = UnixStream::pair()?;
-            qemu.monitor(fds.pass(theirs));
-            monitor = Some(Monitor::new(ours)?);
-        }
+        let (ours, theirs) = UnixStream::pair()?;
+        qemu.monitor(fds.pass(theirs));
+        let (monitor, reader) = Monitor::new(ours)?;
 
         let (console, theirs) = UnixStream::pair()?;
         qemu.console(fds.pass(theirs));
@@ -86,7 +117,10 @@ impl Machine {
         let further = (0..EXEC_PORTS).filter(|_| guest.name.is_some());
         let exec_ports =
             further.map(|index| add_port(&exec_port(index))).collect::<Result<_, _>>()?;
-        devices::add(guest, &mut qemu, &mut fds)?;
+        let drives = Drives::add(disks, guest.swap, &mut qemu, &mut fds)?;
+        if guest.has_network() {
+            qemu.network(&guest.forward);
+        }
 
         let (mut link, mut roots) = (None, Vec::new());
         if let Some(device) = &device {
@@ -140,6 +174,19 @@ impl Machine {
         command.args(&guest.qemu_arg);
         command.stdin(Stdio::null()).stdout(Stdio::null()).stderr(Stdio::piped());
         let qemu = spawn(command, fds).context("cannot start QEMU")?;
-        Ok(Self { qemu, device, port, exec_ports, console, engine, gdb, monitor, journal })
+        Ok(Self {
+            qemu,
+            device,
+            port,
+            exec_ports,
+            console,
+            engine,
+            gdb,
+            monitor,
+            monitor_reader: Some(reader),
+            drives,
+            forwarded,
+            journal,
+        })
     }
 }

@@ -2,6 +2,7 @@
 
 use std::io::{BufRead, BufReader, Write};
 use std::os::unix::net::UnixStream;
+use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
@@ -10,6 +11,9 @@ use serde_json::{Value, json};
 use toleo_stats::Unprotected;
 
 use super::qemu::OUR_MEMORY;
+use super::usernet::Sockets;
+
+const PATIENCE: Duration = Duration::from_secs(30);
 
 #[derive(Deserialize)]
 struct Backend {
@@ -17,43 +21,106 @@ struct Backend {
     size: u64,
 }
 
+/// The host could not read or write a disk's file.
+#[derive(Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub struct DiskError {
+    pub node_name: String,
+    pub operation: String,
+    pub reason: String,
+}
+
+/// Gives commands. They are answered only while its [`Reader`] runs.
 pub struct Monitor {
-    socket: BufReader<UnixStream>,
-    is_greeted: bool,
+    socket: UnixStream,
+    answers: Receiver<Value>,
+    /// Of the last command. The reader's own has 0.
+    id: u64,
+}
+
+/// Reads what QEMU says.
+pub struct Reader {
+    socket: UnixStream,
+    answers: Sender<Value>,
+}
+
+impl Reader {
+    /// Returns when QEMU has ended.
+    pub fn run(self, on_disk_error: impl Fn(DiskError)) {
+        let lines = BufReader::new(&self.socket).lines().map_while(Result::ok);
+        for message in lines.filter_map(|line| serde_json::from_str::<Value>(&line).ok()) {
+            if message.get("QMP").is_some() {
+                // No event comes before this.
+                let command = json!({"execute": "qmp_capabilities", "id": 0});
+                (&self.socket).write_all(command.to_string().as_bytes()).ok();
+            } else if message["event"] == "BLOCK_IO_ERROR" {
+                DiskError::deserialize(&message["data"]).map(&on_disk_error).ok();
+            } else if message.get("id").is_some() {
+                self.answers.send(message).ok();
+            }
+        }
+    }
 }
 
 impl Monitor {
-    pub fn new(socket: UnixStream) -> Result<Self> {
-        socket.set_read_timeout(Some(Duration::from_secs(10)))?;
-        Ok(Self { socket: BufReader::new(socket), is_greeted: false })
+    pub fn new(socket: UnixStream) -> Result<(Self, Reader)> {
+        let (sender, answers) = mpsc::channel();
+        let reader = Reader { socket: socket.try_clone()?, answers: sender };
+        Ok((Self { socket, answers, id: 0 }, reader))
     }
 
-    fn execute(&mut self, command: &str) -> Result<Value> {
-        if !std::mem::replace(&mut self.is_greeted, true) {
-            self.execute("qmp_capabilities")?;
-        }
-        writeln!(self.socket.get_ref(), "{}", json!({"execute": command}))?;
-        // The greeting and events come in between.
-        for line in (&mut self.socket).lines() {
-            let mut message: Value = serde_json::from_str(&line?)?;
+    /// Passes over the answers that came too late for their commands.
+    fn answer(&self) -> Result<Value> {
+        loop {
+            let mut message = match self.answers.recv_timeout(PATIENCE) {
+                Ok(message) if message["id"] != self.id => continue,
+                Ok(message) => message,
+                Err(RecvTimeoutError::Timeout) => bail!("its monitor does not answer"),
+                Err(RecvTimeoutError::Disconnected) => bail!("its monitor has closed"),
+            };
             if let Some(error) = message.get("error") {
                 bail!("{error}");
             }
-            if let Some(result) = message.get_mut("return") {
-                return Ok(result.take());
-            }
+            return Ok(message["return"].take());
         }
-        bail!("its monitor has closed")
     }
 
-    /// Stops the CPUs.
+    fn execute(&mut self, command: &str, arguments: Value) -> Result<Value> {
+        if self.id == 0 {
+            self.answer()?;
+        }
+        self.id += 1;
+        let command = json!({"execute": command, "arguments": arguments, "id": self.id});
+        self.socket.write_all(command.to_string().as_bytes())?;
+        self.answer()
+    }
+
+    /// Whether the CPUs run. When this returns, the reader has had all earlier events.
+    pub fn is_running(&mut self) -> Result<bool> {
+        let status = self.execute("query-status", json!({})).context("QEMU gave no status")?;
+        Ok(status["running"] == true)
+    }
+
+    /// Stops the CPUs and the guest's clocks.
     pub fn stop(&mut self) -> Result<()> {
-        self.execute("stop").map(drop).context("QEMU did not stop for gdb")
+        self.execute("stop", json!({})).map(drop).context("QEMU did not stop the guest")
+    }
+
+    pub fn resume(&mut self) -> Result<()> {
+        self.execute("cont", json!({})).map(drop).context("QEMU did not let the guest go on")
+    }
+
+    /// The sockets of the user-mode network. QMP itself has no command for them.
+    pub fn sockets(&mut self) -> Result<Sockets> {
+        let table = self.execute("human-monitor-command", json!({"command-line": "info usernet"}));
+        let table = table.context("QEMU did not list its connections")?;
+        Sockets::parse(table.as_str().unwrap_or_default())
     }
 
     /// Every memory backend but ours: a DIMM's, virtio-mem's or another CXL device's, for example.
     pub fn unprotected(&mut self) -> Result<Vec<Unprotected>> {
-        let backends = self.execute("query-memdev").context("QEMU did not list its memory")?;
+        let backends = self.execute("query-memdev", json!({}));
+        let backends = backends.context("QEMU did not list its memory")?;
         let mut backends: Vec<Backend> = serde_json::from_value(backends)?;
         backends.retain(|backend| !OUR_MEMORY.contains(&&*backend.id));
         Ok(backends.into_iter().map(|it| Unprotected { name: it.id, bytes: it.size }).collect())

@@ -6,10 +6,11 @@ use std::path::Path;
 use std::process::{Command, Stdio};
 
 use anyhow::{Context, Result, ensure};
-use serde_json::json;
+use serde_json::{Value, json};
 use toleo_engine::{LOW_RAM_LIMIT, MemoryMap};
 use toleo_wire::{EXEC_PORTS, HOST_TAG, POOL_SERIAL, ROOT_TAG, share_tag};
 
+use super::usernet::NETWORK;
 use super::{clock, firmware};
 use crate::guest::{Driver, Forward, Guest};
 use crate::installation::Images;
@@ -20,6 +21,10 @@ const CPU: &str = "max,-erms,-fsrm,-fsrs,-fsrc,-fzrm,-la57,-svm";
 /// A panic reboots, which ends QEMU. The TSC is the host's, so its checks only cost time.
 const KERNEL_OPTIONS: &str =
     "console=ttyS0 loglevel=5 panic=-1 oops=panic tsc=reliable no_timer_check";
+
+/// Debian's kernel would watch all memory with DAMON, which clears the accessed bits that
+/// experiments read, and lets no other user of DAMON start.
+const NO_DAMON: &str = "damon_stat.enabled=0";
 
 /// The ids of the memory backends that the engine watches.
 pub const OUR_MEMORY: [&str; 2] = ["ram", "toleo-pool"];
@@ -80,7 +85,7 @@ impl Qemu {
         qemu.option(
             "-append",
             format!(
-                "{KERNEL_OPTIONS}{iommu}{clearing}{bouncing}{} {}",
+                "{KERNEL_OPTIONS} {NO_DAMON}{iommu}{clearing}{bouncing}{} {}",
                 clock::kernel_options(guest),
                 guest.append.join(" ")
             ),
@@ -147,26 +152,34 @@ impl Qemu {
         self.option("-device", format!("virtserialport,chardev={name},name={name}"));
     }
 
-    /// A full host disk is an error in the guest. By default it would stop the machine for good.
-    pub fn disk(&mut self, id: &str, path: &str, is_device: bool, read_only: bool) {
-        let driver = if is_device { "host_device" } else { "file" };
-        let file =
-            json!({"driver": driver, "node-name": id, "filename": path, "read-only": read_only});
-        self.option("-blockdev", file.to_string());
+    /// By default a full host would stop the machine for good, and not be an error.
+    ///
+    /// QEMU is killed when the run ends, so it must not cache the tables of an image that has them.
+    pub fn disk(&mut self, id: &str, mut node: Value, has_tables: bool) {
+        node["node-name"] = id.into();
+        self.option("-blockdev", node.to_string());
+        let cache = if has_tables { ",write-cache=off,config-wce=off" } else { "" };
         self.option(
             "-device",
-            format!("virtio-blk-pci,bus=pcie.0,drive={id},serial={id},werror=report"),
+            format!("virtio-blk-pci,bus=pcie.0,drive={id},serial={id},werror=report{cache}"),
         );
     }
 
+    /// Each of the guest's ports gets any free one. The user's own ports are not QEMU's.
     pub fn network(&mut self, forwards: &[Forward]) {
-        let rule =
-            |Forward { host, guest }: &Forward| format!(",hostfwd=tcp:127.0.0.1:{host}-:{guest}");
+        let rule = |forward: &Forward| format!(",hostfwd=tcp:127.0.0.1:0-:{}", forward.guest);
+        let rules = String::from_iter(forwards.iter().map(rule));
+        self.option("-netdev", format!("user,id={NETWORK},ipv6=off{rules}"));
+        self.option("-device", format!("virtio-net-pci,bus=pcie.0,netdev={NETWORK},romfile="));
+    }
+
+    /// Its slot cannot be powered off, because QEMU aborts when a vfio-user function is unplugged.
+    fn root_port(&mut self, id: &str, port: u8) {
+        let slot = port + 2;
         self.option(
-            "-netdev",
-            format!("user,id=net,ipv6=off{}", String::from_iter(forwards.iter().map(rule))),
+            "-device",
+            format!("cxl-rp,id={id},bus=cxl,port={port},chassis=0,slot={slot},hotplug=off"),
         );
-        self.option("-device", "virtio-net-pci,bus=pcie.0,netdev=net,romfile=");
     }
 
     /// The Toleo, under a root port of the CXL host bridge.
@@ -174,7 +187,7 @@ impl Qemu {
     /// By default QEMU lets the guest go on if an access has no answer in five seconds, and a RESET
     /// could then act late. An engine that is linked to the device notices its silence instead.
     pub fn device(&mut self, socket: &str, is_linked: bool) {
-        self.option("-device", "cxl-rp,id=rp,bus=cxl,port=0,chassis=0,slot=2");
+        self.root_port("rp", 0);
         let mut device = json!({"driver": "vfio-user-pci", "bus": "rp", "socket": {"type": "unix", "path": socket}});
         if is_linked {
             device["x-msg-timeout"] = i32::MAX.into();
@@ -191,7 +204,7 @@ impl Qemu {
                 "memory-backend-file,id={id},size={size},offset={offset},share=on,mem-path={ram}"
             ),
         );
-        self.option("-device", "cxl-rp,id=pool-port,bus=cxl,port=1,chassis=0,slot=3");
+        self.root_port("pool-port", 1);
         self.option(
             "-device",
             format!("cxl-type3,bus=pool-port,volatile-memdev={id},sn={POOL_SERIAL}"),

@@ -11,16 +11,18 @@ use toleo_engine::control;
 use toleo_wire::{Job, ToHost};
 
 use super::console;
-use crate::machine::Machine;
+use crate::host::job_control;
+use crate::machine::{DiskError, Machine};
 
 pub enum Event {
     Guest(ToHost),
     PortClosed(io::Error),
     Engine(Box<control::Event>),
     Panicking,
+    DiskError(DiskError),
     /// A line on the console that may tell of a want of memory.
     MemoryLog(String),
-    /// QEMU has gone, and every event from its engine and its console came before this one.
+    /// QEMU has gone, and every event from its engine, its monitor and its console came before this one.
     QemuEnded {
         console: String,
         stderr: String,
@@ -37,6 +39,7 @@ pub fn watch_qemu(
     let (console, stderr) =
         (machine.console.try_clone()?, machine.qemu.0.stderr.take().context("no pipe")?);
     let engine = machine.engine.as_ref().map(|socket| socket.try_clone()).transpose()?;
+    let monitor = machine.monitor_reader.take().context("no monitor")?;
     let events = events.clone();
     thread::spawn(move || {
         let ended = thread::scope(|scope| {
@@ -45,6 +48,7 @@ pub fn watch_qemu(
                 let messages = std::iter::from_fn(|| toleo_wire::receive(engine.as_ref()?).ok());
                 messages.for_each(|message| drop(events.send(Event::Engine(Box::new(message)))));
             });
+            scope.spawn(|| monitor.run(|error| drop(events.send(Event::DiskError(error)))));
             let mut kernel_report = None;
             let console = console::collect(console, console_copy, |line| {
                 if console::is_report(line) {
@@ -71,6 +75,7 @@ pub fn watch_signals(job: &Job, events: &Sender<Event>) -> io::Result<Handle> {
     if !job.inheritance.ignored_signals.contains(&SIGHUP) {
         signals.add_signal(SIGHUP)?;
     }
+    job_control::catch(&signals.handle())?;
     let (events, handle) = (events.clone(), signals.handle());
     thread::spawn(move || {
         signals.forever().try_for_each(|signal| events.send(Event::Signal(signal)).ok())

@@ -1,6 +1,7 @@
 //! One run from boot to outcome. Threads turn every source into events, and one loop decides.
 
 mod console;
+mod delivery;
 mod events;
 mod losses;
 mod metrics;
@@ -11,27 +12,31 @@ pub mod terminal;
 use std::io;
 use std::os::unix::net::UnixListener;
 use std::os::unix::process::ExitStatusExt;
+use std::rc::Rc;
 use std::sync::Arc;
 use std::sync::mpsc::{self, Receiver, Sender};
 use std::thread;
 use std::time::{Duration, Instant, SystemTime};
 
 use anyhow::Result;
-use signal_hook::consts::{SIGBUS, SIGWINCH};
+use signal_hook::consts::{SIGBUS, SIGTSTP, SIGWINCH};
 use toleo_engine::control::{self, Order};
 use toleo_stats::{FastForward, Figures, Seconds, Stats, Unprotected};
 use toleo_wire::{Job, ToGuest, ToHost};
 
+use self::delivery::Delivery;
 use self::events::watch_qemu;
 pub use self::events::{Event, watch_signals};
 use self::losses::Losses;
 use self::metrics::Metrics;
 pub use self::streams::{Streams, start_sender};
-use crate::guest::{Driver, Guest, Mode, Start};
-use crate::host::note;
+use crate::disk::Image;
+use crate::guest::{Clock, Driver, Guest, Mode, Start};
+use crate::host::{job_control, note};
 use crate::installation::Images;
-use crate::machine::{Machine, NEEDED};
+use crate::machine::{Machine, NEEDED, Sockets};
 use crate::outcome::Outcome;
+use crate::privileges;
 
 /// How long a guest may take to become ready.
 const BOOT_LIMIT: Duration = Duration::from_secs(180);
@@ -60,7 +65,11 @@ struct Session<'a> {
     losses: Losses,
     metrics: Metrics,
     unprotected: Vec<Unprotected>,
-    monitor_failure: Option<String>,
+    /// Why the run has failed even if its command exits.
+    failure: Option<String>,
+    delivery: Delivery,
+    /// How long Ctrl-Z has kept the run stopped.
+    paused: Duration,
     /// The first verdict stands.
     outcome: Option<Outcome>,
     panicking: bool,
@@ -73,6 +82,7 @@ struct Session<'a> {
 pub fn run(
     guest: &Guest,
     images: &Images,
+    disks: &[Rc<Image>],
     mut job: Job,
     streams: &Arc<Streams>,
     named: Option<&UnixListener>,
@@ -80,13 +90,15 @@ pub fn run(
 ) -> Result<(Outcome, Stats)> {
     let (events, queue) = mpsc::channel();
     let signals = streams.is_attached().then(|| watch_signals(&job, &events)).transpose()?;
-    let mut machine = Machine::start(guest, images)?;
+    let mut machine = Machine::start(guest, images, disks)?;
     job.machine.trust = machine.trust();
     watch_qemu(
         &mut machine,
         guest.console.as_deref().map(toleo_files::create).transpose()?,
         &events,
     )?;
+    // The guest boots meanwhile.
+    job.machine.privileged = privileges::find(guest);
     let ports = std::mem::take(&mut machine.exec_ports);
     let _relay = named.map(|listener| relay::start(listener, ports)).transpose()?;
     let to_guest = start_sender(machine.port.try_clone()?);
@@ -119,7 +131,9 @@ pub fn run(
         losses: Losses::default(),
         metrics: Metrics::default(),
         unprotected: Vec::new(),
-        monitor_failure: None,
+        failure: None,
+        delivery: Delivery::default(),
+        paused: Duration::ZERO,
         outcome: None,
         panicking: false,
         kill_at: None,
@@ -161,9 +175,12 @@ impl Session<'_> {
         }
         let mut outcome = match self.outcome.take() {
             Some(outcome) => outcome,
-            None => self.explain(&console, &stderr)?,
+            None => self.explain(&console, &self.machine.drives.with_users_paths(&stderr))?,
         };
-        if let (Some(why), Outcome::Exited(_)) = (self.monitor_failure.take(), &outcome) {
+        if let Outcome::Exited(_) = outcome {
+            outcome = self.deliver_to_clients(queue).unwrap_or(outcome);
+        }
+        if let (Some(why), Outcome::Exited(_)) = (self.failure.take(), &outcome) {
             outcome = Outcome::Failed(why);
         }
         let has_exited = matches!(outcome, Outcome::Exited(_));
@@ -193,13 +210,14 @@ impl Session<'_> {
     }
 
     fn timeout_at(&self) -> Option<Instant> {
-        self.guest.timeout.map(|timeout| self.began + timeout)
+        self.guest.timeout.map(|timeout| self.began + self.paused + timeout)
     }
 
     fn deadline(&self) -> Option<Instant> {
-        let boot =
-            (self.command_began.is_none() && self.guest.gdb.is_none()).then_some(self.booted_by);
-        self.kill_at.or([self.timeout_at(), boot].into_iter().flatten().min())
+        let boot = (self.command_began.is_none() && self.guest.gdb.is_none())
+            .then_some(self.booted_by + self.paused);
+        let delivery = self.delivery.next_look();
+        self.kill_at.or([self.timeout_at(), boot, delivery].into_iter().flatten().min())
     }
 
     fn on_deadline(&mut self) -> io::Result<()> {
@@ -207,7 +225,14 @@ impl Session<'_> {
             self.kill_at = Some(Instant::now() + GRACE);
             return self.machine.qemu.0.kill();
         }
-        if self.timeout_at().is_some_and(|at| at <= Instant::now()) {
+        let timeout_at = self.timeout_at();
+        if self.delivery.next_look().is_some() {
+            return match self.delivery.look(timeout_at) {
+                Ok(()) => self.finish_if_delivered(),
+                Err(why) => self.end(Outcome::Failed(why)),
+            };
+        }
+        if timeout_at.is_some_and(|at| at <= Instant::now()) {
             self.end(Outcome::Timeout)
         } else {
             let why = format!(
@@ -246,6 +271,12 @@ impl Session<'_> {
             }
             Event::Engine(message) => self.on_engine(*message)?,
             Event::MemoryLog(line) => self.losses.read_log(&line),
+            Event::DiskError(error) => {
+                if let Some(why) = self.machine.drives.explain(&error) {
+                    self.failure.get_or_insert(why.clone());
+                    self.end(Outcome::Failed(why))?;
+                }
+            }
             Event::Panicking => {
                 self.panicking = true;
                 self.kill_at.get_or_insert(Instant::now() + GRACE);
@@ -253,6 +284,7 @@ impl Session<'_> {
             Event::Signal(SIGWINCH) if self.raw.is_some() => {
                 self.tell(ToGuest::Resize(terminal::size()))
             }
+            Event::Signal(SIGTSTP) => self.pause(),
             Event::Signal(SIGWINCH) | Event::QemuEnded { .. } => {}
             Event::Signal(signal) => self.end(Outcome::Interrupted(signal.try_into()?))?,
         }
@@ -306,30 +338,120 @@ impl Session<'_> {
             }
             ToHost::Exited(code) => {
                 self.exit_code = Some(code);
-                self.command_took = self.command_began.map(|began| began.elapsed());
-                self.look_for_unprotected_memory();
-                if !self.order(&Order::Finish { verify: self.guest.verify }) {
-                    self.end(Outcome::Exited(code))?;
-                }
+                self.note_the_commands_end();
+                self.finish_if_delivered()?;
             }
+            ToHost::Unsent(bytes) => {
+                self.note_the_commands_end();
+                self.delivery.note(bytes);
+            }
+            ToHost::Serving(port) => self.machine.forwarded.serve(port),
             ToHost::Failed(why) => self.end(Outcome::Failed(why))?,
-            ToHost::Ready { .. } | ToHost::InputTaken | ToHost::Output(..) => {}
+            ToHost::Ready { .. } | ToHost::InputTaken | ToHost::Output(..) | ToHost::Stopped => {}
         }
         Ok(())
+    }
+
+    fn note_the_commands_end(&mut self) {
+        self.command_took = self.command_took.or(self.command_began.map(|began| began.elapsed()));
+    }
+
+    /// Ends a run whose command has exited, unless QEMU still holds what that sent.
+    fn finish_if_delivered(&mut self) -> io::Result<()> {
+        let Some(code) = self.exit_code else { return Ok(()) };
+        let monitor = &mut self.machine.monitor;
+        // Either answer comes after the news of any write to a disk that has failed.
+        let sockets = if self.guest.has_network() {
+            monitor.sockets()
+        } else if self.machine.drives.is_empty() {
+            Ok(Sockets::default())
+        } else {
+            monitor.is_running().map(|_| Sockets::default())
+        };
+        let sockets = sockets.unwrap_or_else(|error| {
+            self.failure.get_or_insert(format!("{error:#}"));
+            Sockets::default()
+        });
+        if let Err(why) = self.delivery.note_sockets(sockets) {
+            return self.end(Outcome::Failed(why));
+        }
+        if self.delivery.next_look().is_some() {
+            return Ok(());
+        }
+        self.look_for_unprotected_memory();
+        if self.order(&Order::Finish { verify: self.guest.verify }) {
+            return Ok(());
+        }
+        self.end(Outcome::Exited(code))
+    }
+
+    /// Waits until the clients of `--forward` have what QEMU left for them, or says why they do not.
+    fn deliver_to_clients(&mut self, queue: &Receiver<Event>) -> Option<Outcome> {
+        self.machine.forwarded.close();
+        while let Some(count) = self.machine.forwarded.progress() {
+            // A thread with nothing left to carry ends within this time.
+            thread::sleep(delivery::PAUSE);
+            match queue.try_recv() {
+                Ok(Event::Signal(SIGTSTP)) => self.pause(),
+                Ok(Event::Signal(signal)) if signal != SIGWINCH => {
+                    return signal.try_into().ok().map(Outcome::Interrupted);
+                }
+                _ => {}
+            }
+            self.delivery.note(count);
+            if let Err(why) = self.delivery.look(self.timeout_at()) {
+                return self.machine.forwarded.progress().map(|_| Outcome::Failed(why));
+            }
+        }
+        None
+    }
+
+    /// Stops the guest with this process, and returns when both go on.
+    fn pause(&mut self) {
+        let (since, was_raw) = (Instant::now(), self.raw.take().is_some());
+        if let Err(error) = self.machine.pause(job_control::stop) {
+            self.failure.get_or_insert(format!("{error:#}"));
+        }
+        let paused = since.elapsed();
+        self.paused += paused;
+        self.kill_at = self.kill_at.map(|at| at + paused);
+        self.delivery.postpone(paused);
+        if was_raw {
+            self.raw = terminal::Raw::enter();
+            self.tell(ToGuest::Resize(terminal::size()));
+        }
+        // Before then, init would read the time long after it was told.
+        if self.command_began.is_some() {
+            self.tell_the_time();
+        }
+    }
+
+    /// A modelled clock must not jump by the host's time.
+    fn tell_the_time(&self) {
+        if self.guest.clock != Clock::Model {
+            self.tell(ToGuest::Now(SystemTime::now()));
+        }
     }
 
     /// Protection is on, or waits for its mark: the command may start.
     fn go(&mut self) -> Result<()> {
         let Some(taken) = self.input_taken.take() else { return Ok(()) };
         self.look_for_unprotected_memory();
-        if let (Some(gdb), Some(monitor)) = (&self.machine.gdb, &mut self.machine.monitor) {
-            monitor.stop()?;
+        if let Some(gdb) = &self.machine.gdb {
+            self.machine.monitor.stop()?;
             note(&format!(
                 "toleo: the guest waits for gdb. Attach, and 'continue':\n{}\n",
                 gdb.command(&self.driver_sections)?
             ));
         }
+        if !self.guest.forward.is_empty() {
+            let listeners = self.machine.monitor.sockets()?.listeners;
+            self.machine.forwarded.open(&listeners, &self.to_guest)?;
+        }
         self.command_began = Some(Instant::now());
+        if !self.paused.is_zero() {
+            self.tell_the_time();
+        }
         self.tell(ToGuest::Go);
         if self.on_terminal && self.streams.is_attached() {
             self.raw = terminal::Raw::enter();
@@ -343,14 +465,17 @@ impl Session<'_> {
 
     /// Before the command and after it, because the user's own monitor can add some in between.
     fn look_for_unprotected_memory(&mut self) {
-        let Some(monitor) = &mut self.machine.monitor else { return };
-        match monitor.unprotected() {
+        // Only the user's own words, QEMU or debugger can add any.
+        if self.guest.gdb.is_none() && self.guest.qemu_arg.is_empty() && self.guest.qemu.is_none() {
+            return;
+        }
+        match self.machine.monitor.unprotected() {
             Ok(mut found) => {
                 found.retain(|memory| !self.unprotected.contains(memory));
                 self.unprotected.extend(found);
             }
             // If the engine has just ended QEMU, its reason is the better one.
-            Err(error) => self.monitor_failure = Some(format!("{error:#}")),
+            Err(error) => _ = self.failure.get_or_insert(format!("{error:#}")),
         }
     }
 

@@ -13,7 +13,7 @@ use std::time::Duration;
 
 use anyhow::{Result, bail};
 use toleo_files::{Clash, Files};
-use toleo_launcher::host::check_writable;
+use toleo_launcher::host::{check_writable, stop_with_children};
 use toleo_launcher::{Choice, Clock, Installation, Kernel, Mode, Usage};
 
 use self::boot::Boot;
@@ -101,6 +101,7 @@ pub fn run(args: &TestArgs) -> Result<u8> {
     let commands = tests.iter().map(|test| command(&test.program, &installation, &kernel));
     let commands = commands.collect::<Result<Vec<_>>>()?;
 
+    stop_with_children()?;
     let mut results = Results::start(tests.len(), args.junit.as_deref(), &args.logs)?;
     for ((test, command), wanted) in tests.iter().zip(commands).zip(&wanted) {
         let timeout = test.timeout.unwrap_or(args.timeout).as_secs_f64();
