@@ -160,10 +160,10 @@ impl Run {
     /// Checks that `--verify` decrypted at least so many lines, and found them as RAM has them.
     ///
     /// A line may differ if only DMA or the page walker has written it since its last use. Those
-    /// are some dozens, and some thousands where the kernel has read a file ahead in vain.
+    /// are some dozens, and over ten thousand where the kernel has read a program ahead in vain.
     #[track_caller]
     pub fn expect_verified(&self, least_lines: u64) -> &Self {
-        const MOST_DIFFERING: u64 = 8192;
+        const MOST_DIFFERING: u64 = 32_768;
         let (lines, differing) = (self.count("verify.lines"), self.count("verify.differing_lines"));
         assert!(
             lines >= least_lines && differing <= MOST_DIFFERING,
