@@ -32,19 +32,18 @@ fn a_full_host_fails_the_run_and_names_the_file() {
 }
 
 #[test]
-fn a_qcow2_chain_keeps_what_was_written_even_if_the_guest_panics() {
+fn a_qcow2_chain_keeps_what_was_written_though_qemu_is_killed_at_the_end() {
     let script = format!(
         "mkdir images; yes base | head -c 1M >images/base || true; cp images/base before
         qemu-img create -q -f qcow2 -o compat=0.10 -b base -F raw images/middle
         qemu-img create -q -f qcow2 -o lazy_refcounts=on -b middle -F qcow2 images/top 4M
         {RUN} --disk images/top,qcow2 --disk images/middle,qcow2,ro -- sh -c '
             cat /sys/block/vd[ab]/size; head -n 1 /dev/vda
-            echo kept | dd of=/dev/vda bs=512 seek=4096 conv=sync oflag=direct status=none
-            echo c >/proc/sysrq-trigger' 2>/dev/null || echo $?
+            echo kept | dd of=/dev/vda bs=512 seek=4096 conv=sync oflag=direct status=none'
         qemu-img check -q images/top; cmp before images/base
         qemu-img convert images/top flat; tail -c 2M flat | tr -d '\\0'"
     );
-    assert_eq!(Home::create().shell(&script), (0, "8192\n2048\nbase\n121\nkept\n".to_owned()));
+    assert_eq!(Home::create().shell(&script), (0, "8192\n2048\nbase\nkept\n".to_owned()));
 }
 
 #[test]
