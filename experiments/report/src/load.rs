@@ -83,8 +83,10 @@ fn unreadable(path: &Path, error: &io::Error) -> Error {
     Error::refused(path, format!("cannot read it: {error}"))
 }
 
-/// Sorts `llc=2M` before `llc=16M`, and a workload's seeds before its variants.
+/// Sorts `llc=2M` before `llc=16M`, a workload's seeds before its variants, and no protection
+/// before the other modes, since the first variant is what the rest are compared with.
 fn natural_order(name: &str) -> Vec<(u8, u64)> {
+    let name = name.replace("mode=none", "mode=");
     let pieces = name.as_bytes().chunk_by(|a, b| a.is_ascii_digit() && b.is_ascii_digit());
     let key = |piece: &[u8]| match String::from_utf8_lossy(piece).parse() {
         Ok(number) => (b'0', number),

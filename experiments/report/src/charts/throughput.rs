@@ -74,10 +74,11 @@ fn panels<'a>(variants: &'a [Variant]) -> Vec<Panel<'a>> {
     panels
 }
 
-/// `None` unless some workload has a throughput under several modes.
+/// `None` unless some workload has a throughput under several modes, and varies something else too.
+/// With less to show, the chart of all variants on one scale says more.
 pub fn draw(title: &str, variants: &[Variant]) -> Result<Option<String>, Error> {
     let panels = panels(variants);
-    let mut groups = panels.iter().flat_map(|panel| &panel.groups);
+    let mut groups = panels.iter().filter(|it| it.groups.len() > 1).flat_map(|it| &it.groups);
     if !groups.any(|group| group.bars.iter().flatten().count() > 1) {
         return Ok(None);
     }

@@ -76,7 +76,9 @@ fn the_paper_leads_only_in_an_evaluation() {
 fn bars_are_as_long_as_their_throughput_and_modes_share_a_group() {
     let runs = [("none", 400.0), ("ci", 200.0), ("toleo", 100.0)]
         .map(|(mode, ops)| timed(&format!("kv/pool,mode={mode}"), mode, 1.0, ops));
-    let folder = Folder::of(&runs).report();
+    let local = timed("kv/local,mode=none", "none", 1.0, 800.0);
+    let folder = Folder::of(&[&runs[..], &[local]].concat()).report();
+    assert_eq!(folder.rows()[1]["name"], "kv/pool,mode=none");
     for chart in ["throughput", "comparison"] {
         let svg = folder.read(&format!("svg/{chart}.svg"));
         let [none, ci, toleo] = ["#A9B4C2", "#F0A830", "#3B82C4"].map(|colour| {
