@@ -98,3 +98,15 @@ fn slurm_without_sbatch_says_so() {
     assert_eq!(output.status.code(), Some(125));
     assert!(String::from_utf8(output.stderr).unwrap().contains("cannot start sbatch"));
 }
+
+#[test]
+fn the_tiering_evaluation_refuses_what_would_make_it_meaningless() {
+    let home = with_grid("");
+    for (words, expected) in [
+        ("eval --tiering --clock host", "leave out --clock"),
+        ("eval --tiering --pool 256M --pool-as dax", "leave out --pool-as"),
+    ] {
+        let (code, text) = toleo(&home, words);
+        assert!(code == 2 && text.contains(expected), "{code}: {text}");
+    }
+}

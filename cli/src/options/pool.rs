@@ -27,6 +27,11 @@ impl PoolArgs {
         self.pool_as.unwrap_or(PoolUse::Ram)
     }
 
+    /// The same, with a pool of this size if none was asked for.
+    pub fn or(&self, bytes: u64) -> Self {
+        Self { pool: self.pool.or(Some(Size(bytes))), ..*self }
+    }
+
     /// The same options for another `toleo`.
     pub fn words(&self) -> Vec<OsString> {
         let size = self.pool.map(|size| format!("--pool={}", size.0));

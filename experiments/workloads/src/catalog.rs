@@ -1,5 +1,7 @@
 //! The workloads by name.
 
+use std::ffi::OsStr;
+
 use anyhow::Result;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use serde::Serialize;
@@ -8,6 +10,7 @@ use crate::databases::{KeyValue, Memcached, Redis, Sqlite};
 use crate::genomics::{Aligner, Bsw, Bwa, Chain, Dbg, Fmi, Minimap2, Pileup};
 use crate::graphs::{Bfs, PageRank, Sssp};
 use crate::llama2::Llama2;
+use crate::tiering::{RedisStore, Served, Table};
 use crate::workload::{Outcome, Setting, Workload, measure};
 
 /// A workload, as `--list` describes it.
@@ -26,7 +29,7 @@ pub struct Entry {
     /// The pool that it needs beside a guest's default RAM, for the full input and the quick one.
     pool_mib: [u64; 2],
     #[serde(skip)]
-    pub measure: fn(bool, Setting) -> Result<Outcome>,
+    pub measure: fn(bool, Setting, Option<&OsStr>) -> Result<Outcome>,
 }
 
 const fn entry<W: Workload>(
@@ -52,8 +55,12 @@ const fn aligner<W: Workload>(name: &'static str) -> Entry {
     Entry { paper_mpki: None, fast_forward: true, ..entry::<W>(name, "genomics", "", 0.0) }
 }
 
+const fn tiering<W: Workload>(name: &'static str) -> Entry {
+    Entry { family: "tiering", ..aligner::<W>(name) }
+}
+
 #[expect(clippy::approx_constant, reason = "the paper has 3.14 twice")]
-pub static CATALOG: [Entry; 16] = [
+pub static CATALOG: [Entry; 18] = [
     entry::<Bfs>("bfs", "graphs", "bfs", 22.57),
     entry::<PageRank>("pr", "graphs", "pr", 133.98),
     entry::<Sssp>("sssp", "graphs", "sssp", 2.41),
@@ -74,6 +81,8 @@ pub static CATALOG: [Entry; 16] = [
         pool_mib: [2048, 256],
         ..aligner::<Aligner<Minimap2<true>>>("minimap2-large")
     },
+    tiering::<Served<Table>>("kv"),
+    tiering::<Served<RedisStore>>("redis-skewed"),
 ];
 
 /// Parses a workload's name.

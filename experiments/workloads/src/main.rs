@@ -7,8 +7,10 @@ mod genomics;
 mod graphs;
 mod llama2;
 mod programs;
+mod tiering;
 mod workload;
 
+use std::collections::BTreeMap;
 use std::ffi::OsString;
 use std::io::{self, Write};
 use std::path::PathBuf;
@@ -42,6 +44,9 @@ struct Args {
     /// Debian root that holds the databases and the aligners [default: search PATH]
     #[arg(long, value_name = "DIR")]
     toolbox: Option<PathBuf>,
+    /// A shell command to run once the input is made. Its $1 is the process that holds the data
+    #[arg(long, value_name = "COMMAND")]
+    before_region: Option<OsString>,
     #[arg(id = child::EXEC_OPTION, long = child::EXEC_OPTION, hide = true, exclusive = true)]
     #[arg(num_args = 2.., allow_hyphen_values = true)]
     exec: Option<Vec<OsString>>,
@@ -53,6 +58,8 @@ struct Report {
     footprint_bytes: usize,
     /// In hexadecimal, because many readers of JSON round a 64-bit number.
     checksum: String,
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    metrics: BTreeMap<&'static str, f64>,
 }
 
 fn run(args: Args) -> Result<()> {
@@ -63,11 +70,13 @@ fn run(args: Args) -> Result<()> {
         None => serde_json::to_string(&CATALOG)?,
         Some(entry) => {
             let setting = Setting::new(args.seed, args.toolbox);
-            let outcome = (entry.measure)(args.quick, setting).context(entry.name)?;
+            let outcome = (entry.measure)(args.quick, setting, args.before_region.as_deref())
+                .context(entry.name)?;
             serde_json::to_string(&Report {
                 workload: entry.name,
                 footprint_bytes: outcome.footprint_bytes,
                 checksum: format!("{:016x}", outcome.checksum),
+                metrics: outcome.metrics.into_iter().collect(),
             })?
         }
     };

@@ -1,8 +1,11 @@
 //! The steps that every workload goes through.
 
+use std::ffi::OsStr;
+use std::io::{self, ErrorKind};
 use std::path::PathBuf;
+use std::process::{self, Command};
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use rand::SeedableRng;
 use toleoctl::mark;
 
@@ -32,6 +35,11 @@ pub trait Workload: Sized {
     /// Generates the input.
     fn set_up(size: Self::Size, setting: Setting) -> Result<Self>;
 
+    /// The last step before the region.
+    fn get_ready(&mut self) -> Result<()> {
+        Ok(())
+    }
+
     /// Does the measured work.
     fn run(&mut self) -> Result<()>;
 
@@ -40,24 +48,60 @@ pub trait Workload: Sized {
 
     /// Verifies the result by another method than the one that made it, and returns its checksum.
     fn check(&mut self) -> Result<u64>;
+
+    /// The process that holds the data, if that is another than this one.
+    fn server(&self) -> Option<u32> {
+        None
+    }
+
+    /// What the workload itself measured in [`run`](Self::run).
+    fn metrics(&self) -> Vec<(&'static str, f64)> {
+        Vec::new()
+    }
 }
 
 /// What a run that passed its check reports.
 pub struct Outcome {
     pub footprint_bytes: usize,
     pub checksum: u64,
+    pub metrics: Vec<(&'static str, f64)>,
+}
+
+/// Runs a shell command with the ID of the process that holds the data as its `$1`.
+fn prepare(script: &OsStr, holder: u32) -> Result<()> {
+    let mut shell = Command::new("sh");
+    shell.arg("-ec").arg(script).args(["sh", &holder.to_string()]).stdout(io::stderr());
+    let status = shell.status().context("cannot start sh for --before-region")?;
+    ensure!(status.success(), "the command of --before-region failed ({status})");
+    Ok(())
 }
 
 /// Sets a workload up, runs it as the region of interest and checks it.
-pub fn measure<W: Workload>(quick: bool, setting: Setting) -> Result<Outcome> {
+pub fn measure<W: Workload>(
+    quick: bool,
+    setting: Setting,
+    before_region: Option<&OsStr>,
+) -> Result<Outcome> {
     let mut workload = W::set_up(if quick { W::QUICK } else { W::FULL }, setting)?;
+    if let Some(script) = before_region {
+        prepare(script, workload.server().unwrap_or_else(process::id))?;
+    }
+    workload.get_ready()?;
     mark::begin();
     let ran = workload.run();
     mark::end();
     ran?;
     let footprint_bytes = workload.footprint_bytes()?;
     let checksum = workload.check().context("the result failed its check")?;
-    Ok(Outcome { footprint_bytes, checksum })
+    let metrics = workload.metrics();
+    for &(name, value) in &metrics {
+        match toleoctl::metric(name, value) {
+            // Outside a guest there are no stats, and only the printed line has the metrics.
+            Err(error) if error.kind() == ErrorKind::NotFound => {}
+            recorded => recorded?,
+        }
+    }
+    Ok(Outcome { footprint_bytes, checksum, metrics })
 }
 
 #[cfg(test)]

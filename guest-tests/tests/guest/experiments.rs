@@ -5,7 +5,7 @@ use std::process::Command;
 
 use serde_json::Value;
 use tempfile::TempDir;
-use toleo_guest_tests::{Guest, scenario_program, toleo};
+use toleo_guest_tests::{Guest, Home, scenario_program, toleo};
 
 fn replay(trace: &Path, options: &str) -> Value {
     let output = Command::new(toleo())
@@ -172,4 +172,37 @@ fn the_evaluation_runs_every_workload_and_then_only_what_is_missing() {
     assert!(directory.path().join("toleo-eval-quick/report.html").exists());
     // No two runs of a guest give the same figures.
     assert_eq!(eval(), tables);
+}
+
+/// The figures are the guest's own, so they do not depend on the host's speed.
+#[test]
+fn the_tiering_evaluation_moves_pages_and_its_program_feels_each_placement_and_mode() {
+    let home = Home::create();
+    let (code, said) = home.shell("toleo eval --tiering --quick --jobs 2 kv");
+    assert_eq!(code, 0, "{said}");
+    let [ops, settled, moved, in_pool, resets, rekeys] = [1, 3, 5, 6, 8, 9].map(|column| {
+        let said = &said;
+        move |variant: &str| {
+            let row = said.lines().rfind(|line| line.starts_with(&format!("kv/{variant} ")));
+            row.unwrap().split_whitespace().nth(column).unwrap().parse::<f64>().unwrap()
+        }
+    });
+    for mode in ["none", "ci", "toleo"] {
+        let [local, interleaved, pool, balancing, damon] =
+            ["local", "interleaved", "pool", "balancing", "damon"]
+                .map(|it| format!("{it},mode={mode}"));
+        assert!(ops(&local) > ops(&interleaved) && ops(&interleaved) > ops(&pool), "{said}");
+        assert!(in_pool(&local) == 0.0 && in_pool(&pool) > 90.0 && moved(&pool) == 0.0, "{said}");
+        for promoted in [balancing, damon] {
+            assert!(moved(&promoted) >= 100.0 && settled(&promoted) > settled(&pool), "{said}");
+        }
+    }
+    assert!(ops("local,mode=none") > ops("local,mode=ci"), "{said}");
+    assert!(ops("local,mode=ci") > ops("local,mode=toleo"), "{said}");
+    assert!(resets("balancing,mode=toleo") >= 100.0, "{said}");
+    assert_eq!(resets("balancing,hook=off,mode=toleo"), 0.0, "{said}");
+    for policy in ["lru", "oldest", "largest"] {
+        assert!(rekeys(&format!("local,policy={policy},mode=toleo")) > 0.0, "{said}");
+    }
+    assert!(home.read("toleo-tiering-quick/charts/throughput.svg").contains("balancing"));
 }

@@ -214,7 +214,10 @@ fn a_suite_a_sweep_and_the_evaluation_take_a_pool() {
         row.split_whitespace().nth(1).unwrap().parse::<f64>().unwrap()
     };
     assert!(share("bfs") > 90.0 && share("bfs/local") == 0.0, "{said}");
-    assert!((15.0..35.0).contains(&share("bfs/interleave")) && share("bfs/demote") > 0.0, "{said}");
+    assert!(
+        (15.0..35.0).contains(&share("bfs/interleave")) && share("bfs/demote") > 25.0,
+        "{said}"
+    );
 }
 
 /// The kernel's drivers probe on one CPU while init goes on with the other. A boot that does not

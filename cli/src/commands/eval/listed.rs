@@ -9,6 +9,7 @@ use serde::Deserialize;
 #[derive(Deserialize)]
 pub struct Listed {
     pub name: String,
+    pub family: String,
     pub paper_mpki: Option<f64>,
     pub fast_forward: bool,
     pub cpus: u64,

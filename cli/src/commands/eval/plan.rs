@@ -3,22 +3,14 @@
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 
-use toleo_launcher::{Images, KernelChoice, PoolUse, Preset};
+use toleo_launcher::{Choice, Clock, Images, KernelChoice, PoolUse, Preset};
 use toleo_sweep::Case;
 
 use super::listed::Listed;
+use super::scripts::{HOOK_OFF, PROMOTE, SQUEEZE, THP_ON, WEIGHTS, pressure_policy, under};
 use crate::options::PoolArgs;
 
-/// Runs in the guest before the workload, which is `"$@"`.
-const HOOK_OFF: &str = "echo 0 >/sys/class/misc/toleo/free_hook";
-const THP_ON: &str = "echo always >/sys/kernel/mm/transparent_hugepage/enabled";
-const DEMOTE: &str = "echo 1 >/sys/kernel/mm/numa/demotion_enabled";
-const PROMOTE: &str = "echo 2 >/proc/sys/kernel/numa_balancing";
-const WEIGHTS: &str =
-    "(cd /sys/kernel/mm/mempolicy/weighted_interleave; echo 3 >node0; echo 1 >node1)";
-/// The toolbox's, because the host's may be too old for weighted interleave.
-const NUMACTL: &str = "/run/toleo/tools/numactl";
-const POLICIES: [&str; 3] = ["lru", "oldest", "largest"];
+pub const POLICIES: [&str; 3] = ["lru", "oldest", "largest"];
 
 /// The workloads that each experiment varies.
 const FOR_HOOK: [&str; 2] = ["bfs", "sqlite"];
@@ -27,22 +19,28 @@ const FOR_POLICIES: [&str; 1] = ["sqlite"];
 const FOR_CACHE: [&str; 2] = ["pr", "sqlite"];
 const FOR_TIERING: [&str; 3] = ["bfs", "fmi", "sqlite"];
 
-fn under(policy: &str) -> String {
-    format!("set -- {NUMACTL} {policy} \"$@\"")
+/// How a case differs from its workload as it is.
+#[derive(Clone, Copy, Default)]
+pub struct Variant<'a> {
+    pub name: &'a str,
+    /// For `toleo run`.
+    pub options: &'a [String],
+    /// A shell command that runs in the guest first.
+    pub before_workload: &'a str,
+    /// One that runs once the workload has made its input.
+    pub before_region: &'a str,
 }
 
-/// Takes all but `spare` MiB of local RAM out of use, as huge pages that nobody maps.
-fn leave_local_ram(spare: u64) -> String {
-    format!(
-        "echo 3 >/proc/sys/vm/drop_caches
-        free=$(sed -n 's/.*MemFree: *\\([0-9]*\\).*/\\1/p' /sys/devices/system/node/node0/meminfo)
-        echo $(((free / 1024 - {spare}) / 2)) >/sys/devices/system/node/node0/hugepages/hugepages-2048kB/nr_hugepages"
-    )
+impl<'a> Variant<'a> {
+    fn new(name: &'a str, before_workload: &'a str) -> Self {
+        Self { name, before_workload, ..Self::default() }
+    }
 }
 
 /// What all cases share.
 pub struct Plan {
     pub quick: bool,
+    pub clock: Option<Clock>,
     pub model: Option<PathBuf>,
     pub preset: Option<Preset>,
     pub pool: PoolArgs,
@@ -53,12 +51,13 @@ pub struct Plan {
 }
 
 impl Plan {
-    /// `prepare` is a shell command that runs in the guest first.
-    fn case(&self, listed: &Listed, variant: &str, options: &[String], prepare: &str) -> Case {
+    pub fn case(&self, listed: &Listed, variant: Variant) -> Case {
+        let Variant { name: variant, options, before_workload, before_region } = variant;
         let mut words: Vec<OsString> = vec!["run".into(), "--seed=1".into()];
         words.extend(self.kernel.words());
+        words.extend(self.clock.map(|clock| format!("--clock={}", clock.name()).into()));
         let (workload, pool) = (listed.name.as_str(), listed.pool_mib[usize::from(self.quick)]);
-        let mut prepare = prepare.to_owned();
+        let mut prepare = before_workload.to_owned();
         if pool > 0 && (self.pool.bytes() < pool << 20 || self.pool.usage() != PoolUse::Ram) {
             words.push(format!("--pool={pool}M").into());
             prepare = under("--preferred 1");
@@ -85,6 +84,9 @@ impl Plan {
             self.images.toolbox().into(),
         ]);
         words.extend(self.quick.then(|| "--quick".into()));
+        if !before_region.is_empty() {
+            words.extend(["--before-region", before_region].map(OsString::from));
+        }
 
         let label =
             if variant.is_empty() { workload.to_owned() } else { format!("{workload}/{variant}") };
@@ -99,46 +101,45 @@ impl Plan {
     }
 
     /// A workload with its pages in the pool, and then under each other placement.
-    fn tiering_cases(&self, workload: &Listed) -> Vec<Case> {
-        let scarce = leave_local_ram(if self.quick { 8 } else { 24 });
+    fn placed_cases(&self, workload: &Listed) -> Vec<Case> {
+        let (preferred, promote) = (under("--preferred 1"), format!("{SQUEEZE}\n{PROMOTE}"));
+        let interleave = format!("{WEIGHTS}\n{}", under("--weighted-interleave 0,1"));
         let variants = [
-            ("", under("--preferred 1")),
-            ("local", String::new()),
-            ("interleave", format!("{WEIGHTS}\n{}", under("--weighted-interleave 0,1"))),
-            ("demote", format!("{scarce}\n{DEMOTE}")),
-            ("promote", format!("{scarce}\n{DEMOTE}\n{PROMOTE}")),
+            Variant::new("", &preferred),
+            Variant::new("local", ""),
+            Variant::new("interleave", &interleave),
+            Variant { before_region: SQUEEZE, ..Variant::new("demote", "") },
+            Variant { before_region: &promote, ..Variant::new("promote", "") },
         ];
-        let variants =
-            variants.iter().take(if FOR_TIERING.contains(&&*workload.name) { 5 } else { 1 });
-        variants.map(|(variant, prepare)| self.case(workload, variant, &[], prepare)).collect()
+        let count = if FOR_TIERING.contains(&&*workload.name) { variants.len() } else { 1 };
+        variants.into_iter().take(count).map(|variant| self.case(workload, variant)).collect()
     }
 
     /// A workload as it is, and then in each experiment that has it.
     pub fn cases(&self, workload: &Listed) -> Vec<Case> {
         if self.pool.bytes() > 0 && self.pool.usage() == PoolUse::Ram {
-            return self.tiering_cases(workload);
+            return self.placed_cases(workload);
         }
-        let mut cases = vec![self.case(workload, "", &[], "")];
+        let mut cases = vec![self.case(workload, Variant::default())];
         if FOR_HOOK.contains(&&*workload.name) {
             // Frees matter when frames are used again, so the workload runs twice.
             for (variant, prepare) in [("again", ""), ("again-hook-off", HOOK_OFF)] {
-                cases.push(self.case(workload, variant, &[], &format!("{prepare}\n\"$@\"")));
+                cases.push(
+                    self.case(workload, Variant::new(variant, &format!("{prepare}\n\"$@\""))),
+                );
             }
         }
         if FOR_THP.contains(&&*workload.name) {
-            cases.push(self.case(workload, "thp", &[], THP_ON));
+            cases.push(self.case(workload, Variant::new("thp", THP_ON)));
         }
         if FOR_CACHE.contains(&&*workload.name) {
-            cases.push(self.case(workload, "llc-x8", &[format!("--llc={}", 8 * self.llc)], ""));
+            let options = &[format!("--llc={}", 8 * self.llc)];
+            cases.push(self.case(workload, Variant { options, ..Variant::new("llc-x8", "") }));
         }
         for policy in POLICIES.iter().filter(|_| FOR_POLICIES.contains(&&*workload.name)) {
-            let dynamic = format!("--dynamic={}", if self.quick { "16K" } else { "64K" });
-            cases.push(self.case(
-                workload,
-                policy,
-                &[dynamic],
-                &format!("toleoctl policy {policy} >&2"),
-            ));
+            let options = &[format!("--dynamic={}", if self.quick { "16K" } else { "64K" })];
+            let script = pressure_policy(policy);
+            cases.push(self.case(workload, Variant { options, ..Variant::new(policy, &script) }));
         }
         cases
     }

@@ -56,7 +56,8 @@ fn key_name(key: usize) -> String {
     format!("key-{key}")
 }
 
-fn exchange<P: Protocol>(server: &mut Program, request: &mut Vec<u8>) -> Result<Vec<u8>> {
+/// Sends the requests, which it clears, and returns all their replies.
+pub fn exchange<P: Protocol>(server: &mut Program, request: &mut Vec<u8>) -> Result<Vec<u8>> {
     request.extend_from_slice(P::PING.0);
     let reply = server.exchange(request, P::PING.1);
     request.clear();
@@ -130,6 +131,10 @@ impl<P: Protocol> Workload for KeyValue<P> {
 
     fn footprint_bytes(&self) -> Result<usize> {
         self.server.resident_bytes()
+    }
+
+    fn server(&self) -> Option<u32> {
+        Some(self.server.id())
     }
 
     fn check(&mut self) -> Result<u64> {

@@ -7,7 +7,8 @@ mod redis;
 mod sqlite;
 mod tpcc;
 
-pub use key_value::KeyValue;
+pub use key_value::{KeyValue, exchange};
 pub use memcached::Memcached;
+pub use protocol::Protocol;
 pub use redis::Redis;
 pub use sqlite::Sqlite;

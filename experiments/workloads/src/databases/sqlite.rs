@@ -55,6 +55,10 @@ impl Workload for Sqlite {
         self.shell.resident_bytes()
     }
 
+    fn server(&self) -> Option<u32> {
+        Some(self.shell.id())
+    }
+
     fn check(&mut self) -> Result<u64> {
         self.terminal.check(&String::from_utf8(execute(&mut self.shell, AUDIT)?)?)?;
         Ok(checksum(self.answers.iter().copied()))

@@ -148,8 +148,12 @@ impl Program {
         self.channel.stream(request, reply, is_enough).map_err(|error| self.process.explain(error))
     }
 
+    pub fn id(&self) -> u32 {
+        self.process.child.id()
+    }
+
     pub fn resident_bytes(&self) -> Result<usize> {
-        let path = format!("/proc/{}/status", self.process.child.id());
+        let path = format!("/proc/{}/status", self.id());
         let status = fs::read_to_string(&path).with_context(|| format!("cannot read {path}"))?;
         let size = status.lines().find_map(|line| line.strip_prefix("VmRSS:")?.strip_suffix("kB"));
         Ok(size.with_context(|| format!("{path} has no VmRSS"))?.trim().parse::<usize>()? << 10)
