@@ -41,7 +41,7 @@ fn the_guest_reaches_the_hosts_loopback_and_a_client_there_drives_its_redis() {
         let answer = BufReader::new(redis).lines().nth(2).unwrap().unwrap();
         write!(call.get_mut(), "{}", answer == value).unwrap();
     });
-    assert_eq!(guest.wait(child).expect("exited", 0).text(), "true");
+    assert_eq!(guest.wait(child).expect("exited", 0).expect_verified(100_000).text(), "true");
     host.join().unwrap();
 }
 
@@ -63,6 +63,7 @@ fn a_guest_of_256_mib_holds_300_through_swap_and_zswap_and_zram_work() {
     let run = Guest::new("--memory 256M --swap 512M --verify");
     let run = run.run(["sh".into(), "-c".into(), script.into(), scenario_program()]);
     assert!(run.expect("exited", 0).stderr.contains("swap was outside protection"));
+    assert!(run.count("verify.lines") > 1_000_000, "{}", run.stderr);
     assert_eq!(run.count("config.swap"), 512 << 20);
 }
 
