@@ -38,7 +38,7 @@ run: $(ANY_KERNEL)
 
 test: all
 	@images/host-setup.sh --test
-	TOLEO=$$PWD/$(OUT)/toleo cargo test --locked --workspace
+	TOLEO=$$PWD/$(OUT)/toleo cargo test --locked --workspace --no-fail-fast
 
 test-debug: all
 	@images/host-setup.sh --test
