@@ -9,7 +9,7 @@ use crate::guests::timed;
 use crate::resources::{after, memory};
 use crate::spread::{ROUNDS, ratio};
 
-const WORKLOADS: [&str; 6] = ["fault", "stream", "random", "sort", "hash", "fork_exec"];
+const WORKLOADS: [&str; 4] = ["fault", "stream", "sort", "fork_exec"];
 
 /// Whole runs, with the boot and the model's simulation at the end.
 pub fn speed() -> Value {
