@@ -1,26 +1,28 @@
 //! One run from boot to outcome. Threads turn every source into events, and one loop decides.
 
+mod closing;
 mod console;
 mod delivery;
 mod events;
 mod losses;
+mod messages;
 mod metrics;
+mod pause;
 mod relay;
 mod streams;
 pub mod terminal;
 
 use std::io;
 use std::os::unix::net::UnixListener;
-use std::os::unix::process::ExitStatusExt;
 use std::rc::Rc;
 use std::sync::Arc;
 use std::sync::mpsc::{self, Receiver, Sender};
 use std::thread;
-use std::time::{Duration, Instant, SystemTime};
+use std::time::{Duration, Instant};
 
 use anyhow::Result;
-use signal_hook::consts::{SIGBUS, SIGTSTP, SIGWINCH};
-use toleo_engine::control::{self, Order};
+use signal_hook::consts::{SIGTSTP, SIGWINCH};
+use toleo_engine::control::Order;
 use toleo_stats::{FastForward, Figures, Seconds, Stats, Unprotected};
 use toleo_wire::{Job, ToGuest, ToHost};
 
@@ -31,10 +33,9 @@ use self::losses::Losses;
 use self::metrics::Metrics;
 pub use self::streams::{Streams, start_sender};
 use crate::disk::Image;
-use crate::guest::{Clock, Driver, Guest, Mode, Start};
-use crate::host::{job_control, note};
+use crate::guest::{Guest, Mode, Start};
 use crate::installation::Images;
-use crate::machine::{Machine, NEEDED, Sockets};
+use crate::machine::Machine;
 use crate::outcome::Outcome;
 use crate::privileges;
 
@@ -289,219 +290,5 @@ impl Session<'_> {
             Event::Signal(signal) => self.end(Outcome::Interrupted(signal.try_into()?))?,
         }
         Ok(())
-    }
-
-    fn on_engine(&mut self, message: control::Event) -> Result<()> {
-        let seconds = self.command_began.map_or(0.0, |began| began.elapsed().as_secs_f64());
-        match message {
-            control::Event::Started if self.command_began.is_some() => {
-                self.marked_after = Some(seconds)
-            }
-            control::Event::Started | control::Event::Waiting => self.go()?,
-            control::Event::Progress(report) if self.command_began.is_none() => {
-                self.figures.report = report
-            }
-            control::Event::Progress(report) => self.figures.progress(report, seconds),
-            control::Event::Clock(clock) => self.figures.clock = Some(clock),
-            control::Event::Attested(device) => self.figures.device = Some(device),
-            control::Event::Marked(report) => self.figures.mark(report, seconds),
-            control::Event::Finished(report, stop) => {
-                self.figures.finish(report, seconds);
-                let verdict = stop.map(Outcome::from).or(self.exit_code.map(Outcome::Exited));
-                self.outcome = self.outcome.take().or(verdict);
-            }
-        }
-        Ok(())
-    }
-
-    fn on_guest(&mut self, message: ToHost) -> Result<()> {
-        match message {
-            ToHost::Booted { kernel } => {
-                self.kernel = Some(kernel);
-                if let Some(job) = self.job.take() {
-                    self.tell(ToGuest::Job(Box::new(Job { now: SystemTime::now(), ..job })));
-                }
-            }
-            ToHost::Ready { driver_sections } if self.command_began.is_none() => {
-                if self.guest.driver() == Driver::Toleo {
-                    self.driver_sections = driver_sections;
-                }
-                if !self.order(&Order::Start) {
-                    self.go()?;
-                }
-            }
-            ToHost::Metric(metric) => self.metrics.set(metric),
-            ToHost::Full(full) => self.losses.add_full(full),
-            ToHost::Left { discarded, memory_log } => {
-                self.losses.set_discarded(&discarded);
-                memory_log.iter().for_each(|line| self.losses.read_log(line));
-            }
-            ToHost::Exited(code) => {
-                self.exit_code = Some(code);
-                self.note_the_commands_end();
-                self.finish_if_delivered()?;
-            }
-            ToHost::Unsent(bytes) => {
-                self.note_the_commands_end();
-                self.delivery.note(bytes);
-            }
-            ToHost::Serving(port) => self.machine.forwarded.serve(port),
-            ToHost::Failed(why) => self.end(Outcome::Failed(why))?,
-            ToHost::Ready { .. } | ToHost::InputTaken | ToHost::Output(..) | ToHost::Stopped => {}
-        }
-        Ok(())
-    }
-
-    fn note_the_commands_end(&mut self) {
-        self.command_took = self.command_took.or(self.command_began.map(|began| began.elapsed()));
-    }
-
-    /// Ends a run whose command has exited, unless QEMU still holds what that sent.
-    fn finish_if_delivered(&mut self) -> io::Result<()> {
-        let Some(code) = self.exit_code else { return Ok(()) };
-        let monitor = &mut self.machine.monitor;
-        // Either answer comes after the news of any write to a disk that has failed.
-        let sockets = if self.guest.has_network() {
-            monitor.sockets()
-        } else if self.machine.drives.is_empty() {
-            Ok(Sockets::default())
-        } else {
-            monitor.is_running().map(|_| Sockets::default())
-        };
-        let sockets = sockets.unwrap_or_else(|error| {
-            self.failure.get_or_insert(format!("{error:#}"));
-            Sockets::default()
-        });
-        if let Err(why) = self.delivery.note_sockets(sockets) {
-            return self.end(Outcome::Failed(why));
-        }
-        if self.delivery.next_look().is_some() {
-            return Ok(());
-        }
-        self.look_for_unprotected_memory();
-        if self.order(&Order::Finish { verify: self.guest.verify }) {
-            return Ok(());
-        }
-        self.end(Outcome::Exited(code))
-    }
-
-    /// Waits until the clients of `--forward` have what QEMU left for them, or says why they do not.
-    fn deliver_to_clients(&mut self, queue: &Receiver<Event>) -> Option<Outcome> {
-        self.machine.forwarded.close();
-        while let Some(count) = self.machine.forwarded.progress() {
-            // A thread with nothing left to carry ends within this time.
-            thread::sleep(delivery::PAUSE);
-            match queue.try_recv() {
-                Ok(Event::Signal(SIGTSTP)) => self.pause(),
-                Ok(Event::Signal(signal)) if signal != SIGWINCH => {
-                    return signal.try_into().ok().map(Outcome::Interrupted);
-                }
-                _ => {}
-            }
-            self.delivery.note(count);
-            if let Err(why) = self.delivery.look(self.timeout_at()) {
-                return self.machine.forwarded.progress().map(|_| Outcome::Failed(why));
-            }
-        }
-        None
-    }
-
-    /// Stops the guest with this process, and returns when both go on.
-    fn pause(&mut self) {
-        let (since, was_raw) = (Instant::now(), self.raw.take().is_some());
-        if let Err(error) = self.machine.pause(job_control::stop) {
-            self.failure.get_or_insert(format!("{error:#}"));
-        }
-        let paused = since.elapsed();
-        self.paused += paused;
-        self.kill_at = self.kill_at.map(|at| at + paused);
-        self.delivery.postpone(paused);
-        if was_raw {
-            self.raw = terminal::Raw::enter();
-            self.tell(ToGuest::Resize(terminal::size()));
-        }
-        // Before then, init would read the time long after it was told.
-        if self.command_began.is_some() {
-            self.tell_the_time();
-        }
-    }
-
-    /// A modelled clock must not jump by the host's time.
-    fn tell_the_time(&self) {
-        if self.guest.clock != Clock::Model {
-            self.tell(ToGuest::Now(SystemTime::now()));
-        }
-    }
-
-    /// Protection is on, or waits for its mark: the command may start.
-    fn go(&mut self) -> Result<()> {
-        let Some(taken) = self.input_taken.take() else { return Ok(()) };
-        self.look_for_unprotected_memory();
-        if let Some(gdb) = &self.machine.gdb {
-            self.machine.monitor.stop()?;
-            note(&format!(
-                "toleo: the guest waits for gdb. Attach, and 'continue':\n{}\n",
-                gdb.command(&self.driver_sections)?
-            ));
-        }
-        if !self.guest.forward.is_empty() {
-            let listeners = self.machine.monitor.sockets()?.listeners;
-            self.machine.forwarded.open(&listeners, &self.to_guest)?;
-        }
-        self.command_began = Some(Instant::now());
-        if !self.paused.is_zero() {
-            self.tell_the_time();
-        }
-        self.tell(ToGuest::Go);
-        if self.on_terminal && self.streams.is_attached() {
-            self.raw = terminal::Raw::enter();
-            self.tell(ToGuest::Resize(terminal::size()));
-        }
-        let (streams, to_guest) = (self.streams.clone(), self.to_guest.clone());
-        let (port, on_terminal) = (self.machine.port.try_clone()?, self.on_terminal);
-        thread::spawn(move || streams.forward_input(&to_guest, &port, &taken, on_terminal));
-        Ok(())
-    }
-
-    /// Before the command and after it, because the user's own monitor can add some in between.
-    fn look_for_unprotected_memory(&mut self) {
-        // Only the user's own words, QEMU or debugger can add any.
-        if self.guest.gdb.is_none() && self.guest.qemu_arg.is_empty() && self.guest.qemu.is_none() {
-            return;
-        }
-        match self.machine.monitor.unprotected() {
-            Ok(mut found) => {
-                found.retain(|memory| !self.unprotected.contains(memory));
-                self.unprotected.extend(found);
-            }
-            // If the engine has just ended QEMU, its reason is the better one.
-            Err(error) => _ = self.failure.get_or_insert(format!("{error:#}")),
-        }
-    }
-
-    /// Why QEMU ended, when nobody has said.
-    fn explain(&mut self, console: &str, stderr: &str) -> io::Result<Outcome> {
-        let status = self.machine.qemu.0.wait()?;
-        Ok(match &self.guest.dram {
-            _ if self.panicking => Outcome::Panic(console.to_owned()),
-            Some(dram) if status.signal() == Some(SIGBUS) => {
-                self.figures.report.engine.violations = 1;
-                Outcome::Violation(format!(
-                    "kill switch: the DRAM file {} was cut short",
-                    dram.display()
-                ))
-            }
-            _ if status.success() && console.contains("reboot: Power down") => {
-                Outcome::Failed("the guest powered off before the command ended".to_owned())
-            }
-            _ if status.success() && stderr.contains("terminating on signal") => {
-                Outcome::Failed(format!("QEMU was told to end\n{stderr}"))
-            }
-            _ if status.success() => Outcome::Rebooted,
-            _ if stderr.contains("plugin") => {
-                Outcome::Failed(format!("QEMU cannot load the engine. {}\n{stderr}", NEEDED))
-            }
-            _ => Outcome::Failed(format!("QEMU ended ({status})\n{stderr}").trim_end().to_owned()),
-        })
     }
 }

@@ -15,6 +15,8 @@ mod face;
 mod pages;
 mod relay;
 mod requests;
+mod sleep;
+mod unwatched;
 
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicI64};
@@ -29,10 +31,11 @@ use toleo_timing::{Parameters, PoolStart, Timeline, scheme_named};
 use self::pages::Pages;
 use self::relay::Relay;
 use self::requests::Requests;
+use self::sleep::{on_sleep, on_wake};
+pub(crate) use self::unwatched::count_unwatched;
 use crate::processor::Processor;
 use crate::qemu::internals::{Internals, Locked};
-use crate::qemu::{self, Block, Counter, Vcpu};
-use crate::x86::{self, Timely};
+use crate::qemu::{self, Counter, Vcpu};
 
 /// How far a CPU may run before it catches up again.
 #[derive(Clone, Copy)]
@@ -50,13 +53,9 @@ const SHARED: Quantum = Quantum { ns: 5000.0, misses: 256 };
 const LONG: Quantum = Quantum { ns: 50_000.0, misses: 1024 };
 /// Two long quanta in which each miss waits 300 ns for the last.
 const FAR_NS: i64 = 700_000;
-/// The longest step of a sleep. What the host sends meanwhile arrives at that step's start.
-const SLEEP_STEP: Duration = Duration::from_millis(10);
 /// A CPU that is ahead runs one more block after this long, because the one that it waits for may be
 /// waiting, inside QEMU, for all others to end their blocks.
 const PATIENCE: Duration = Duration::from_millis(5);
-/// What a look at the time costs during the boot, so that the kernel's calibrations pass quickly.
-const BOOT_READING_NS: f64 = 2000.0;
 const REMEDY: &str = "use the toolbox's QEMU, or leave out '--clock model'";
 
 /// How far a CPU must let time come before it goes on.
@@ -259,38 +258,6 @@ impl Clock {
         let ns = self.requests.wait(cpu, &self.qemu) as f64 * self.parameters.io.request_ns;
         self.state().timeline.wait_for_host(cpu.index(), ns);
     }
-
-    /// Before protection starts, an instruction takes one cycle.
-    fn catch_up_unwatched(&self, cpu: Vcpu<'_>, more_ns: f64, until: Until) {
-        let cycles = self.unwatched.take(cpu) as f64 + more_ns * self.parameters.processor.ghz;
-        self.state().timeline.run_unseen(cpu.index(), cycles);
-        self.catch_up(cpu, until);
-    }
-
-    /// Lets time pass whenever every CPU sleeps.
-    fn keep_time(&self) -> std::convert::Infallible {
-        // The sleep that a step has been waited for in, and that step.
-        let mut slept = None::<(u64, Duration)>;
-        loop {
-            let is_awake = |state: &mut State| !state.timeline.is_asleep();
-            drop(self.is_asleep.wait_while(self.state(), is_awake));
-            let qemu = self.qemu.lock();
-            let mut state = self.state();
-            self.wake_cpus(&qemu, &mut state);
-            let (sleep, may_pass) = (state.sleeps, state.timeline.is_asleep() && qemu.is_running());
-            if let Some((_, step)) = slept.filter(|it| it.0 == sleep && may_pass) {
-                state.timeline.sleep(step.as_nanos() as f64);
-                self.publish(&state);
-            }
-            drop(state);
-            let step =
-                self.run_timers(&qemu).map_or(SLEEP_STEP, Duration::from_nanos).min(SLEEP_STEP);
-            drop(qemu);
-            let waited =
-                self.is_asleep.wait_timeout_while(self.state(), step, |it| it.sleeps == sleep);
-            slept = waited.is_ok_and(|it| it.1.timed_out()).then_some((sleep, step));
-        }
-    }
 }
 
 extern "C" fn on_first_run(_: Vcpu<'_>, clock: &'static Clock) {
@@ -304,44 +271,4 @@ extern "C" fn on_first_run(_: Vcpu<'_>, clock: &'static Clock) {
         }
         clock.qemu.spawn(|| clock.keep_time());
     });
-}
-
-extern "C" fn on_sleep(cpu: Vcpu<'_>, clock: &'static Clock) {
-    let mut state = clock.state();
-    // It may just have sent another CPU an interrupt.
-    clock.wake_cpus(&clock.qemu.lock(), &mut state);
-    state.timeline.halt(cpu.index());
-    clock.publish(&state);
-    if state.timeline.is_asleep() {
-        state.sleeps += 1;
-        clock.is_asleep.notify_one();
-    }
-}
-
-extern "C" fn on_wake(cpu: Vcpu<'_>, clock: &'static Clock) {
-    clock.state().timeline.wake(cpu.index());
-}
-
-/// Has a block move the clock, while protection has not started.
-#[expect(clippy::cast_sign_loss, reason = "no frequency is negative")]
-pub(crate) fn count_unwatched(block: &Block<'_>, clock: &'static Clock) {
-    extern "C" fn on_quantum(cpu: Vcpu<'_>, clock: &'static Clock) {
-        clock.pay_for_requests(cpu);
-        clock.catch_up_unwatched(cpu, 0.0, Until::LastTime);
-    }
-    extern "C" fn on_reading(cpu: Vcpu<'_>, clock: &'static Clock) {
-        let cost = if clock.is_booting.load(Relaxed) { BOOT_READING_NS } else { 0.0 };
-        clock.catch_up_unwatched(cpu, cost, Until::Now);
-    }
-    let quantum = (SHORT.ns * clock.parameters.processor.ghz) as u64;
-    block.count_in(clock.unwatched);
-    block.before_run_at(clock.unwatched, quantum, on_quantum, clock);
-    let mut buffer = [0; qemu::LONGEST_INSTRUCTION];
-    for instruction in block.instructions() {
-        match x86::timely(instruction.bytes(&mut buffer)) {
-            Some(Timely::ReadsTime) => instruction.before_run(on_reading, clock),
-            Some(Timely::Halts) => instruction.before_run(on_quantum, clock),
-            None => {}
-        }
-    }
 }
