@@ -124,6 +124,12 @@ fn frees_cost_time_under_toleo_only_with_the_hook() {
 }
 
 #[test]
+fn code_that_has_just_been_fetched_is_the_last_to_leave_its_set() {
+    let (times, _) = timed("--mode none --llc 16K", "time_fetched_lines");
+    assert!(times["fetched"] < LOCAL_NS, "{times:?}");
+}
+
+#[test]
 fn a_trace_of_the_cores_replays_to_the_runs_model() {
     let home = Home::create();
     let (code, said) = home.shell(&format!(

@@ -10,8 +10,9 @@ use std::time::{Duration, Instant};
 use rustix::thread::{CpuSet, sched_setaffinity};
 use rustix::time::{self, Itimerspec, TimerfdClockId, TimerfdFlags, TimerfdTimerFlags, Timespec};
 
-use crate::numa;
 use crate::scenario::Scenario;
+use crate::sys::Mapping;
+use crate::{numa, x86};
 
 pub const SCENARIOS: &[Scenario] = &[
     ("mark_begin", |_| toleoctl::mark::begin()),
@@ -20,6 +21,7 @@ pub const SCENARIOS: &[Scenario] = &[
     ("time_two_cpus", time_two_cpus),
     ("time_files", time_files),
     ("time_frees", time_frees),
+    ("time_fetched_lines", time_fetched_lines),
 ];
 
 const STEPS: usize = 20_000;
@@ -144,4 +146,27 @@ fn time_frees(_: &[usize]) {
         // The kernel may put the frees off until its lists are drained.
         std::fs::write("/proc/sys/vm/stat_refresh", "1").unwrap();
     });
+}
+
+/// In an LLC of 16 sets: the median time of a load from code that has just been fetched into a set,
+/// after which another line has come into that set. With exact LRU it is a hit.
+fn time_fetched_lines(_: &[usize]) {
+    const WORDS_PER_PAGE: usize = 512;
+    let (code, data) = (Mapping::executable(), Mapping::anonymous(16, libc::MAP_POPULATE));
+    let words = || (0..16).map(|set| set * WORDS_PER_LINE);
+    words().for_each(|word| code.write_function(word, 7));
+    let time = |word: usize| {
+        let touch =
+            |page: usize| _ = black_box(data.words()[page * WORDS_PER_PAGE + word].load(SeqCst));
+        x86::persist(&code.words()[word]);
+        (0..30).for_each(|turn| touch(turn % 15));
+        code.call(word);
+        touch(15);
+        let start = Instant::now();
+        black_box(code.words()[word].load(SeqCst));
+        start.elapsed().as_nanos()
+    };
+    let mut times = Vec::from_iter(words().map(time));
+    times.sort_unstable();
+    println!("# fetched {}", times[times.len() / 2]);
 }
