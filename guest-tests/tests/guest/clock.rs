@@ -126,7 +126,8 @@ fn frees_cost_time_under_toleo_only_with_the_hook() {
 #[test]
 fn code_that_has_just_been_fetched_is_the_last_to_leave_its_set() {
     let (times, _) = timed("--mode none --llc 16K", "time_fetched_lines");
-    assert!(times["fetched"] < LOCAL_NS, "{times:?}");
+    // Reading the clock takes 20 ns, and the quickest miss 35 more.
+    assert!(times["fetched"] < 40.0, "{times:?}");
 }
 
 #[test]
