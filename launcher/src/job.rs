@@ -9,7 +9,7 @@ use std::{env, fs};
 use anyhow::{Context, Result};
 use toleo_wire::{Inheritance, Job, Machine, Pool};
 
-use crate::guest::{Choice, Driver, Guest, PoolUse};
+use crate::guest::{Choice, Clock, Driver, Guest, PoolUse};
 use crate::installation::Images;
 use crate::session::{Streams, terminal};
 
@@ -62,6 +62,7 @@ pub fn first(
             device_files: fs::read_to_string(images.modules().join("modules.devname"))
                 .unwrap_or_default(),
             is_named: guest.name.is_some(),
+            has_modelled_clock: guest.clock == Clock::Model,
             ..Machine::default()
         },
         ..further(&guest.command, guest.tty, streams, inheritance)?

@@ -32,7 +32,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use anyhow::{Context, Result, bail};
-use rustix::time::{ClockId, clock_settime};
+use rustix::time::{ClockId, clock_gettime, clock_settime};
 use toleo_wire::{Job, PORT_NAME, ToGuest, ToHost};
 
 use crate::changes::Changes;
@@ -98,6 +98,9 @@ fn run(port: &Arc<Port>) -> Result<u8> {
         }
     }
     started.store(true, Ordering::Relaxed);
+    if job.machine.has_modelled_clock {
+        wait_for_a_tick();
+    }
 
     let code = run_command(&job, port)?;
     if !job.shares.is_empty() || job.machine.disks > 0 {
@@ -142,6 +145,15 @@ fn run_command(job: &Job, port: &Arc<Port>) -> Result<u8> {
     let answers = port.clone();
     let obey = move |order| obey(order, &answers);
     streams::carry(running.ends, port, obey, || Ok(children::reap_until(&running.code)?))
+}
+
+/// The host's word to start comes at any moment. After this, the kernel's ticks fall on the same
+/// places of the command in every run.
+fn wait_for_a_tick() {
+    /// A multiple of the tick at 100, 250, 300 and 1,000 Hz.
+    const PERIOD_NS: u64 = 20_000_000;
+    let past = clock_gettime(ClockId::Monotonic).tv_nsec.unsigned_abs() % PERIOD_NS;
+    std::thread::sleep(Duration::from_nanos(2 * PERIOD_NS - past));
 }
 
 /// The engine starts at an interrupt, and tells an idle guest from a stopped one by its waking.

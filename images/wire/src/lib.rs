@@ -87,6 +87,8 @@ pub struct Machine {
     pub has_swap: bool,
     /// Whether there are ports for further commands.
     pub is_named: bool,
+    /// Whether the model drives its clock.
+    pub has_modelled_clock: bool,
     /// The key or the roots that the engine trusts, as a file has them. Empty with no device.
     pub trust: Vec<u8>,
     /// The kernel's `modules.devname`: the files in `/dev` that load a module.

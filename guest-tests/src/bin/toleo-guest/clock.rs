@@ -24,13 +24,23 @@ pub const SCENARIOS: &[Scenario] = &[
     ("time_fetched_lines", time_fetched_lines),
 ];
 
-const STEPS: usize = 20_000;
+const STEPS: usize = 8000;
 const WORDS_PER_LINE: usize = 8;
 
 fn report<T>(name: &str, steps: usize, work: impl FnOnce() -> T) {
     let start = Instant::now();
     black_box(work());
     println!("# {name} {}", start.elapsed().as_nanos() as f64 / steps as f64);
+}
+
+/// The quickest of four rounds, of which the kernel's own work spoils at most two.
+fn report_best(name: &str, steps: usize, mut step: impl FnMut(usize)) {
+    let round = |_| {
+        let start = Instant::now();
+        (0..steps).for_each(&mut step);
+        start.elapsed().as_nanos()
+    };
+    println!("# {name} {}", (0..4).map(round).min().unwrap() as f64 / steps as f64);
 }
 
 /// All of a power of two of numbers, in one scattered cycle.
@@ -52,11 +62,8 @@ fn time_memory(node: &[usize]) {
     let (lines, small) = (black_box(cycle(LINES)), black_box(cycle(64)));
     let mut at = 0;
     let mut chase = |name: &str, next: &dyn Fn(usize) -> usize| {
-        report(
-            &format!("{name}{}", String::from_iter(node.iter().map(usize::to_string))),
-            STEPS,
-            || (0..STEPS).for_each(|_| at = next(at)),
-        )
+        let name = format!("{name}{}", String::from_iter(node.iter().map(usize::to_string)));
+        report_best(&name, STEPS, |_| at = next(at));
     };
     let key = black_box(1_usize);
     chase("chase", &|at| lines[at][0]);
@@ -134,7 +141,7 @@ fn time_files(_: &[usize]) {
         let file = open(path).unwrap();
         let write = |page: u64| file.write_all_at(&[1; 4096], page * 4096).unwrap();
         write(0);
-        report(name, 100, || (0..100).for_each(write));
+        report_best(name, 40, |page| write(page as u64));
     }
 }
 
