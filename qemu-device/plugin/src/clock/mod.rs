@@ -76,6 +76,8 @@ struct State {
     has_started: bool,
     /// CPUs that wait for others.
     waiting: usize,
+    /// Whether each CPU's thread is in QEMU's wait for work.
+    is_halted: Vec<bool>,
     /// How often the last CPU has fallen asleep.
     sleeps: u64,
 }
@@ -125,6 +127,7 @@ impl Clock {
                 steps: Vec::new(),
                 has_started: false,
                 waiting: 0,
+                is_halted: vec![true; cpus],
                 sleeps: 0,
             }),
             has_moved: Condvar::new(),
@@ -199,6 +202,7 @@ impl Clock {
             }
         }
         let (mut state, cpu) = (self.state(), cpu.index());
+        state.is_halted[cpu] = false;
         let mut steps = std::mem::take(&mut state.steps);
         if state.has_started {
             self.processor.engine.take_steps(&mut steps);
@@ -238,13 +242,18 @@ impl Clock {
         left
     }
 
-    /// One that has only been given work by QEMU itself falls asleep again, and says so.
+    /// Time waits for a halted CPU for as long as it has a reason to wake. That reason may go before
+    /// its thread has seen it, and QEMU then calls nothing back.
     fn wake_cpus(&self, qemu: &Locked<'_>, state: &mut State) {
-        for cpu in 0..self.cpus {
-            if !state.timeline.is_awake(cpu) && !qemu.is_idle(cpu) {
-                state.timeline.wake(cpu);
+        for is_idle in [false, true] {
+            for cpu in 0..self.cpus {
+                let differs = state.timeline.is_awake(cpu) == is_idle;
+                if differs && is_idle == (state.is_halted[cpu] && qemu.is_idle(cpu)) {
+                    if is_idle { state.timeline.halt(cpu) } else { state.timeline.wake(cpu) }
+                }
             }
         }
+        self.publish(state);
     }
 
     /// A CPU has used a device's register, which may have given that device requests.

@@ -16,7 +16,7 @@ impl Clock {
         // The sleep that a step has been waited for in, and that step.
         let mut slept = None::<(u64, Duration)>;
         loop {
-            let is_awake = |state: &mut State| !state.timeline.is_asleep();
+            let is_awake = |state: &mut State| state.is_halted.contains(&false);
             drop(self.is_asleep.wait_while(self.state(), is_awake));
             let qemu = self.qemu.lock();
             let mut state = self.state();
@@ -39,16 +39,17 @@ impl Clock {
 
 pub(super) extern "C" fn on_sleep(cpu: Vcpu<'_>, clock: &'static Clock) {
     let mut state = clock.state();
-    // It may just have sent another CPU an interrupt.
+    state.is_halted[cpu.index()] = true;
+    // It may just have sent another CPU an interrupt, which must be awake before time goes on.
     clock.wake_cpus(&clock.qemu.lock(), &mut state);
-    state.timeline.halt(cpu.index());
-    clock.publish(&state);
-    if state.timeline.is_asleep() {
+    if !state.is_halted.contains(&false) {
         state.sleeps += 1;
         clock.is_asleep.notify_one();
     }
 }
 
 pub(super) extern "C" fn on_wake(cpu: Vcpu<'_>, clock: &'static Clock) {
-    clock.state().timeline.wake(cpu.index());
+    let mut state = clock.state();
+    state.is_halted[cpu.index()] = false;
+    state.timeline.wake(cpu.index());
 }
