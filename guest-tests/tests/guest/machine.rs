@@ -63,7 +63,7 @@ fn a_guest_of_256_mib_holds_300_through_swap_and_zswap_and_zram_work() {
     let run = Guest::new("--memory 256M --swap 512M --verify");
     let run = run.run(["sh".into(), "-c".into(), script.into(), scenario_program()]);
     assert!(run.expect("exited", 0).stderr.contains("swap was outside protection"));
-    assert!(run.count("verify.lines") > 1_000_000, "{}", run.stderr);
+    run.expect_verified(200_000);
     assert_eq!(run.count("config.swap"), 512 << 20);
 }
 

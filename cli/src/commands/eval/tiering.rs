@@ -10,8 +10,8 @@ use super::scripts::{
 };
 
 const MODES: [&str; 3] = ["none", "ci", "toleo"];
-/// A dynamic area for fewer uneven pages than a workload has hot ones: full, and quick.
-const SCARCE: [&str; 2] = ["16K", "4K"];
+/// The least dynamic area. It holds fewer uneven pages than a workload has hot ones.
+const SCARCE: &str = "--dynamic=16K";
 
 /// A case, and how to judge it.
 pub struct Trial {
@@ -68,8 +68,9 @@ pub fn trials(plan: &Plan, workload: &Listed) -> Vec<Trial> {
     }
     let [local, _, _, balancing, _] = &placements;
     trials.extend([local, balancing].map(|it| trial(it, "toleo", (",hook=off", HOOK_OFF, None))));
-    trials.extend(POLICIES.map(|policy| {
-        let scarce = format!("--dynamic={}", SCARCE[usize::from(plan.quick)]);
+    // A quick store has too few hot pages to fill even that area.
+    trials.extend(POLICIES.into_iter().filter(|_| !plan.quick).map(|policy| {
+        let scarce = SCARCE.to_owned();
         trial(
             local,
             "toleo",

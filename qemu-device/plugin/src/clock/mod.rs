@@ -23,7 +23,7 @@ use std::sync::atomic::{AtomicBool, AtomicI64};
 use std::sync::{Condvar, Mutex, MutexGuard, Once, PoisonError};
 use std::time::Duration;
 
-use toleo_abi::LineAddr;
+use toleo_abi::{LineAddr, set_bits};
 use toleo_engine::control::{CoreSetup, Setup};
 use toleo_engine::{Step, Stop};
 use toleo_timing::{Parameters, PoolStart, Timeline, scheme_named};
@@ -245,14 +245,16 @@ impl Clock {
     /// Time waits for a halted CPU for as long as it has a reason to wake. That reason may go before
     /// its thread has seen it, and QEMU then calls nothing back.
     fn wake_cpus(&self, qemu: &Locked<'_>, state: &mut State) {
-        for is_idle in [false, true] {
-            for cpu in 0..self.cpus {
-                let differs = state.timeline.is_awake(cpu) == is_idle;
-                if differs && is_idle == (state.is_halted[cpu] && qemu.is_idle(cpu)) {
-                    if is_idle { state.timeline.halt(cpu) } else { state.timeline.wake(cpu) }
-                }
+        // Those that wake come first, so that time does not pass them by.
+        let mut asleep = 0_u64;
+        for cpu in 0..self.cpus {
+            if state.is_halted[cpu] && qemu.stays_asleep(cpu) {
+                asleep |= u64::from(state.timeline.is_awake(cpu)) << cpu;
+            } else {
+                state.timeline.wake(cpu);
             }
         }
+        set_bits(asleep).for_each(|cpu| state.timeline.halt(cpu));
         self.publish(state);
     }
 

@@ -55,6 +55,7 @@ functions! {
     runstate_is_running() -> bool;
     qemu_get_cpu(c_int) -> Opaque;
     cpu_thread_is_idle(Opaque) -> bool;
+    qemu_cpu_kick(Opaque);
     object_get_root() -> Opaque;
     object_child_foreach_recursive(Opaque, unsafe extern "C" fn(Opaque, Opaque) -> c_int, Opaque) -> c_int;
     object_dynamic_cast(Opaque, *const c_char) -> Opaque;
@@ -165,12 +166,17 @@ impl Locked<'_> {
         unsafe { (self.qemu.runstate_is_running)() }
     }
 
-    /// Whether a CPU sleeps, and nothing is about to wake it.
-    pub(crate) fn is_idle(&self, cpu: usize) -> bool {
+    /// Whether a halted CPU has no reason to wake. If it has one, its thread is woken: QEMU can lose
+    /// the wake-up for work that is queued without the lock, and counts on a later timer to mend that.
+    pub(crate) fn stays_asleep(&self, cpu: usize) -> bool {
         // SAFETY: CPUs come and go only under the lock.
         unsafe {
             let cpu = (self.qemu.qemu_get_cpu)(cpu as c_int);
-            cpu.is_null() || (self.qemu.cpu_thread_is_idle)(cpu)
+            let is_idle = cpu.is_null() || (self.qemu.cpu_thread_is_idle)(cpu);
+            if !is_idle {
+                (self.qemu.qemu_cpu_kick)(cpu);
+            }
+            is_idle
         }
     }
 
