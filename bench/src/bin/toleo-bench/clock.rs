@@ -9,14 +9,19 @@ use crate::guests::timed;
 use crate::resources::{after, memory};
 use crate::spread::{ROUNDS, ratio};
 
-const WORKLOADS: [&str; 4] = ["fault", "stream", "sort", "fork_exec"];
+/// Each mode and workload.
+const CASES: [(&str, &str); 5] = [
+    ("toleo", "fault"),
+    ("toleo", "stream"),
+    ("toleo", "sort"),
+    ("toleo", "fork_exec"),
+    ("none", "sort"),
+];
 
 /// Whole runs, with the boot and the model's simulation at the end.
 pub fn speed() -> Value {
     let mut results = Vec::new();
-    for (mode, name) in
-        ["toleo", "none"].into_iter().flat_map(|mode| WORKLOADS.map(|it| (mode, it)))
-    {
+    for (mode, name) in CASES {
         let speed = std::cell::Cell::new(0.0_f64);
         let time = |clock| {
             let (guest, start) = (timed(&format!("--mode {mode} --clock {clock}")), Instant::now());
