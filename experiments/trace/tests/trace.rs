@@ -216,7 +216,7 @@ fn a_bad_line_is_named_with_its_number_and_what_was_expected() {
         (" L 40,8\n S 40\n", "2: expected Lackey's"),
         ("version https://git-lfs.example/spec\n", "1: expected a trace, which 'git lfs pull'"),
         ("toleo-trace 2 1 1000 2000 1000\nR 2fff\nR 3000\n", "3: expected 'R|W|P"),
-        ("toleo-trace 3 1\n", "1: expected 'toleo-trace 1 CPUS' (a later version"),
+        ("toleo-trace 4 1\n", "1: expected 'toleo-trace 1 CPUS' (a later version"),
         ("toleo-trace 2 1 1000 2000 0\n", "1: expected 'toleo-trace"),
         ("toleo-trace 2 1 1000 2040 1000\n", "1: expected 'toleo-trace"),
         ("toleo-trace 2 1 3000 2000 1000\n", "1: expected 'toleo-trace"),

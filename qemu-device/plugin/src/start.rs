@@ -12,7 +12,7 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 use toleo_engine::Stop;
 use toleo_engine::control::Event;
 
-use crate::clock::{self, Clock};
+use crate::clock::{Clock, unwatched};
 use crate::cores::{self, Cores};
 use crate::processor::Processor;
 use crate::qemu::{self, Block, Vcpu};
@@ -72,7 +72,7 @@ fn early_marks() -> MutexGuard<'static, Option<Vec<bool>>> {
 
 extern "C" fn on_translate(block: Block<'_>, plugin: &'static Plugin) {
     if let Some(clock) = plugin.clock {
-        clock::count_unwatched(&block, clock);
+        unwatched::count(&block, clock);
     }
     let mut buffer = [0; qemu::LONGEST_INSTRUCTION];
     for instruction in block.instructions().filter(|_| plugin.processor.at_mark) {

@@ -16,7 +16,7 @@ mod pages;
 mod relay;
 mod requests;
 mod sleep;
-mod unwatched;
+pub(crate) mod unwatched;
 
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicI64};
@@ -31,8 +31,6 @@ use toleo_timing::{Parameters, PoolStart, Timeline, scheme_named};
 use self::pages::Pages;
 use self::relay::Relay;
 use self::requests::Requests;
-use self::sleep::{on_sleep, on_wake};
-pub(crate) use self::unwatched::count_unwatched;
 use crate::processor::Processor;
 use crate::qemu::internals::{Internals, Locked};
 use crate::qemu::{self, Counter, Vcpu};
@@ -147,7 +145,7 @@ impl Clock {
     /// Has QEMU follow this clock from its first instruction on.
     pub(crate) fn take_over(&'static self) {
         qemu::at_first_run(on_first_run, self);
-        qemu::at_sleep(on_sleep, on_wake, self);
+        self.watch_sleep();
         let figures =
             || Some(self.state()).filter(|it| it.has_started).map(|it| it.timeline.figures());
         self.processor.launcher.clock.get_or_init(|| Box::new(figures));
@@ -159,7 +157,7 @@ impl Clock {
 
     /// Protection has started, which has dropped every callback. The CPUs are stopped.
     pub(crate) fn start(&'static self) {
-        qemu::at_sleep(on_sleep, on_wake, self);
+        self.watch_sleep();
         let mut state = self.state();
         state.has_started = true;
         state.timeline.open_accounts();

@@ -5,12 +5,17 @@
 use std::time::Duration;
 
 use super::{Clock, State};
-use crate::qemu::Vcpu;
+use crate::qemu::{self, Vcpu};
 
 /// The longest step of a sleep. What the host sends meanwhile arrives at that step's start.
 const SLEEP_STEP: Duration = Duration::from_millis(10);
 
 impl Clock {
+    /// Has QEMU tell when a CPU falls asleep, and when it wakes.
+    pub(super) fn watch_sleep(&'static self) {
+        qemu::at_sleep(on_sleep, on_wake, self);
+    }
+
     /// Lets time pass whenever every CPU sleeps.
     pub(super) fn keep_time(&self) -> std::convert::Infallible {
         // The sleep that a step has been waited for in, and that step.
@@ -37,7 +42,7 @@ impl Clock {
     }
 }
 
-pub(super) extern "C" fn on_sleep(cpu: Vcpu<'_>, clock: &'static Clock) {
+extern "C" fn on_sleep(cpu: Vcpu<'_>, clock: &'static Clock) {
     let mut state = clock.state();
     state.is_halted[cpu.index()] = true;
     // It may just have sent another CPU an interrupt, which must be awake before time goes on.
@@ -48,7 +53,7 @@ pub(super) extern "C" fn on_sleep(cpu: Vcpu<'_>, clock: &'static Clock) {
     }
 }
 
-pub(super) extern "C" fn on_wake(cpu: Vcpu<'_>, clock: &'static Clock) {
+extern "C" fn on_wake(cpu: Vcpu<'_>, clock: &'static Clock) {
     let mut state = clock.state();
     state.is_halted[cpu.index()] = false;
     state.timeline.wake(cpu.index());

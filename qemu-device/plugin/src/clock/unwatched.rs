@@ -22,7 +22,7 @@ impl Clock {
 
 /// Has a block move the clock, while protection has not started.
 #[expect(clippy::cast_sign_loss, reason = "no frequency is negative")]
-pub(crate) fn count_unwatched(block: &Block<'_>, clock: &'static Clock) {
+pub(crate) fn count(block: &Block<'_>, clock: &'static Clock) {
     extern "C" fn on_quantum(cpu: Vcpu<'_>, clock: &'static Clock) {
         clock.pay_for_requests(cpu);
         clock.catch_up_unwatched(cpu, 0.0, Until::LastTime);
