@@ -180,7 +180,7 @@ fn the_tiering_evaluation_moves_pages_and_its_program_feels_each_placement_and_m
     let home = Home::create();
     let (code, said) = home.shell("toleo eval --tiering --quick --jobs 2 kv");
     // DAMON samples at random, and in so short a load one of its runs may find nothing.
-    assert_eq!(code, said.contains("no page moved in kv/damon").into(), "{said}");
+    assert_eq!(code, i32::from(said.contains("no page moved in kv/damon")), "{said}");
     assert!(said.contains(" 0 failed"), "{said}");
     let [ops, settled, moved, in_pool, resets] = [1, 3, 5, 6, 8].map(|column| {
         let said = &said;
