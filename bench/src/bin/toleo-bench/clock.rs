@@ -46,7 +46,7 @@ pub fn speed() -> Value {
 pub fn length() -> Value {
     let mib = |rounds: u32| {
         let script = format!(r#"for round in $(seq {rounds}); do "$0" stream:4 random:2; done"#);
-        after("--clock model --memory 128M", &script, memory).0[1]
+        after("--clock model", &script, memory).0[1]
     };
     Value::from_iter([ratio("memory, long / short run, MiB", 1, || [10, 2].map(mib))])
 }
