@@ -45,7 +45,7 @@ pub fn speed() -> Value {
 /// The host's memory after a run, against that after one a fifth as long.
 pub fn length() -> Value {
     let mib = |rounds: u32| {
-        let script = format!(r#"for round in $(seq {rounds}); do "$0" stream:4 random:2; done"#);
+        let script = format!(r#"for round in $(seq {rounds}); do "$0" stream:4 fault:8; done"#);
         after("--clock model", &script, memory).0[1]
     };
     Value::from_iter([ratio("memory, long / short run, MiB", 1, || [10, 2].map(mib))])
