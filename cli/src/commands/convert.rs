@@ -23,7 +23,7 @@ enum Format {
     Dramsim3,
     /// ADDRESS R|W, for Ramulator 1 with --mode=dram
     RamulatorMemory,
-    /// INSTRUCTIONS READ [WRITE], for Ramulator 1 with --mode=cpu, and Ramulator 2's SimpleO3
+    /// INSTRUCTIONS READ and perhaps WRITE, for Ramulator 1 with --mode=cpu and Ramulator 2's SimpleO3
     RamulatorCpu,
     /// LD|ST ADDRESS, for Ramulator 2's LoadStoreTrace
     RamulatorLoadStore,
