@@ -11,6 +11,7 @@
 #   selftests      builds only the source, and prints their names
 #   needs CONFIG   builds nothing, and prints what that .config lacks, or with '' all that a kernel needs
 #   pool-lacks     builds nothing, and prints the options that --kconfig takes from a pool
+#   observers      a Debian root with drgn, bpftrace and perf, for `toleo run --root`
 #   lint           runs clippy on the driver
 #   programs       runs programs.sh as a stage, for a command that `cargo install` made
 set -euo pipefail
@@ -28,6 +29,8 @@ BUILT=
 . "$IMAGES/stages/packages.sh"
 # shellcheck source=images/stages/toolbox.sh
 . "$IMAGES/stages/toolbox.sh"
+# shellcheck source=images/stages/observers.sh
+. "$IMAGES/stages/observers.sh"
 # shellcheck source=images/stages/source.sh
 . "$IMAGES/stages/source.sh"
 # shellcheck source=images/stages/kconfig.sh
@@ -58,7 +61,7 @@ while (($#)); do
     --driver-tree) DRIVER=$(readlink -m -- "$2") && shift ;;
     --programs) PROGRAMS=$2 && shift ;;
     selftest | needs) goal=$1 subject=$2 && shift ;;
-    source | kernel | boot | lint | programs | pool-lacks | selftests) goal=$1 ;;
+    source | kernel | boot | lint | observers | programs | pool-lacks | selftests) goal=$1 ;;
     *) die "unknown argument '$1'" "see the top of $0" ;;
     esac
     shift
@@ -88,6 +91,7 @@ if [ "$goal" = programs ]; then
 fi
 
 "$IMAGES/host-setup.sh" --check --images
+if [ "$goal" = observers ]; then need_observers; echo "$OBSERVERS"; exit; fi
 need_toolbox
 if [ "$goal" = source ]; then need_source; exit; fi
 if [ -n "$BUILT" ]; then

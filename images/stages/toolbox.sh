@@ -36,11 +36,10 @@ check_qemu() {
 
 toolbox_packages() { grep -v '^#' "$IMAGES/toolbox.packages"; }
 
-build_toolbox() {
+# unpack_root DIR: unpacks the packages on standard input, from the open archive, into DIR/root.
+unpack_root() {
     local dir=$1 packages
-    open_archive "$dir"
-    check_qemu "$(private apt-cache policy qemu-system-x86 | awk '$1 == "Candidate:" { print $2 }')"
-    mapfile -t packages < <(toolbox_packages | xargs -n 1)
+    mapfile -t packages < <(xargs -n 1)
     download "${packages[@]}" >"$APT/files"
 
     rm -rf "$dir/root" "$dir/packages"
@@ -54,6 +53,12 @@ build_toolbox() {
     ln -sf gcc "$dir/root/usr/bin/cc"
     mkdir -p "$dir/root"/{dev,mnt,proc,tmp}
     rm -r "$APT"
+}
+
+build_toolbox() {
+    open_archive "$1"
+    check_qemu "$(private apt-cache policy qemu-system-x86 | awk '$1 == "Candidate:" { print $2 }')"
+    unpack_root "$1" < <(toolbox_packages)
 }
 
 # Sets TOOLBOX.
