@@ -104,3 +104,16 @@ pub mod capability {
     /// Memory device status: the mailbox is ready.
     pub const MAILBOX_READY: u64 = 1 << 4;
 }
+
+/// The RAS capability among the component registers, where CXL records protocol errors.
+pub mod ras {
+    /// Offset of the capability array in the component registers. Its first word has the number of
+    /// headers in bits 31:24. Each header has an ID in bits 15:0, and an offset from here in 31:20.
+    pub const CAPABILITY_ARRAY: usize = 0x1000;
+    /// Its ID.
+    pub const CAPABILITY_ID: u16 = 2;
+    /// Offset of the status of uncorrectable errors. Writing a one clears a bit.
+    pub const UNCORRECTABLE_STATUS: usize = 0x00;
+    /// Offset of the status of correctable errors. Writing a one clears a bit.
+    pub const CORRECTABLE_STATUS: usize = 0x0c;
+}

@@ -7,6 +7,7 @@
 
 pub mod cxl;
 pub mod doorbell;
+pub mod event;
 pub mod mailbox;
 pub mod mark;
 pub mod mmr;

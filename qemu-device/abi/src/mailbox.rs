@@ -82,7 +82,7 @@ pub enum ReturnCode {
 /// The unit in which CXL reports capacity.
 pub const CAPACITY_UNIT: u64 = 256 << 20;
 
-/// The output of Identify Memory Device, less the fields that are zero on a Toleo.
+/// The output of Identify Memory Device, less the fields that are the same on every Toleo.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Identify {
     /// The firmware's revision in ASCII, padded with zeros.

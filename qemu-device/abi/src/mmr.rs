@@ -13,7 +13,7 @@ pub const STATUS_PRESSURE: u64 = 2;
 /// The value of [`Mmr::ResetLog2`] on a device that never resets by chance.
 pub const RESET_NEVER: u64 = u64::MAX;
 
-/// The MSI-X vector that signals the start of pressure.
+/// The MSI-X vector that signals the start of pressure, and event records if a driver asks for that.
 pub const PRESSURE_VECTOR: u32 = 0;
 
 macro_rules! registers {
@@ -68,6 +68,8 @@ registers! {
     Excess = 0x068,
     /// Times that pressure has started.
     PressureEvents = 0x070,
+    /// Times that the function has stopped answering. Writes of such a spell are lost.
+    Outages = 0x078,
     /// Write-only: UV_UPDATE for the frames of a doorbell value, whose actions are ignored.
     UvUpdate = 0x080,
     /// Write-only: the same for RESET.

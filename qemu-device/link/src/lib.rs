@@ -9,6 +9,8 @@ mod cipher;
 mod device_end;
 mod error;
 mod exchange;
+#[doc(hidden)]
+pub mod faults;
 pub mod fds;
 mod greeting;
 mod host_end;

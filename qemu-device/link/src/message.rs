@@ -105,6 +105,8 @@ pub struct Notice {
     pub doorbell: Option<u64>,
     /// Doorbell values that came by the trapped registers, oldest first.
     pub downgrades: Vec<u64>,
+    /// Frames whose entries the device has lost since the last notice.
+    pub lost: Vec<u64>,
 }
 
 /// From the device to the engine.
@@ -122,6 +124,8 @@ pub enum Reply {
     Notice(Notice),
     /// The host's counters.
     Counters(Box<Counters>),
+    /// The device has lost the page's entry, and serves nothing but a RESET for it.
+    Lost,
 }
 
 impl Reply {
@@ -137,6 +141,7 @@ impl Reply {
             Self::Granted(Grant::Reset(base)) => put_version(4, *base, out),
             Self::Notice(notice) => put(5, notice, out),
             Self::Counters(counters) => put(6, counters, out),
+            Self::Lost => out.push(7),
         }
     }
 
@@ -151,6 +156,7 @@ impl Reply {
             4 => Self::Granted(Grant::Reset(take_version(input)?)),
             5 => Self::Notice(take(input)?),
             6 => Self::Counters(take(input)?),
+            7 => Self::Lost,
             _ => return None,
         })
     }

@@ -1,5 +1,6 @@
 //! One host's place in the device, where its function and its engine meet.
 
+use std::collections::BTreeSet;
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 
@@ -23,11 +24,19 @@ struct State {
     polled: u64,
     /// The ticket of the last notice that has taken effect.
     acknowledged: u64,
+    /// The function does not answer, and raises no interrupt.
+    is_gone: bool,
+    outages: u64,
+    loses_next_interrupt: bool,
+    /// Pages whose entries are lost, until their next RESET.
+    lost: BTreeSet<Pfn>,
+    last_written: Option<Pfn>,
 }
 
 /// All that a host's registers show.
 pub(crate) struct Snapshot {
     pub(crate) engine_attached: bool,
+    pub(crate) outages: u64,
     pub(crate) pressure: Pressure,
     pub(crate) usage: Usage,
     pub(crate) counters: Counters,
@@ -72,6 +81,8 @@ impl Host {
         }
         let usage = self.usage(&store);
         drop(store);
+        let written = requests.iter().rfind(|request| matches!(request, Request::Update(_)));
+        state.last_written = written.and_then(|it| it.page()).or(state.last_written);
         answer.room = usage.limit - usage.used;
         state.observe(usage);
         Ok(())
@@ -83,6 +94,9 @@ impl Host {
         store: &mut Store,
         request: Request,
     ) -> Result<Reply, Refusal> {
+        if !state.lost.is_empty() && state.refuses_as_lost(request) {
+            return Ok(Reply::Lost);
+        }
         match request {
             Request::Read(pfn) => store.read(self.id, pfn).map(Reply::Versions),
             Request::Update(line) => match store.update(self.id, line) {
@@ -95,7 +109,8 @@ impl Host {
             Request::Poll => {
                 state.polled = state.notice.ticket;
                 let downgrades = std::mem::take(&mut state.notice.downgrades);
-                Ok(Reply::Notice(Notice { downgrades, ..state.notice }))
+                let lost = std::mem::take(&mut state.notice.lost);
+                Ok(Reply::Notice(Notice { downgrades, lost, ..state.notice }))
             }
             Request::Acknowledge(ticket) => {
                 // An engine cannot have acted on a notice that it has not fetched.
@@ -166,6 +181,42 @@ impl Host {
         lock(&self.state).interrupt = eventfd;
     }
 
+    /// Raises the one interrupt for another reason than pressure.
+    pub(crate) fn interrupt(&self) {
+        lock(&self.state).interrupt();
+    }
+
+    pub(crate) fn lose_next_interrupt(&self) {
+        lock(&self.state).loses_next_interrupt = true;
+    }
+
+    /// An interrupt that was due in between is not made up for.
+    pub(crate) fn set_gone(&self, is_gone: bool) {
+        let mut state = lock(&self.state);
+        state.is_gone = is_gone;
+        state.outages += u64::from(is_gone);
+    }
+
+    /// Destroys a page's entry, by default that of the page that was written last. When this
+    /// returns, the engine has forgotten its copy too.
+    pub(crate) fn lose_entry(&self, frame: Option<Pfn>) -> Result<Pfn, String> {
+        self.wait_for_engine(lock(&self.state));
+        let mut state = lock(&self.state);
+        let pfn = frame.or(state.last_written).ok_or(
+            "the device holds no versions: use '--mode toleo', and let protection start first",
+        )?;
+        if !lock(&self.store).lose(self.id, pfn) {
+            return Err(format!(
+                "frame {:#x} has no entry: name one that the guest has used, or none",
+                pfn.0
+            ));
+        }
+        state.lost.insert(pfn);
+        state.notice.lost.push(pfn.0);
+        self.wait_for_engine(state);
+        Ok(pfn)
+    }
+
     /// A downgrade from a trapped register, which has acted when this returns. An engine takes it
     /// in the link's order. Each caller waits for its own, so the notice's list stays short.
     pub(crate) fn downgrade(&self, downgrade: Downgrade) {
@@ -213,6 +264,7 @@ impl Host {
         let store = lock(&self.store);
         Snapshot {
             engine_attached: state.engine_attached,
+            outages: state.outages,
             pressure: state.pressure,
             usage: self.usage(&store),
             counters: *store.counters(self.id),
@@ -223,9 +275,24 @@ impl Host {
 
 impl State {
     fn observe(&mut self, usage: Usage) {
-        if let (true, Some(eventfd)) = (self.pressure.observe(usage), &self.interrupt) {
+        if self.pressure.observe(usage) && !std::mem::take(&mut self.loses_next_interrupt) {
+            self.interrupt();
+        }
+    }
+
+    fn interrupt(&self) {
+        if let (false, Some(eventfd)) = (self.is_gone, &self.interrupt) {
             signal(eventfd);
         }
+    }
+
+    /// A RESET discards the page's content, and so gives it a sound entry again.
+    #[cold]
+    fn refuses_as_lost(&mut self, request: Request) -> bool {
+        if let Request::Reset(pfn) = request {
+            self.lost.remove(&pfn);
+        }
+        request.page().is_some_and(|pfn| self.lost.contains(&pfn))
     }
 }
 

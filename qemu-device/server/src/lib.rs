@@ -11,6 +11,7 @@ mod lock;
 mod measurements;
 mod pressure;
 mod spdm_emu;
+mod targets;
 mod vfio_user;
 
 pub use device::{AdmitError, Device};

@@ -1,4 +1,4 @@
-//! The device's socket: tells links, vfio-user and status queries apart, and pairs the first two.
+//! The device's socket: tells links, vfio-user, status queries and faults apart, and pairs the first two.
 
 use std::io;
 use std::os::unix::net::{UnixListener, UnixStream};
@@ -7,9 +7,10 @@ use std::time::Duration;
 
 use rustix::net::{RecvFlags, sockopt};
 use rustix::process::Pid;
-use toleo_link::{Answer, DeviceEnd, GREETING, Identity, status};
+use toleo_link::{Answer, DeviceEnd, GREETING, Identity, faults, status};
 
 use crate::lock::lock;
+use crate::targets::Targets;
 use crate::{AdmitError, Device, Function, Host, measured, vfio_user};
 
 /// Connections served at once. A host needs two.
@@ -33,6 +34,7 @@ struct Server {
     device: Arc<Device>,
     identity: Identity,
     half_connected: Mutex<Vec<HalfConnected>>,
+    targets: Targets,
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -53,7 +55,8 @@ pub fn serve(listener: &UnixListener, device: Arc<Device>, identity: Identity) -
         Ok(identity) => identity.into(),
         Err(error) => return error,
     };
-    let server = Arc::new(Server { device, identity, half_connected: Mutex::default() });
+    let (half_connected, targets) = Default::default();
+    let server = Arc::new(Server { device, identity, half_connected, targets });
     loop {
         let socket = match listener.accept() {
             Ok((socket, _)) => socket,
@@ -75,6 +78,10 @@ pub fn serve(listener: &UnixListener, device: Arc<Device>, identity: Identity) -
     }
 }
 
+fn peer(socket: &UnixStream) -> io::Result<Pid> {
+    Ok(sockopt::socket_peercred(socket)?.pid)
+}
+
 impl Server {
     fn connection(&self, socket: UnixStream) -> Result<(), ConnectionError> {
         socket.set_read_timeout(Some(GREETING_PATIENCE))?;
@@ -87,18 +94,24 @@ impl Server {
         if start == status::GREETING {
             return Ok(self.device.status().answer(socket)?);
         }
+        if start == faults::GREETING {
+            let asker = peer(&socket)?;
+            return Ok(faults::Request::answer(&socket, |it| self.targets.raise(asker, it))?);
+        }
         if start[..length] == GREETING[..length] {
             return self.link(socket);
         }
         let host = self.join(&socket, Protocol::VfioUser)?;
         let function = Function::with_identity(host, self.identity.spdm().clone())?;
+        let function = Arc::new(Mutex::new(function));
+        self.targets.add(peer(&socket)?, &function);
         socket.set_read_timeout(None)?;
-        Ok(vfio_user::serve(&socket, function)?)
+        Ok(vfio_user::serve(&socket, &function)?)
     }
 
     /// The host that this process began with its other connection, or else a new one.
     fn join(&self, socket: &UnixStream, protocol: Protocol) -> Result<Arc<Host>, AdmitError> {
-        let process = sockopt::socket_peercred(socket).map_err(io::Error::from)?.pid;
+        let process = peer(socket)?;
         let mut waiting = lock(&self.half_connected);
         waiting.retain(|half| half.host.strong_count() > 0);
         let other = waiting.iter().position(|half| half.process == process && half.has != protocol);

@@ -212,6 +212,12 @@ impl Store {
         Ok(())
     }
 
+    /// A media error: the page's versions are gone for good. False if it had none.
+    #[doc(hidden)]
+    pub fn lose(&mut self, host: HostId, pfn: Pfn) -> bool {
+        self.format(host, pfn).map(|_| self.flatten(host, pfn)).is_some()
+    }
+
     /// REKEY: a stealth reset on demand. Returns the page's new base.
     pub fn rekey(&mut self, host: HostId, pfn: Pfn) -> Result<StealthVersion, Refusal> {
         self.load(host, pfn)?;

@@ -67,6 +67,9 @@ impl Engine {
             for (request, pfn) in notice.downgrades.into_iter().flat_map(|it| self.frames_of(it)) {
                 shards[self.shard_of(pfn)].protect(|it| self.downgrade(it, request, pfn))?;
             }
+            for pfn in notice.lost.into_iter().map(Pfn).filter(|&pfn| self.map.has(pfn)) {
+                shards[self.shard_of(pfn)].protect(|it| it.ask_after(pfn))?;
+            }
             // The guest goes on when the device has this, so all else must have taken effect first.
             each(shards, Protection::settle)?;
             shards[0].protect(|first| first.acknowledge(notice.ticket))

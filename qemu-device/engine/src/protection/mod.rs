@@ -183,7 +183,10 @@ impl Protection {
             page.opened = page.versions.as_ref().map(open);
         }
         let (sealed, upper) = self.dram.read(line);
-        let nonce = Nonce(line, upper, page.stealth(line));
+        let Some(versions) = &page.versions else {
+            return Err(Stop::Violation { address: line.address(), cause: Cause::VersionsLost });
+        };
+        let nonce = Nonce(line, upper, versions.get(line.index()));
         let alone;
         let plaintext = match page.opened.and_then(|index| self.ahead.recall(index, nonce, &sealed))
         {

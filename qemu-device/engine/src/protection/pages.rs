@@ -15,7 +15,7 @@ const CHUNK: usize = 512;
 #[derive(Clone, Default)]
 #[repr(C, align(64))]
 pub(super) struct Page {
-    /// As in the last reply. The valid lines are encrypted under these.
+    /// As in the last reply. The valid lines are encrypted under these, and lost without them.
     pub(super) versions: Option<PageVersions>,
     /// Lines that the DRAM file holds.
     pub(super) valid: u64,

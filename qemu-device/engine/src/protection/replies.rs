@@ -1,12 +1,12 @@
 //! What the engine does with each of the device's replies.
 
-use toleo_abi::{LineAddr, Pfn};
+use toleo_abi::{Format, LineAddr, Pfn};
 use toleo_link::{Error, Reply, Request};
 use toleo_trip::{Grant, PageVersions, StealthVersion};
 
 use super::Protection;
-use crate::Stop;
 use crate::probes::{Change, Moment};
+use crate::{Cause, Stop};
 
 #[cold]
 fn out_of_step(pfn: Pfn) -> Stop {
@@ -35,6 +35,8 @@ impl Protection {
                 page.frees_under_way -= 1;
                 page.versions = None;
             }
+            (Request::Read(pfn) | Request::Rekey(pfn), Reply::Lost) => self.forget_versions(pfn),
+            (Request::Update(line), Reply::Lost) => self.cannot_write(line)?,
             (Request::Poll, Reply::Notice(notice)) => self.notice = Some(notice.clone()),
             (Request::Acknowledge(_) | Request::Pool(_), Reply::Done) => {}
             (Request::Counters, Reply::Counters(counters)) => self.device_counters = **counters,
@@ -42,6 +44,28 @@ impl Protection {
             _ => return Err(Error::Malformed.into()),
         }
         Ok(())
+    }
+
+    /// Asks about a page that the device says it has lost. The answer comes in the link's order, so
+    /// it concerns the page as it is then, and not one that has been freed and used again.
+    pub(crate) fn ask_after(&mut self, pfn: Pfn) -> Result<(), Stop> {
+        self.post(Request::Read(pfn))
+    }
+
+    /// The engine's copy must not outlive the device's entry. Lines in DRAM can no longer be opened.
+    #[cold]
+    fn forget_versions(&mut self, pfn: Pfn) {
+        self.page(pfn).versions = None;
+        self.front_end.reformat(pfn, Format::Flat);
+    }
+
+    /// A write-back that gets no version is lost, which is harmless only if its page has been freed.
+    #[cold]
+    fn cannot_write(&mut self, line: LineAddr) -> Result<(), Stop> {
+        if self.page(line.pfn()).frees_under_way > 0 {
+            return Ok(());
+        }
+        Err(Stop::Violation { address: line.address(), cause: Cause::VersionsLost })
     }
 
     /// The device is the authority: what the engine remembers must be what it has.

@@ -4,6 +4,7 @@ mod audit;
 mod flushes;
 mod frees;
 mod injection;
+mod lost_versions;
 mod pool;
 mod pressure;
 mod reference;

@@ -60,6 +60,14 @@ impl Rig {
         rig
     }
 
+    /// Also gives the device's side of it.
+    pub fn with_host(config: Config) -> (Self, Arc<Host>) {
+        let device = direct(config);
+        let (host, rig) = (device.0.clone(), Self::with(LAYOUT, device));
+        rig.engine.start().unwrap();
+        (rig, host)
+    }
+
     pub fn before_start(config: Config) -> Self {
         Self::with(LAYOUT, direct(config))
     }

@@ -5,9 +5,12 @@ use std::os::unix::fs::FileExt;
 use std::sync::Arc;
 use std::time::Instant;
 
+use toleo_abi::event::{Log, SIGNAL_BY_MSI};
 use toleo_abi::mailbox::{CAPACITY_UNIT, Identify, ListUpgraded, ReturnCode, opcode};
 use toleo_abi::{Pfn, doorbell};
 
+use super::events::{self, EventLogs, Record};
+use super::health::{Health, TOO_COLD, TOO_HOT};
 use crate::Host;
 
 type Output = Result<Vec<u8>, ReturnCode>;
@@ -36,13 +39,9 @@ const TABLE: &[(u16, u16, Handler)] = &[
     (opcode::LIST_UPGRADED, NO_EFFECT, Commands::list_upgraded),
 ];
 
+/// Where Identify Memory Device has the size of each event log.
+const LOG_SIZES: std::ops::Range<usize> = 0x30..0x38;
 const EFFECTS_LOG_UUID: [u8; 16] = 0x0da9c0b5_bf41_4b78_8f79_96b1623b3f17_u128.to_be_bytes();
-/// Informational, warning, failure and fatal. All four stay empty.
-const EVENT_LOGS: u8 = 4;
-/// In degrees Celsius: what the device reports, and its critical thresholds.
-const TEMPERATURE: i16 = 25;
-const TOO_HOT: i16 = 85;
-const TOO_COLD: i16 = 0;
 
 fn exactly<const N: usize>(input: &[u8]) -> Result<&[u8; N], ReturnCode> {
     input.try_into().map_err(|_| ReturnCode::InvalidPayloadLength)
@@ -61,16 +60,43 @@ fn effects_log() -> Vec<u8> {
         .collect()
 }
 
+/// What outlasts a reset.
+#[derive(Default)]
+pub(super) struct Lasting {
+    pub(super) events: EventLogs,
+    pub(super) health: Health,
+}
+
 pub(super) struct Commands {
     host: Arc<Host>,
     shared_bar: Arc<File>,
-    event_policy: [u8; EVENT_LOGS as usize],
+    event_policy: [u8; Log::ALL.len()],
     timestamp: Option<(u64, Instant)>,
+    pub(super) lasting: Lasting,
 }
 
 impl Commands {
     pub(super) fn new(host: Arc<Host>, shared_bar: Arc<File>) -> Self {
-        Self { host, shared_bar, event_policy: Default::default(), timestamp: None }
+        let (event_policy, lasting) = Default::default();
+        Self { host, shared_bar, event_policy, timestamp: None, lasting }
+    }
+
+    pub(super) fn reset(&mut self) {
+        (self.event_policy, self.timestamp) = Default::default();
+    }
+
+    /// Adds a record, and signals it if the guest has asked for that. False if the log is full.
+    pub(super) fn log(&mut self, log: Log, record: Record) -> bool {
+        let is_kept = self.lasting.events.add(log, record, self.now());
+        if is_kept && self.event_policy[log as usize] == SIGNAL_BY_MSI {
+            self.host.interrupt();
+        }
+        is_kept
+    }
+
+    /// Zero until the guest has set the time.
+    fn now(&self) -> u64 {
+        self.timestamp.map_or(0, |(set, at)| set.wrapping_add(at.elapsed().as_nanos() as u64))
     }
 
     pub(super) fn run(&mut self, opcode: u16, input: &[u8]) -> Output {
@@ -80,23 +106,17 @@ impl Commands {
     }
 
     fn get_event_records(&mut self, input: &[u8]) -> Output {
-        match exactly(input)? {
-            [..EVENT_LOGS] => Ok(vec![0; 0x20]),
-            _ => Err(ReturnCode::InvalidInput),
-        }
+        let &[log] = exactly(input)?;
+        self.lasting.events.get(log)
     }
 
     fn clear_event_records(&mut self, input: &[u8]) -> Output {
-        let (&[log, _, count, ..], handles) =
+        const CLEAR_ALL: u8 = 1;
+        let (&[log, flags, count, ..], handles) =
             input.split_first_chunk::<6>().ok_or(ReturnCode::InvalidPayloadLength)?;
-        if handles.len() < 2 * usize::from(count) {
-            return Err(ReturnCode::InvalidPayloadLength);
-        }
-        match (log, count) {
-            (EVENT_LOGS.., _) => Err(ReturnCode::InvalidInput),
-            (_, 1..) => Err(ReturnCode::InvalidHandle),
-            _ => Ok(Vec::new()),
-        }
+        let handles =
+            handles.get(..2 * usize::from(count)).ok_or(ReturnCode::InvalidPayloadLength)?;
+        self.lasting.events.clear(log, flags & CLEAR_ALL != 0, handles).map(|()| Vec::new())
     }
 
     fn get_event_policy(&mut self, input: &[u8]) -> Output {
@@ -122,9 +142,7 @@ impl Commands {
 
     fn get_timestamp(&mut self, input: &[u8]) -> Output {
         exactly::<0>(input)?;
-        let now =
-            self.timestamp.map_or(0, |(set, at)| set.wrapping_add(at.elapsed().as_nanos() as u64));
-        Ok(now.to_le_bytes().to_vec())
+        Ok(self.now().to_le_bytes().to_vec())
     }
 
     fn set_timestamp(&mut self, input: &[u8]) -> Output {
@@ -156,9 +174,10 @@ impl Commands {
         exactly::<0>(input)?;
         let firmware = firmware_revision();
         let units = self.capacity_units();
-        Ok(Identify { firmware, total_capacity: units, volatile_capacity: units }
-            .to_bytes()
-            .to_vec())
+        let identity = Identify { firmware, total_capacity: units, volatile_capacity: units };
+        let mut output = identity.to_bytes();
+        output[LOG_SIZES].copy_from_slice(&events::CAPACITY.to_le_bytes().repeat(Log::ALL.len()));
+        Ok(output.to_vec())
     }
 
     fn get_partition_info(&mut self, input: &[u8]) -> Output {
@@ -166,12 +185,9 @@ impl Commands {
         Ok([self.capacity_units(), 0, 0, 0].map(u64::to_le_bytes).concat())
     }
 
-    /// Constants: no fault, no error, no wear and room temperature.
     fn get_health_info(&mut self, input: &[u8]) -> Output {
         exactly::<0>(input)?;
-        let mut health = vec![0; 0x12];
-        health[4..6].copy_from_slice(&TEMPERATURE.to_le_bytes());
-        Ok(health)
+        Ok(self.lasting.health.to_bytes().to_vec())
     }
 
     /// The critical thresholds. No warning threshold is enabled or programmable.

@@ -2,6 +2,7 @@
 
 use toleo_abi::cxl::dvsec::{self, RegisterBlock};
 use toleo_abi::{cxl, doorbell};
+use toleo_link::faults::Severity;
 
 use super::layout::{self, REGISTER_BAR, SHARED_BAR};
 use super::registers::Registers;
@@ -75,6 +76,16 @@ impl ConfigSpace {
         self.0.get64(EXPRESS + 0x08) & INITIATE_RESET != 0
     }
 
+    /// Sets the error's bit in the device status.
+    pub(super) fn record_error(&mut self, severity: Severity) {
+        let bit = match severity {
+            Severity::Correctable => 1,
+            Severity::NonFatal => 2,
+            Severity::Fatal => 4,
+        };
+        self.0.raise(EXPRESS + 0x0a, &[bit]);
+    }
+
     /// Both BARs.
     pub(super) fn bars(&self) -> (usize, Vec<u8>) {
         (BARS, self.0.get(BARS, 16).to_vec())
@@ -144,7 +155,8 @@ impl ConfigSpace {
         }
     }
 
-    /// The uncorrectable mask and severity, and the correctable mask. No error is ever raised.
+    /// The uncorrectable mask and severity, and the correctable mask. The status stays zero: QEMU
+    /// cannot carry an error's message, so the guest's `aer_inject` stands in for both.
     fn error_reporting(&mut self) {
         const UNCORRECTABLE: u32 = 0x0057_f030;
         const CORRECTABLE: u32 = 0xf1c1;

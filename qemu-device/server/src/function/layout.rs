@@ -10,3 +10,6 @@ pub const MMRS: usize = 2 * BLOCK_SIZE;
 pub const MSIX_TABLE: usize = 3 * BLOCK_SIZE;
 pub const MSIX_PENDING: usize = MSIX_TABLE + 0x1000;
 pub const SIZE: usize = 4 * BLOCK_SIZE;
+
+/// Bytes in the mailbox's payload.
+pub const PAYLOAD_SIZE: usize = 2048;

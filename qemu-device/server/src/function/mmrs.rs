@@ -19,7 +19,7 @@ pub(super) fn read(host: &Host, offset: usize, data: &mut [u8]) {
 
 /// A write-only register reads as zero.
 fn value(snapshot: &Snapshot, register: Mmr) -> u64 {
-    let Snapshot { engine_attached, pressure, usage, counters, config } = snapshot;
+    let Snapshot { engine_attached, outages, pressure, usage, counters, config } = snapshot;
     match register {
         Mmr::Header => mmr::HEADER,
         Mmr::Length => mmr::BLOCK_SIZE as u64,
@@ -38,6 +38,7 @@ fn value(snapshot: &Snapshot, register: Mmr) -> u64 {
         Mmr::Watermarks => pressure.marks.to_raw(),
         Mmr::Excess => pressure.excess(*usage),
         Mmr::PressureEvents => pressure.events,
+        Mmr::Outages => *outages,
         Mmr::UvUpdate | Mmr::Reset | Mmr::Rekey => 0,
         Mmr::FlatPages => counters.flat,
         Mmr::UnevenPages => counters.uneven,

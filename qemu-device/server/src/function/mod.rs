@@ -5,6 +5,9 @@ mod commands;
 mod component;
 mod config;
 mod doe;
+mod events;
+mod faults;
+mod health;
 pub(crate) mod layout;
 mod memory_device;
 mod mmrs;
@@ -83,6 +86,8 @@ pub struct Function {
     component: Component,
     memory_device: MemoryDevice,
     commands: Commands,
+    /// While the function is gone: what the shared BAR held before it turned to all ones.
+    hidden_bar: Option<Vec<u8>>,
 }
 
 impl Function {
@@ -105,14 +110,28 @@ impl Function {
             component: Component::new(),
             memory_device: MemoryDevice::new(),
             commands: Commands::new(host.clone(), shared_bar.clone()),
+            hidden_bar: None,
             host,
             shared_bar,
         }
     }
 
-    /// Resets the registers. Versions, counters and the link stay, so protection goes on.
+    fn is_gone(&self) -> bool {
+        self.hidden_bar.is_some()
+    }
+
+    /// Resets the registers. Versions, counters and the link stay, so protection goes on. So do
+    /// the event logs, the health and the RAS status.
     pub fn reset(&mut self) {
-        *self = Self::with(self.host.clone(), self.shared_bar.clone(), self.identity.take());
+        if self.is_gone() {
+            return;
+        }
+        let Self { config, doe, memory_device, .. } =
+            Self::with(self.host.clone(), self.shared_bar.clone(), self.identity.clone());
+        (self.config, self.doe, self.memory_device) = (config, doe, memory_device);
+        self.component.reset();
+        self.commands.reset();
+        self.memory_device.show_events(&self.commands);
         self.host.set_watermarks(Watermarks::DEFAULT);
         self.host.move_doorbell(self.config.doorbell());
     }
@@ -137,10 +156,11 @@ impl Function {
         let offset = region.check(offset, data.len())?;
         let within = offset % layout::BLOCK_SIZE;
         match (region, offset - within) {
+            _ if self.is_gone() => data.fill(0xff),
             (Region::Config, _) => self.config.0.read(offset, data),
             (Region::Shared, _) => self.shared_bar.read_exact_at(data, offset as u64)?,
             (Region::Registers, layout::COMPONENT) => self.component.0.read(within, data),
-            (Region::Registers, layout::DEVICE) => self.memory_device.0.read(within, data),
+            (Region::Registers, layout::DEVICE) => self.memory_device.read(within, data),
             (Region::Registers, layout::MMRS) => mmrs::read(&self.host, within, data),
             (Region::Registers, _) => data.fill(0),
         }
@@ -170,6 +190,7 @@ impl Function {
         let offset = region.check(offset, data.len())?;
         let within = offset % layout::BLOCK_SIZE;
         match (region, offset - within) {
+            _ if self.is_gone() => {}
             (Region::Config, _) => self.write_config(offset, data),
             (Region::Shared, _) => self.shared_bar.write_all_at(data, offset as u64)?,
             (Region::Registers, layout::COMPONENT) => self.component.write(within, data),

@@ -3,12 +3,14 @@
 pub(super) struct Registers {
     bytes: Vec<u8>,
     writable: Vec<u8>,
+    /// Bits that the guest clears by writing a one.
+    clearable: Vec<u8>,
 }
 
 impl Registers {
     /// A block that reads as zero and ignores writes.
     pub(super) fn new(size: usize) -> Self {
-        Self { bytes: vec![0; size], writable: vec![0; size] }
+        Self { bytes: vec![0; size], writable: vec![0; size], clearable: vec![0; size] }
     }
 
     /// The device's own write, which no mask limits.
@@ -33,6 +35,18 @@ impl Registers {
         self.writable[offset..][..mask.len()].copy_from_slice(mask);
     }
 
+    /// Sets status bits, which the guest can clear.
+    pub(super) fn raise(&mut self, offset: usize, bits: &[u8]) {
+        for (at, bits) in (offset..).zip(bits) {
+            self.bytes[at] |= bits;
+            self.clearable[at] |= bits;
+        }
+    }
+
+    pub(super) fn get32(&self, offset: usize) -> u32 {
+        u32::from_le_bytes(std::array::from_fn(|i| self.bytes[offset + i]))
+    }
+
     pub(super) fn get(&self, offset: usize, length: usize) -> &[u8] {
         &self.bytes[offset..][..length]
     }
@@ -50,9 +64,9 @@ impl Registers {
 
     /// The guest's write. Bytes past the end are dropped.
     pub(super) fn write(&mut self, offset: usize, data: &[u8]) {
-        let targets = self.bytes.iter_mut().zip(&self.writable).skip(offset);
-        for ((byte, mask), new) in targets.zip(data) {
-            *byte = *byte & !mask | new & mask;
+        let targets = self.bytes.iter_mut().zip(self.writable.iter().zip(&self.clearable));
+        for ((byte, (mask, clearable)), new) in targets.skip(offset).zip(data) {
+            *byte = *byte & !mask & !(new & clearable) | new & mask;
         }
     }
 }

@@ -9,6 +9,7 @@ mod frame;
 use std::io;
 use std::os::fd::{AsFd, OwnedFd};
 use std::os::unix::net::UnixStream;
+use std::sync::Mutex;
 
 use rustix::io::Errno;
 use toleo_link::fds::MAX_FDS;
@@ -16,6 +17,7 @@ use vfio_bindings::bindings::vfio;
 
 use self::frame::{Fields, MAX_TRANSFER, Message, words};
 use crate::function::layout::{REGISTER_BAR, SHARED_BAR};
+use crate::lock::lock;
 use crate::{Function, Region};
 
 const VERSION: u16 = 1;
@@ -32,9 +34,10 @@ const DEVICE_RESET: u16 = 13;
 type Body = Result<Vec<u8>, Errno>;
 
 /// Answers commands until the client leaves or breaks the framing.
-pub(crate) fn serve(socket: &UnixStream, mut function: Function) -> io::Result<()> {
+pub(crate) fn serve(socket: &UnixStream, function: &Mutex<Function>) -> io::Result<()> {
     let mut negotiated = false;
     while let Some(mut message) = Message::receive(socket)? {
+        let mut function = lock(function);
         let fields = Fields(&message.body);
         let mut maps_shared_bar = false;
         let result = match (message.command, negotiated) {

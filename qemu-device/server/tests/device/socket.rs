@@ -10,6 +10,7 @@ use rustix::event::{EventfdFlags, PollFd, PollFlags, Timespec, eventfd, poll};
 use tempfile::TempDir;
 use toleo_abi::mmr::Mmr;
 use toleo_abi::{HOST_PAGES, Pfn};
+use toleo_link::faults::{self, DeviceFault};
 use toleo_link::{Answer, Error, Exchange, HostEnd, Identity, KEY_LIFE, PublicKey, Reply, Request};
 use toleo_server::Device;
 use toleo_trip::Config;
@@ -287,4 +288,22 @@ fn an_engine_of_a_release_without_spdm_is_told_so() {
     let (mut socket, mut reply) = (Served::new(1, 1 << 20).connect(), String::new());
     socket.write_all(b"TOLEOLK1").and_then(|()| socket.read_to_string(&mut reply)).unwrap();
     assert!(reply.starts_with("\x01the two are of different releases"));
+}
+
+#[test]
+fn only_the_process_that_started_a_host_can_give_it_a_fault() {
+    let served = Served::new(2, 1 << 20);
+    let mut client = Client::new(&served.path()).unwrap();
+    // This process is the host, and so neither its own launcher nor its parent's.
+    for child in [std::process::id(), std::os::unix::process::parent_id(), 0, u32::MAX] {
+        let verdict = faults::Request { child, fault: DeviceFault::Gone }.ask(&served.connect());
+        assert!(verdict.unwrap().unwrap_err().contains("no guest that this process started"));
+    }
+    let mut socket = served.connect();
+    socket.write_all(&[&faults::GREETING[..], &[0xff; 2000]].concat()).unwrap();
+    assert!(!socket.read(&mut [0]).is_ok_and(|length| length > 0));
+
+    let mut header = [0; 8];
+    client.region_read(0, MMRS, &mut header).unwrap();
+    assert_eq!(u64::from_le_bytes(header), toleo_abi::mmr::HEADER);
 }

@@ -16,6 +16,11 @@ pub enum Cause {
     /// A scrambled line was loaded.
     #[error("its frame was freed, and the old content cannot be loaded")]
     Freed,
+    /// The device has lost the page's versions.
+    #[error(
+        "the device lost this page's versions to a media error, so its content cannot be verified"
+    )]
+    VersionsLost,
 }
 
 /// After any of these the guest must not run on.
