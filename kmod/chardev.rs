@@ -74,8 +74,8 @@ impl MiscFile for Client {
         let excess = self.toleo.control.lock().read(Mmr::Excess);
         match excess {
             _ if state.shut_down => POLLHUP,
-            Err(_) => POLLHUP,
-            Ok(0) => 0,
+            // A device that comes back under pressure raises its interrupt again.
+            Ok(0) | Err(_) => 0,
             Ok(_) => POLLIN | POLLRDNORM,
         }
     }

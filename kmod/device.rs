@@ -16,7 +16,9 @@ use crate::{
     locate::Blocks,
     mailbox::Mailbox,
     pressure::Pressure,
+    ras::Ras,
     regs::Registers,
+    tally::Tally,
 };
 
 /// A Toleo. An open file keeps it alive after unbind, when its registers answer `ENODEV`.
@@ -26,6 +28,8 @@ pub(crate) struct Toleo {
     pub(crate) identity: Identify,
     pub(crate) has_engine: bool,
     pub(crate) frees: Arc<Frees>,
+    pub(crate) ras: Ras,
+    pub(crate) tally: Tally,
     #[pin]
     pub(crate) pressure: Pressure,
     #[pin]
@@ -37,6 +41,7 @@ impl Toleo {
         let regs = Arc::new(Registers::map(pdev, &blocks)?, GFP_KERNEL)?;
         let mut mailbox = Mailbox::find(&regs, blocks.device)?;
         let identity = mailbox.identify(&regs)?;
+        mailbox.enable_event_interrupts(&regs)?;
         let dev: &device::Device = pdev.as_ref();
         Arc::pin_init(
             try_pin_init!(Self {
@@ -44,6 +49,8 @@ impl Toleo {
                 identity,
                 has_engine: regs.has_engine,
                 frees: Arc::new(Frees::new(regs.clone()), GFP_KERNEL)?,
+                ras: Ras::find(regs.clone(), blocks.component)?,
+                tally: Tally::new(),
                 pressure <- Pressure::new(),
                 control <- Control::new(regs, mailbox),
             }),
@@ -71,22 +78,5 @@ impl Toleo {
             first = Pfn(last.pfn.0 + 1);
             pages.iter().try_for_each(|page| device.rekey(page.pfn))?;
         }
-    }
-
-    /// Stops all use of the device, which is about to be reset.
-    pub(crate) fn suspend(&self) {
-        self.control.suspend();
-        self.frees.suspend();
-    }
-
-    /// Restores the marks and the interrupt after a reset, and makes up for the frees that it hid.
-    pub(crate) fn resume(&self) -> Result {
-        let missed = self.frees.resume();
-        self.control.resume().rearm()?;
-        if missed == 0 {
-            return Ok(());
-        }
-        dev_info!(self.dev, "missed {} frees during a reset\n", missed);
-        self.catch_up()
     }
 }

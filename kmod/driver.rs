@@ -1,18 +1,28 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Probe, reset and unbind.
+//! Probe and unbind, and what the driver does at each call of the PCI core.
 
 use kernel::{device::Core, pci, prelude::*, sync::Arc};
 
 use crate::{
     abi::{cxl, mmr, mmr::Mmr},
+    control::Pause,
     device::Toleo,
     free_hook::FreeHook,
     locate,
     node::Node,
     reclaim::PressureIrq,
-    sys::{self, irq::MsixHandler, misc::Misc, reset::ResetAware, tracepoint::PageFreeProbe},
+    recovery,
+    sys::{
+        self,
+        irq::MsixHandler,
+        misc::Misc,
+        pci::{Callbacks, Channel},
+        ticker::Ticker,
+        tracepoint::PageFreeProbe,
+    },
     sysfs,
+    watchdog::Watchdog,
 };
 #[cfg(CONFIG_MEMORY_HOTPLUG)]
 use crate::{offline::OfflineHook, sys::hotplug::OfflineNotifier};
@@ -21,6 +31,7 @@ pub(crate) struct ToleoDriver;
 
 /// What lasts while the driver is bound. The fields are dropped in this order.
 pub(crate) struct Binding<'bound> {
+    watchdog: Ticker<Watchdog>,
     _misc: Pin<KBox<Misc<Node>>>,
     _free_hook: PageFreeProbe<FreeHook>,
     #[cfg(CONFIG_MEMORY_HOTPLUG)]
@@ -63,6 +74,7 @@ impl pci::Driver for ToleoDriver {
             c"toleo",
             PressureIrq(toleo.clone()),
         )?;
+        sys::pci::save_state(pdev)?;
         #[cfg(CONFIG_MEMORY_HOTPLUG)]
         let offline = OfflineNotifier::new(OfflineHook(toleo.clone()))?;
         let free_hook = PageFreeProbe::new(toleo.free_hook())?;
@@ -79,6 +91,7 @@ impl pci::Driver for ToleoDriver {
             dynamic
         );
         Ok(Binding {
+            watchdog: Ticker::start(Watchdog::new(toleo.clone()))?,
             _misc: misc,
             _free_hook: free_hook,
             #[cfg(CONFIG_MEMORY_HOTPLUG)]
@@ -89,25 +102,50 @@ impl pci::Driver for ToleoDriver {
     }
 }
 
-impl ResetAware for ToleoDriver {
-    fn reset_prepare(binding: &Binding<'_>) {
-        binding.toleo.suspend();
+impl Callbacks for ToleoDriver {
+    fn corrected_error(binding: &Binding<'_>) {
+        recovery::note_error(&binding.toleo);
     }
 
-    fn reset_done(binding: &Binding<'_>) {
-        if let Err(error) = binding.toleo.resume() {
-            dev_err!(
-                binding.toleo.dev,
-                "cannot resume after a reset: {:?}\n",
-                error
-            );
+    fn error_detected(binding: &Binding<'_>, channel: Channel) {
+        match channel {
+            Channel::Normal => recovery::note_error(&binding.toleo),
+            Channel::Frozen => recovery::pause(&binding.toleo, Pause::Reset),
+            Channel::Failed => recovery::give_up(&binding.toleo),
         }
+    }
+
+    fn slot_reset(binding: &Binding<'_>) -> Result {
+        let resumed = recovery::resume(&binding.toleo);
+        // The RAS registers outlast a reset, and could not be read before it.
+        recovery::note_error(&binding.toleo);
+        resumed
+    }
+
+    fn reset_prepare(binding: &Binding<'_>) {
+        recovery::pause(&binding.toleo, Pause::Reset);
+    }
+
+    fn sleep(binding: &Binding<'_>) {
+        recovery::pause(&binding.toleo, Pause::Sleep);
+    }
+
+    /// The watchdog goes on trying if the device does not answer yet.
+    fn resume(binding: &Binding<'_>) {
+        let _ = recovery::resume(&binding.toleo);
+    }
+
+    fn shutdown(binding: &Binding<'_>) {
+        binding.toleo.pressure.shut_down();
+        recovery::pause(&binding.toleo, Pause::Sleep);
+        binding.watchdog.stop();
     }
 }
 
 impl Drop for Binding<'_> {
     fn drop(&mut self) {
-        // Freeing the interrupt waits for its thread, which may be reclaiming.
+        // Freeing the interrupt waits for its thread, which may be reclaiming or wait for a reset.
+        self.toleo.control.close();
         self.toleo.pressure.shut_down();
     }
 }

@@ -22,8 +22,8 @@ pub(crate) struct Frees {
     pub(crate) free_hook_enabled: Atomic<bool>,
     /// Read under RCU, together with the access that it allows.
     suspended: Atomic<bool>,
-    missed_in_this_reset: Atomic<u64>,
-    missed_in_past_resets: Atomic<u64>,
+    missed_in_this_spell: Atomic<u64>,
+    missed_in_past_spells: Atomic<u64>,
 }
 
 impl Frees {
@@ -32,8 +32,8 @@ impl Frees {
             regs,
             free_hook_enabled: Atomic::new(true),
             suspended: Atomic::new(false),
-            missed_in_this_reset: Atomic::new(0),
-            missed_in_past_resets: Atomic::new(0),
+            missed_in_this_spell: Atomic::new(0),
+            missed_in_past_spells: Atomic::new(0),
         }
     }
 
@@ -47,20 +47,20 @@ impl Frees {
     pub(crate) fn resume(&self) -> u64 {
         self.suspended.store(false, Release);
         rcu::synchronize_rcu();
-        let missed = self.missed_in_this_reset.xchg(0, Relaxed);
-        self.missed_in_past_resets.add(missed, Relaxed);
+        let missed = self.missed_in_this_spell.xchg(0, Relaxed);
+        self.missed_in_past_spells.add(missed, Relaxed);
         missed
     }
 
-    /// Frees that came during the resets that are over.
+    /// Frees that came during the resets, sleeps and outages that are over.
     pub(crate) fn missed(&self) -> u64 {
-        self.missed_in_past_resets.load(Relaxed)
+        self.missed_in_past_spells.load(Relaxed)
     }
 
     fn downgrade(&self, first: Pfn, order: u32) {
         let _rcu = rcu::read_lock();
         if self.suspended.load(Acquire) {
-            return self.missed_in_this_reset.add(1, Relaxed);
+            return self.missed_in_this_spell.add(1, Relaxed);
         }
         // It fails only after unbind, and the next bind catches up.
         let _ = self.regs.downgrade(Downgrade {

@@ -12,6 +12,7 @@ const MAX_CAPABILITIES: usize = 1024;
 /// The blocks that the driver uses.
 pub(crate) struct Blocks {
     pub(crate) bar: u32,
+    pub(crate) component: usize,
     pub(crate) device: usize,
     pub(crate) mmrs: usize,
 }
@@ -54,15 +55,17 @@ pub(crate) fn register_blocks(pdev: &pci::Device<Bound>) -> Result<Blocks> {
         }
         Err(ENODEV)
     };
-    let (device, mmrs) = (
+    let (component, device, mmrs) = (
+        find_block(dvsec::BLOCK_COMPONENT)?,
         find_block(dvsec::BLOCK_DEVICE)?,
         find_block(dvsec::BLOCK_VENDOR)?,
     );
-    if device.bar != mmrs.bar {
+    if device.bar != mmrs.bar || device.bar != component.bar {
         return Err(ENODEV);
     }
     Ok(Blocks {
         bar: device.bar.into(),
+        component: component.offset.try_into()?,
         device: device.offset.try_into()?,
         mmrs: mmrs.offset.try_into()?,
     })

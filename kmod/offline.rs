@@ -16,7 +16,11 @@ pub(crate) struct OfflineHook(pub(crate) Arc<Toleo>);
 impl OnOffline for OfflineHook {
     fn offline(&self, frames: Range<u64>) {
         if let Err(error) = self.0.control.lock().release(frames) {
-            dev_err!(self.0.dev, "cannot release offline memory: {:?}\n", error);
+            dev_err!(
+                self.0.dev,
+                "cannot release offline memory yet: {:?}\n",
+                error
+            );
         }
     }
 }

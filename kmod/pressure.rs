@@ -47,6 +47,8 @@ pub(crate) struct Candidates {
 pub(crate) struct Pressure {
     /// An index into [`policy::ALL`].
     policy: Atomic<usize>,
+    /// Goes up when the interrupt's thread starts and when it ends, so it is odd while that runs.
+    pub(crate) thread_steps: Atomic<u64>,
     #[pin]
     pub(crate) state: Mutex<State>,
     /// Signalled when pressure starts, when the user policy acts or leaves, and at unbind.
@@ -60,6 +62,7 @@ impl Pressure {
     pub(crate) fn new() -> impl PinInit<Self, Error> {
         try_pin_init!(Self {
             policy: Atomic::new(0),
+            thread_steps: Atomic::new(0),
             state <- new_mutex!(State {
                 user: User::Absent,
                 takeovers: 0,

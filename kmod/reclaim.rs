@@ -10,13 +10,14 @@ use core::cmp::Reverse;
 use kernel::{
     irq::{IrqReturn, ThreadedHandler},
     prelude::*,
-    sync::Arc,
+    sync::{atomic::Relaxed, Arc},
     time::{msecs_to_jiffies, Delta, Instant, Monotonic},
 };
 
 use crate::{
     abi::{mmr::Mmr, Format, Pfn, UpgradedPage},
     device::Toleo,
+    events,
     policy::Policy,
     pressure::{Candidates, User},
 };
@@ -26,20 +27,28 @@ const USER_PATIENCE: Delta = Delta::from_secs(1);
 /// How often its work is checked, if it does not say that it has done some.
 const USER_CHECK_MS: u32 = 100;
 
-/// The handler of the pressure vector.
+/// The handler of the device's one vector, which signals pressure and event records.
 pub(crate) struct PressureIrq(pub(crate) Arc<Toleo>);
 
 impl ThreadedHandler for PressureIrq {
     fn handle_threaded(&self) -> IrqReturn {
-        self.0.pressure.changed.notify_all();
-        if let Err(error) = self.relieve() {
-            dev_err!(self.0.dev, "reclaim failed: {:?}\n", error);
-        }
+        self.0.pressure.thread_steps.add(1, Relaxed);
+        self.answer();
+        events::report(&self.0);
+        self.0.pressure.thread_steps.add(1, Relaxed);
         IrqReturn::Handled
     }
 }
 
 impl PressureIrq {
+    /// Ends the pressure, if there is any. After a failure the watchdog tries again.
+    pub(crate) fn answer(&self) {
+        self.0.pressure.changed.notify_all();
+        if let Err(error) = self.relieve() {
+            dev_err!(self.0.dev, "reclaim failed: {:?}\n", error);
+        }
+    }
+
     /// Returns when this spell of pressure is over. The next one raises its own interrupt.
     fn relieve(&self) -> Result {
         let pressure = &self.0.pressure;

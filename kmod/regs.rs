@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The device's two BARs. Every access fails with `ENODEV` once the driver is unbound.
+//! The device's two BARs. Every access fails with `ENODEV` once the driver is unbound, and
+//! every read with `ENXIO` while the function does not answer.
 
 use kernel::{device::Bound, io::Io, pci, prelude::*};
 
@@ -38,17 +39,48 @@ impl Registers {
     }
 
     /// Runs `access` on the BAR of the CXL registers. It must not sleep.
-    pub(crate) fn with<T>(&self, access: impl FnOnce(&pci::Bar<'_>) -> Result<T>) -> Result<T> {
+    fn with<T>(&self, access: impl FnOnce(&pci::Bar<'_>) -> Result<T>) -> Result<T> {
         access(&*self.trapped.try_access().ok_or(ENODEV)?)
+    }
+
+    /// A function that is gone reads as all ones, and so do some of its registers when it is there.
+    /// That value counts only if it comes again while no outage begins.
+    fn checked<T: PartialEq>(&self, ones: T, read: impl Fn() -> Result<T>) -> Result<T> {
+        let value = read()?;
+        if value != ones {
+            return Ok(value);
+        }
+        let outages = || self.with(|bar| bar.try_read64(self.mmrs + Mmr::Outages as usize));
+        let (before, value, after) = (outages()?, read()?, outages()?);
+        if before == u64::MAX || before != after {
+            return Err(ENXIO);
+        }
+        Ok(value)
+    }
+
+    pub(crate) fn read32(&self, offset: usize) -> Result<u32> {
+        self.checked(u32::MAX, || self.with(|bar| bar.try_read32(offset)))
+    }
+
+    pub(crate) fn read64(&self, offset: usize) -> Result<u64> {
+        self.checked(u64::MAX, || self.with(|bar| bar.try_read64(offset)))
+    }
+
+    pub(crate) fn write32(&self, offset: usize, value: u32) -> Result {
+        self.with(|bar| bar.try_write32(value, offset))
+    }
+
+    pub(crate) fn write64(&self, offset: usize, value: u64) -> Result {
+        self.with(|bar| bar.try_write64(value, offset))
     }
 
     /// Reads an MMR. The value reflects every downgrade asked for before it.
     pub(crate) fn read(&self, register: Mmr) -> Result<u64> {
-        self.with(|bar| bar.try_read64(self.mmrs + register as usize))
+        self.read64(self.mmrs + register as usize)
     }
 
     pub(crate) fn write(&self, register: Mmr, value: u64) -> Result {
-        self.with(|bar| bar.try_write64(value, self.mmrs + register as usize))
+        self.write64(self.mmrs + register as usize, value)
     }
 
     pub(crate) fn watermarks(&self) -> Result<Watermarks> {
@@ -75,9 +107,12 @@ impl Registers {
 
     /// Reads a record from the list window.
     pub(crate) fn listed_page(&self, index: usize) -> Result<UpgradedPage> {
-        let shared = self.shared.try_access().ok_or(ENODEV)?;
-        let offset = doorbell::LIST_WINDOW + index * UpgradedPage::SIZE;
-        UpgradedPage::from_words([shared.try_read64(offset)?, shared.try_read64(offset + 8)?])
-            .ok_or(EIO)
+        let word = |offset| {
+            let offset = doorbell::LIST_WINDOW + index * UpgradedPage::SIZE + offset;
+            self.checked(u64::MAX, || {
+                self.shared.try_access().ok_or(ENODEV)?.try_read64(offset)
+            })
+        };
+        UpgradedPage::from_words([word(0)?, word(8)?]).ok_or(EIO)
     }
 }

@@ -21,7 +21,14 @@ macro_rules! register {
     };
 }
 
-pub(crate) static ATTRIBUTES: [Attribute; 29] = [
+/// A read-only file that shows how often something went wrong.
+macro_rules! tally {
+    ($name:literal, $field:ident) => {
+        Attribute::read_only($name, |node| text(node.toleo.tally.$field.load(Relaxed)))
+    };
+}
+
+pub(crate) static ATTRIBUTES: [Attribute; 36] = [
     Attribute::read_only(c"firmware_version", firmware_version),
     Attribute::read_only(c"engine", |node| text(u8::from(node.toleo.has_engine))),
     Attribute::read_only(c"reset_log2", reset_log2),
@@ -73,6 +80,15 @@ pub(crate) static ATTRIBUTES: [Attribute; 29] = [
     ),
     Attribute::read_only(c"hugetlb_hook", hugetlb_hook),
     Attribute::read_only(c"missed_frees", missed_frees),
+    Attribute::read_only(c"state", |node| text(node.toleo.control.state_name())),
+    register!(c"outages", Outages),
+    tally!(c"pci_errors", pci_errors),
+    tally!(c"event_records", event_records),
+    tally!(c"events_dropped", events_dropped),
+    tally!(c"late_reclaims", late_reclaims),
+    Attribute::read_only(c"mailbox_errors", |node| {
+        text(node.toleo.control.mailbox_errors())
+    }),
 ];
 
 fn text(value: impl fmt::Display) -> Result<CString> {

@@ -4,7 +4,8 @@
 //!
 //! The processor sends READ and UPDATE by itself. The operating system's part is to downgrade
 //! pages to the flat format: by RESET when they are freed ([`free_hook`]), and by REKEY when the
-//! device runs short of space ([`reclaim`], [`policy`]).
+//! device runs short of space ([`reclaim`], [`policy`]). When the device fails, is reset or sleeps,
+//! [`recovery`] makes up for what it missed, and [`watchdog`] looks for what no interrupt told.
 
 #![deny(unsafe_code)]
 
@@ -17,6 +18,7 @@ mod chardev;
 mod control;
 mod device;
 mod driver;
+mod events;
 mod free_hook;
 mod locate;
 mod mailbox;
@@ -25,13 +27,17 @@ mod node;
 mod offline;
 mod policy;
 mod pressure;
+mod ras;
 mod reclaim;
+mod recovery;
 mod regs;
 #[allow(unsafe_code)]
 mod sys;
 mod sysfs;
+mod tally;
+mod watchdog;
 
-kernel::module_driver!(<T>, sys::reset::Adapter<T>, {
+kernel::module_driver!(<T>, sys::pci::Adapter<T>, {
     type: driver::ToleoDriver,
     name: "toleo",
     authors: ["The Toleo project"],

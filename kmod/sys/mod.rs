@@ -9,5 +9,6 @@ pub(crate) mod irq;
 pub(crate) mod kprobe;
 pub(crate) mod misc;
 pub(crate) mod mm;
-pub(crate) mod reset;
+pub(crate) mod pci;
+pub(crate) mod ticker;
 pub(crate) mod tracepoint;
