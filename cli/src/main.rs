@@ -17,8 +17,8 @@ use clap::error::{ContextKind, ContextValue, ErrorKind};
 use clap::{CommandFactory, Parser, Subcommand};
 
 use crate::commands::{
-    cache, convert, device, doctor, eval, exec, kconfig, manual, rack, replay, report, run, schema,
-    sources, sweep, test, top,
+    cache, convert, device, doctor, eval, exec, fault, kconfig, manual, rack, replay, report, run,
+    schema, sources, sweep, test, top,
 };
 use crate::options::{ReplayArgs, RunArgs};
 
@@ -26,6 +26,7 @@ fn main() -> ExitCode {
     exit::code(match Args::read().command {
         Command::Run(args) => run::run(&args),
         Command::Exec(args) => exec::run(&args),
+        Command::Fault(args) => fault::run(&args),
         Command::Device(args) => device::run(&args),
         Command::Rack(args) => rack::run(&args),
         Command::Replay(args) => replay::run(&args),
@@ -86,6 +87,8 @@ enum Command {
     Run(Box<RunArgs>),
     /// Run another command or a shell in a guest that is running
     Exec(exec::ExecArgs),
+    /// Make something go wrong in the devices of a guest that is running
+    Fault(fault::FaultArgs),
     /// Run a device on its own, for up to four guests
     Device(device::DeviceArgs),
     /// Start a device and several guests that share it

@@ -62,6 +62,7 @@ pub fn first(
             device_files: fs::read_to_string(images.modules().join("modules.devname"))
                 .unwrap_or_default(),
             is_named: guest.name.is_some(),
+            allows_faults: guest.allow_faults,
             has_modelled_clock: guest.clock == Clock::Model,
             ..Machine::default()
         },

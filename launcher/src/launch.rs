@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use anyhow::{Result, bail};
-use toleo_stats::{Figures, Stats};
+use toleo_stats::{Figures, RaisedFault, Stats};
 use toleo_wire::Inheritance;
 
 use crate::disk::Image;
@@ -85,18 +85,19 @@ fn boot(
             "there is no driver for this kernel: {why}\nIt still boots protected with '--driver none'"
         );
     }
-    let mut metrics = BTreeMap::new();
+    let (mut metrics, mut faults) = (BTreeMap::new(), Vec::new());
     loop {
         let job = job::first(guest, &images, streams, inherited)?;
         let (mut outcome, stats) =
             session::run(guest, &images, &disks, job, streams, named.as_ref(), began)?;
         metrics.extend(stats.metrics);
+        faults.extend(stats.faults.into_iter().map(|it| RaisedFault { boot: reboots, ..it }));
         if outcome != Outcome::Rebooted || reboots == guest.reboots {
             if let Outcome::Exited(_) = outcome {
                 let settled = disks.iter().try_for_each(|disk| disk.settle());
                 outcome = settled.map_or_else(Outcome::Failed, |()| outcome);
             }
-            return Ok((outcome, Stats { reboots, metrics, ..stats }));
+            return Ok((outcome, Stats { reboots, metrics, faults, ..stats }));
         }
         reboots += 1;
     }

@@ -11,6 +11,7 @@
 mod disk;
 mod ending;
 mod exec;
+mod fault;
 mod guest;
 pub mod host;
 mod installation;
@@ -25,6 +26,7 @@ mod session;
 pub use disk::DiskFormat;
 pub use ending::{Ending, Output};
 pub use exec::exec;
+pub use fault::fault;
 pub use guest::{
     Choice, Clock, Disk, Driver, Forward, Guest, Kernel, KernelChoice, Mode, PoolUse, Start, limits,
 };
@@ -33,3 +35,4 @@ pub use installation::{Images, Installation, cache_directory};
 pub use outcome::{EXIT_FAILURE, Outcome};
 pub use toleo_model::{Parameters, Preset};
 pub use toleo_stats::{self as stats, Attack, Stats, Tier};
+pub use toleo_wire::fault::{Fault, Kind as FaultKind};

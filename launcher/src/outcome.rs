@@ -1,6 +1,6 @@
 //! How a run can end.
 
-use toleo_stats::{Stats, Stop};
+use toleo_stats::{RaisedFault, Stats, Stop};
 
 /// The exit code for a failure of our own.
 pub const EXIT_FAILURE: u8 = 125;
@@ -47,7 +47,8 @@ impl Outcome {
     /// These stats, with this for their outcome.
     pub fn stamp(&self, stats: Stats) -> Stats {
         let (name, code) = self.name_and_code();
-        Stats { outcome: name.to_owned(), exit_code: code.into(), message: self.message(), ..stats }
+        let message = self.message().map(|why| why + &faults_before(&stats.faults));
+        Stats { outcome: name.to_owned(), exit_code: code.into(), message, ..stats }
     }
 
     /// What the user must be told, even with `--quiet`.
@@ -66,6 +67,19 @@ impl Outcome {
             Self::Interrupted(signal) => format!("interrupted by signal {signal}"),
         })
     }
+}
+
+/// A line for the end of a message, which names the latest faults if there were any.
+fn faults_before(faults: &[RaisedFault]) -> String {
+    const NAMED: usize = 5;
+    if faults.is_empty() {
+        return String::new();
+    }
+    let left_out = faults.len().saturating_sub(NAMED);
+    let earlier = (left_out > 0).then(|| format!("{left_out} earlier ones"));
+    let names = faults[left_out..].iter().map(|it| format!("{} at {:.1} s", it.kind, it.seconds));
+    let names = Vec::from_iter(earlier.into_iter().chain(names));
+    format!("\nThese faults had been raised: {}", names.join(", "))
 }
 
 impl From<Stop> for Outcome {

@@ -6,6 +6,7 @@ pub mod device;
 pub mod doctor;
 pub mod eval;
 pub mod exec;
+pub mod fault;
 pub mod kconfig;
 pub mod manual;
 pub mod rack;

@@ -25,9 +25,12 @@ pub struct MachineArgs {
     /// Add it, and put this TCP port of the guest's on the host's loopback, as port HOST
     #[arg(long, value_name = "[HOST:]PORT")]
     forward: Vec<Forward>,
-    /// Let `toleo exec` find the guest by this name
+    /// Let `toleo exec` and `toleo fault` find the guest by this name
     #[arg(long)]
     name: Option<String>,
+    /// Let root in the guest ask for faults with `toleoctl fault`
+    #[arg(long)]
+    allow_faults: bool,
 }
 
 impl MachineArgs {
@@ -40,5 +43,6 @@ impl MachineArgs {
         guest.net = self.net;
         guest.forward = self.forward.clone();
         guest.name = self.name.clone();
+        guest.allow_faults = self.allow_faults;
     }
 }

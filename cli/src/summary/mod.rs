@@ -58,6 +58,9 @@ pub fn of_run(guest: &Guest, stats: &Stats, quiet: bool) -> String {
         "toleo: {outcome} ({code}) after {total:.1} s, {command:.1} s of it in the command\n"
     );
     text += &table((stats.engine.fills > 0).then_some(guest.mode), stats);
+    if !stats.faults.is_empty() {
+        text += &line(&format!("faults raised: {}; --stats lists them", stats.faults.len()));
+    }
     if guest.swap > 0 {
         text += &line("what went to swap was outside protection");
     }

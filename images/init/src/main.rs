@@ -1,7 +1,9 @@
 //! The guest's first process: mounts the host's files, loads the driver and runs one command.
 
+mod aer;
 mod changes;
 mod children;
+mod clients;
 mod command;
 mod connections;
 mod devices;
@@ -9,6 +11,7 @@ mod directories;
 mod disks;
 mod driver;
 mod exec;
+mod faults;
 mod kernel_log;
 mod metrics;
 mod mounts;
@@ -71,6 +74,9 @@ fn run(port: &Arc<Port>) -> Result<u8> {
     // One may have gone since, or lie where the guest has files of its own.
     job.machine.privileged.iter().for_each(|program| _ = privileges::restore(program));
     metrics::serve(port.clone()).context("cannot listen for metrics")?;
+    if job.machine.allows_faults {
+        faults::serve(port.clone()).context("cannot listen for faults")?;
+    }
     mounts::add_shares(&job.shares)?;
     network::bring_up_loopback()?;
     network::allow_ping();
@@ -125,6 +131,13 @@ fn obey(order: ToGuest, port: &Arc<Port>) {
         ToGuest::AwaitServer(number) => {
             let port = port.clone();
             std::thread::spawn(move || connections::await_server(number, &port));
+        }
+        ToGuest::Verdict(number, verdict) => faults::answer(number, &verdict),
+        ToGuest::InjectAer(status) => {
+            let port = port.clone();
+            std::thread::spawn(move || {
+                port.send(&ToHost::Injected(aer::inject(status).map_err(|it| it.to_string())))
+            });
         }
         _ => {}
     }

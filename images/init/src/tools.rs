@@ -80,12 +80,19 @@ pub fn load_on_demand() {
     fs::write("/proc/sys/kernel/modprobe", format!("{DIRECTORY}/modprobe\n")).ok();
 }
 
+/// The command that loads a module. It is silent, so the caller must look whether it has helped.
+pub fn modprobe(name: &str) -> Command {
+    let [loader, arguments @ ..] = words("modprobe");
+    let mut modprobe = Command::new(loader);
+    modprobe.args(arguments).arg(name).stderr(Stdio::null());
+    modprobe
+}
+
 /// Loads a virtio driver, unless the kernel has it already.
 pub fn need_virtio(driver: &str) -> Result<()> {
     let is_there = || Path::new("/sys/bus/virtio/drivers").join(driver).exists();
     if !is_there() {
-        let [loader, arguments @ ..] = words("modprobe");
-        Command::new(loader).args(arguments).arg(driver).stderr(Stdio::null()).status()?;
+        modprobe(driver).status()?;
     }
     let option = driver.to_uppercase();
     is_there().then_some(()).context(format!("this kernel lacks CONFIG_{option}: turn it on"))

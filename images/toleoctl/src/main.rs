@@ -14,7 +14,7 @@ use clap::{Parser, Subcommand};
 use serde_json::{Map, Value, json};
 use toleo_abi::{Format, Pfn};
 use toleoctl::pool::Pool;
-use toleoctl::{Device, mark, pagemap, sysfs};
+use toleoctl::{Device, Fault, FaultKind, mark, pagemap, sysfs};
 
 const NO_DRIVER: &str =
     "the toleo driver is not bound: boot with '--driver toleo', or 'insmod /run/toleo/toleo.ko'";
@@ -77,6 +77,15 @@ enum Command {
         #[arg(allow_hyphen_values = true, value_parser = number)]
         value: f64,
     },
+    /// Make something go wrong in the guest's devices. The guest needs --allow-faults
+    #[command(override_usage = "toleoctl fault [OPTIONS] <KIND>\n       toleoctl fault --list")]
+    Fault {
+        /// Print the kinds of fault
+        #[arg(long, exclusive = true)]
+        list: bool,
+        #[command(flatten)]
+        fault: Option<Fault>,
+    },
     /// Verify the device's certificates by SPDM, and show its signed measurements
     Attest {
         /// 64 hex digits of a key, or a root certificate. By default, what the engine trusts
@@ -117,7 +126,12 @@ fn main() -> ExitCode {
 fn run(Args { json, command }: Args) -> Result<()> {
     let needs_no_driver = matches!(
         command,
-        Some(Command::Mark { .. } | Command::Metric { .. } | Command::Attest { .. })
+        Some(
+            Command::Mark { .. }
+                | Command::Metric { .. }
+                | Command::Fault { .. }
+                | Command::Attest { .. }
+        )
     );
     ensure!(needs_no_driver || std::fs::exists(sysfs::DIRECTORY)?, NO_DRIVER);
     let object = match command.unwrap_or(Command::Status) {
@@ -134,6 +148,12 @@ fn run(Args { json, command }: Args) -> Result<()> {
             json!({})
         }
         Command::Metric { name, value } => toleoctl::metric(&name, value).map(|()| json!({}))?,
+        Command::Fault { fault: Some(fault), .. } => {
+            json!({fault.kind.name(): toleoctl::fault(&fault)?})
+        }
+        Command::Fault { .. } => {
+            FaultKind::ALL.iter().map(|kind| (kind.name(), kind.description())).collect()
+        }
         Command::Attest { trust } => attest::attest(&trust)?,
         Command::Policy { name } => policy(name.as_deref())?,
     };
@@ -178,7 +198,9 @@ fn status() -> Result<Value> {
         };
         (name, value)
     };
-    Ok(sysfs::read_all()?.into_iter().map(typed).collect())
+    let state = || sysfs::read("state").unwrap_or_default();
+    let all = sysfs::read_all().with_context(|| format!("the device's state is '{}'", state()))?;
+    Ok(all.into_iter().map(typed).collect())
 }
 
 fn watch(interval: Duration, count: Option<u64>, json: bool) -> Result<()> {

@@ -2,6 +2,7 @@
 //!
 //! One virtio-serial port carries them all, so the exit code cannot overtake the last output.
 
+pub mod fault;
 pub mod metric;
 
 use std::ops::Range;
@@ -87,6 +88,8 @@ pub struct Machine {
     pub has_swap: bool,
     /// Whether there are ports for further commands.
     pub is_named: bool,
+    /// Whether root may ask for faults.
+    pub allows_faults: bool,
     /// Whether the model drives its clock.
     pub has_modelled_clock: bool,
     /// The key or the roots that the engine trusts, as a file has them. Empty with no device.
@@ -208,6 +211,12 @@ pub enum ToGuest {
     Stop,
     /// Let it go on.
     Continue,
+    /// From `toleo fault` to the launcher, which answers with a [`fault::Verdict`] of its own.
+    Fault(fault::Fault),
+    /// The answer to the [`ToHost::Fault`] of this number.
+    Verdict(u64, fault::Verdict),
+    /// Tell the kernel of an error of the Toleo's. The answer is [`ToHost::Injected`].
+    InjectAer(fault::AerStatus),
 }
 
 /// From the guest.
@@ -248,4 +257,8 @@ pub enum ToHost {
     Unsent(u64),
     /// The further command has been stopped.
     Stopped,
+    /// A program asks for a fault. The number tells it from others that wait.
+    Fault(u64, fault::Fault),
+    /// The kernel has been told of the error, or else why not.
+    Injected(Result<(), String>),
 }

@@ -83,8 +83,10 @@ pub struct Guest {
     pub net: bool,
     /// Its ports on the host. With any, it has a network.
     pub forward: Vec<Forward>,
-    /// The name by which [`exec`](crate::exec()) finds it.
+    /// The name by which [`exec`](crate::exec()) and [`fault`](crate::fault()) find it.
     pub name: Option<String>,
+    /// Whether root in the guest may ask for faults.
+    pub allow_faults: bool,
     /// Whether the command gets a terminal.
     pub tty: bool,
     /// How long after the boot began the run is stopped.
@@ -151,6 +153,7 @@ impl Guest {
             net: false,
             forward: Vec::new(),
             name: None,
+            allow_faults: false,
             tty: false,
             timeout: None,
             reboots: 0,

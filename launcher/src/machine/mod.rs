@@ -5,6 +5,7 @@ mod attach;
 mod clock;
 mod dram_file;
 mod drives;
+mod faults;
 mod firmware;
 mod forward;
 mod gdb;
@@ -14,6 +15,7 @@ mod qemu;
 mod usernet;
 
 use std::fs::File;
+use std::ops::Range;
 use std::os::unix::net::UnixStream;
 use std::process::Stdio;
 use std::rc::Rc;
@@ -24,14 +26,16 @@ use toleo_engine::DramLayout;
 use toleo_engine::control::{ProtectionSetup, Setup};
 use toleo_link::fds::shared_memory;
 use toleo_link::{PublicKey, Trust};
+use toleo_wire::fault::Fault;
 use toleo_wire::{EXEC_PORTS, PORT_NAME, exec_port};
 
 use self::attach::Attached;
 use self::drives::Drives;
+pub use self::faults::aer_status;
 use self::forward::Ports;
 use self::gdb::Gdb;
 use self::journal::Journal;
-pub use self::monitor::DiskError;
+pub use self::monitor::News;
 use self::monitor::{Monitor, Reader};
 pub use self::qemu::NEEDED;
 use self::qemu::Qemu;
@@ -64,6 +68,14 @@ impl Machine {
     /// Whom the engine trusts, for the guest to read.
     pub fn trust(&self) -> Vec<u8> {
         self.device.as_ref().map(|device| device.trust.to_bytes()).unwrap_or_default()
+    }
+
+    /// Returns what the fault did. `pool` is the pool's physical addresses.
+    pub fn raise(&mut self, fault: &Fault, pool: Option<Range<u64>>) -> Result<String> {
+        match faults::for_toleo(fault) {
+            Some(fault) => faults::in_toleo(self.device.as_ref(), self.qemu.0.id(), fault),
+            None => faults::in_pool(&mut self.monitor, pool, fault),
+        }
     }
 
     /// Keeps the guest, QEMU and a device of its own still while `wait` runs.
@@ -170,7 +182,7 @@ impl Machine {
             engine = Some(ours);
         }
 
-        let Qemu(mut command) = qemu;
+        let mut command = qemu.command;
         command.args(&guest.qemu_arg);
         command.stdin(Stdio::null()).stdout(Stdio::null()).stderr(Stdio::piped());
         let qemu = spawn(command, fds).context("cannot start QEMU")?;

@@ -9,6 +9,7 @@ use anyhow::{Context, Result, bail};
 use serde::Deserialize;
 use serde_json::{Value, json};
 use toleo_stats::Unprotected;
+use toleo_wire::PORT_NAME;
 
 use super::qemu::OUR_MEMORY;
 use super::usernet::Sockets;
@@ -30,6 +31,33 @@ pub struct DiskError {
     pub reason: String,
 }
 
+/// What QEMU says unasked.
+pub enum News {
+    DiskError(DiskError),
+    /// The guest has entered S3.
+    Suspended,
+    /// It has entered S4.
+    Hibernated,
+    /// Init's port is now open in the guest, or not.
+    Port {
+        is_open: bool,
+    },
+}
+
+impl News {
+    fn read(event: &str, data: &Value) -> Option<Self> {
+        match event {
+            "BLOCK_IO_ERROR" => DiskError::deserialize(data).ok().map(Self::DiskError),
+            "SUSPEND" => Some(Self::Suspended),
+            "SUSPEND_DISK" => Some(Self::Hibernated),
+            "VSERPORT_CHANGE" if data["id"] == PORT_NAME => {
+                Some(Self::Port { is_open: data["open"] == true })
+            }
+            _ => None,
+        }
+    }
+}
+
 /// Gives commands. They are answered only while its [`Reader`] runs.
 pub struct Monitor {
     socket: UnixStream,
@@ -46,15 +74,15 @@ pub struct Reader {
 
 impl Reader {
     /// Returns when QEMU has ended.
-    pub fn run(self, on_disk_error: impl Fn(DiskError)) {
+    pub fn run(self, tell: impl Fn(News)) {
         let lines = BufReader::new(&self.socket).lines().map_while(Result::ok);
         for message in lines.filter_map(|line| serde_json::from_str::<Value>(&line).ok()) {
             if message.get("QMP").is_some() {
                 // No event comes before this.
                 let command = json!({"execute": "qmp_capabilities", "id": 0});
                 (&self.socket).write_all(command.to_string().as_bytes()).ok();
-            } else if message["event"] == "BLOCK_IO_ERROR" {
-                DiskError::deserialize(&message["data"]).map(&on_disk_error).ok();
+            } else if let Some(event) = message["event"].as_str() {
+                News::read(event, &message["data"]).into_iter().for_each(&tell);
             } else if message.get("id").is_some() {
                 self.answers.send(message).ok();
             }
@@ -79,13 +107,13 @@ impl Monitor {
                 Err(RecvTimeoutError::Disconnected) => bail!("its monitor has closed"),
             };
             if let Some(error) = message.get("error") {
-                bail!("{error}");
+                bail!("{}", error["desc"].as_str().unwrap_or("it gave no reason"));
             }
             return Ok(message["return"].take());
         }
     }
 
-    fn execute(&mut self, command: &str, arguments: Value) -> Result<Value> {
+    pub(super) fn execute(&mut self, command: &str, arguments: Value) -> Result<Value> {
         if self.id == 0 {
             self.answer()?;
         }

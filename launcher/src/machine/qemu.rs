@@ -29,6 +29,12 @@ const NO_DAMON: &str = "damon_stat.enabled=0";
 /// The ids of the memory backends that the engine watches.
 pub const OUR_MEMORY: [&str; 2] = ["ram", "toleo-pool"];
 
+/// The id of the pool's CXL device.
+pub const POOL_DEVICE: &str = "toleo-pool-device";
+
+/// `echo mem >/sys/power/state` should choose the one kind of sleep that a guest comes back from.
+const SLEEP: &str = "mem_sleep_default=s2idle";
+
 /// What a QEMU must be, for the messages about one that is not.
 pub const NEEDED: &str = "Toleo needs QEMU 11.1, or a later one that takes plugin API 7, with vfio-user: name one with --qemu or TOLEO_QEMU, or neither for the toolbox's";
 
@@ -59,7 +65,11 @@ fn users_qemu(program: &Path, needs_device: bool) -> Result<Command> {
 }
 
 /// QEMU's command line as it is put together.
-pub struct Qemu(pub Command);
+pub struct Qemu {
+    pub command: Command,
+    /// How many devices [`Self::lasting_device`] has added.
+    lasting_devices: u8,
+}
 
 impl Qemu {
     pub fn new(images: &Images, guest: &Guest, ram: &str) -> Result<Self> {
@@ -76,7 +86,7 @@ impl Qemu {
         command.args(clock::qemu_options(guest));
         command.arg("-kernel").arg(images.kernel()).arg("-initrd").arg(images.initramfs());
 
-        let (mut qemu, size) = (Self(command), guest.memory);
+        let (mut qemu, size) = (Self { command, lasting_devices: 0 }, guest.memory);
         let iommu = if guest.iommu { " intel_iommu=on" } else { "" };
         // The driver needs this, and our own kernels have it by default.
         let is_unknown = guest.kernel.kernel_build.is_some() && guest.driver() == Driver::Toleo;
@@ -85,7 +95,7 @@ impl Qemu {
         qemu.option(
             "-append",
             format!(
-                "{KERNEL_OPTIONS} {NO_DAMON}{iommu}{clearing}{bouncing}{} {}",
+                "{KERNEL_OPTIONS} {NO_DAMON} {SLEEP}{iommu}{clearing}{bouncing}{} {}",
                 clock::kernel_options(guest),
                 guest.append.join(" ")
             ),
@@ -108,7 +118,7 @@ impl Qemu {
             qemu.export(HOST_TAG, Path::new("/"), "on");
         }
         let ports = 2 + if guest.name.is_some() { EXEC_PORTS } else { 0 };
-        qemu.option("-device", format!("virtio-serial-pci,bus=pcie.0,max_ports={ports}"));
+        qemu.lasting_device(&format!("virtio-serial-pci,max_ports={ports}"));
         for (index, path) in guest.share.iter().enumerate() {
             qemu.export(&share_tag(index), path, "off");
         }
@@ -122,14 +132,30 @@ impl Qemu {
     }
 
     fn option(&mut self, name: &str, value: impl Into<OsString>) {
-        self.0.arg(name).arg(value.into());
+        self.command.arg(name).arg(value.into());
     }
 
     fn socket(&mut self, id: &str, fd: i32) {
         self.option("-chardev", format!("socket,id={id},fd={fd}"));
     }
 
+    /// A virtio device that keeps its state while the guest sleeps. Linux resets any other, and
+    /// neither 9p nor a serial port gets over that. QEMU offers this only under a root port, each
+    /// of which takes eight functions.
+    ///
     /// Every PCI device names its bus, because the CXL bridge would otherwise be the default.
+    fn lasting_device(&mut self, device: &str) {
+        let (port, function) = (self.lasting_devices / 8, self.lasting_devices % 8);
+        self.lasting_devices += 1;
+        let bus = format!("toleo-virtio-{port}");
+        if function == 0 {
+            let slot = format!("chassis=200,slot={port},hotplug=off,io-reserve=0");
+            self.option("-device", format!("pcie-root-port,id={bus},bus=pcie.0,{slot}"));
+        }
+        let place = format!("bus={bus},addr=0.{function},multifunction=on");
+        self.option("-device", format!("{device},{place},x-pcie-pm-no-soft-reset=on"));
+    }
+
     fn export(&mut self, tag: &str, path: &Path, read_only: &str) {
         let mut option = format!(
             "local,id={tag},readonly={read_only},security_model=none,multidevs=remap,path="
@@ -139,7 +165,7 @@ impl Qemu {
             option.extend(std::iter::repeat_n(byte, if byte == b',' { 2 } else { 1 }));
         }
         self.option("-fsdev", OsString::from_vec(option));
-        self.option("-device", format!("virtio-9p-pci,bus=pcie.0,fsdev={tag},mount_tag={tag}"));
+        self.lasting_device(&format!("virtio-9p-pci,fsdev={tag},mount_tag={tag}"));
     }
 
     pub fn console(&mut self, fd: i32) {
@@ -149,7 +175,7 @@ impl Qemu {
 
     pub fn port(&mut self, name: &str, fd: i32) {
         self.socket(name, fd);
-        self.option("-device", format!("virtserialport,chardev={name},name={name}"));
+        self.option("-device", format!("virtserialport,id={name},chardev={name},name={name}"));
     }
 
     /// By default a full host would stop the machine for good, and not be an error.
@@ -207,7 +233,9 @@ impl Qemu {
         self.root_port("pool-port", 1);
         self.option(
             "-device",
-            format!("cxl-type3,bus=pool-port,volatile-memdev={id},sn={POOL_SERIAL}"),
+            format!(
+                "cxl-type3,id={POOL_DEVICE},bus=pool-port,volatile-memdev={id},sn={POOL_SERIAL}"
+            ),
         );
     }
 

@@ -1,6 +1,7 @@
 //! All that a session hears of, and the threads that listen to QEMU and for signals.
 
 use std::fs::File;
+use std::os::unix::net::UnixStream;
 use std::sync::mpsc::Sender;
 use std::{io, thread};
 
@@ -8,18 +9,28 @@ use anyhow::{Context, Result};
 use signal_hook::consts::{SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGWINCH};
 use signal_hook::iterator::{Handle, Signals};
 use toleo_engine::control;
+use toleo_wire::fault::Fault;
 use toleo_wire::{Job, ToHost};
 
 use super::console;
 use crate::host::job_control;
-use crate::machine::{DiskError, Machine};
+use crate::machine::{Machine, News};
+
+/// Who has asked for a fault.
+pub enum Asker {
+    /// `toleo fault`, on this connection.
+    Host(UnixStream),
+    /// A program in the guest, which init knows by this number.
+    Guest(u64),
+}
 
 pub enum Event {
     Guest(ToHost),
     PortClosed(io::Error),
     Engine(Box<control::Event>),
     Panicking,
-    DiskError(DiskError),
+    Qemu(News),
+    Fault(Fault, Asker),
     /// A line on the console that may tell of a want of memory.
     MemoryLog(String),
     /// QEMU has gone, and every event from its engine, its monitor and its console came before this one.
@@ -48,7 +59,7 @@ pub fn watch_qemu(
                 let messages = std::iter::from_fn(|| toleo_wire::receive(engine.as_ref()?).ok());
                 messages.for_each(|message| drop(events.send(Event::Engine(Box::new(message)))));
             });
-            scope.spawn(|| monitor.run(|error| drop(events.send(Event::DiskError(error)))));
+            scope.spawn(|| monitor.run(|news| drop(events.send(Event::Qemu(news)))));
             let mut kernel_report = None;
             let console = console::collect(console, console_copy, |line| {
                 if console::is_report(line) {

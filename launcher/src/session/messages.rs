@@ -1,4 +1,4 @@
-//! What a session does with each message of the engine's and of the guest's.
+//! What a session does with each message of the engine's, of QEMU's and of the guest's.
 
 use std::thread;
 use std::time::{Instant, SystemTime};
@@ -7,9 +7,11 @@ use anyhow::Result;
 use toleo_engine::control::{self, Order};
 use toleo_wire::{Job, ToGuest, ToHost};
 
-use super::{Session, terminal};
+use super::events::Asker;
+use super::{Session, sleep, terminal};
 use crate::guest::Driver;
 use crate::host::note;
+use crate::machine::News;
 use crate::outcome::Outcome;
 
 impl Session<'_> {
@@ -36,6 +38,21 @@ impl Session<'_> {
         Ok(())
     }
 
+    pub(super) fn on_qemu(&mut self, news: News) -> Result<()> {
+        let why = match news {
+            News::DiskError(error) => {
+                let why = self.machine.drives.explain(&error);
+                why.inspect(|why| _ = self.failure.get_or_insert(why.clone()))
+            }
+            News::Suspended => Some(sleep::S3.to_owned()),
+            News::Hibernated => Some(sleep::RESET.to_owned()),
+            News::Port { is_open } => {
+                (!self.channel.note(is_open)).then(|| sleep::RESET.to_owned())
+            }
+        };
+        Ok(why.map_or(Ok(()), |why| self.end(Outcome::Failed(why)))?)
+    }
+
     pub(super) fn on_guest(&mut self, message: ToHost) -> Result<()> {
         match message {
             ToHost::Booted { kernel } => {
@@ -53,6 +70,8 @@ impl Session<'_> {
                 }
             }
             ToHost::Metric(metric) => self.metrics.set(metric),
+            ToHost::Fault(number, fault) => self.ask_for_fault(fault, Asker::Guest(number)),
+            ToHost::Injected(result) => self.on_injected(result),
             ToHost::Full(full) => self.losses.add_full(full),
             ToHost::Left { discarded, memory_log } => {
                 self.losses.set_discarded(&discarded);
@@ -94,6 +113,7 @@ impl Session<'_> {
             self.tell_the_time();
         }
         self.tell(ToGuest::Go);
+        self.raise_waiting_faults();
         if self.on_terminal && self.streams.is_attached() {
             self.raw = terminal::Raw::enter();
             self.tell(ToGuest::Resize(terminal::size()));

@@ -4,11 +4,13 @@ mod closing;
 mod console;
 mod delivery;
 mod events;
+mod faults;
 mod losses;
 mod messages;
 mod metrics;
 mod pause;
 mod relay;
+mod sleep;
 mod streams;
 pub mod terminal;
 
@@ -29,8 +31,10 @@ use toleo_wire::{Job, ToGuest, ToHost};
 use self::delivery::Delivery;
 use self::events::watch_qemu;
 pub use self::events::{Event, watch_signals};
+use self::faults::Faults;
 use self::losses::Losses;
 use self::metrics::Metrics;
+use self::sleep::Channel;
 pub use self::streams::{Streams, start_sender};
 use crate::disk::Image;
 use crate::guest::{Guest, Mode, Start};
@@ -65,6 +69,8 @@ struct Session<'a> {
     figures: Figures,
     losses: Losses,
     metrics: Metrics,
+    faults: Faults,
+    channel: Channel,
     unprotected: Vec<Unprotected>,
     /// Why the run has failed even if its command exits.
     failure: Option<String>,
@@ -101,7 +107,7 @@ pub fn run(
     // The guest boots meanwhile.
     job.machine.privileged = privileges::find(guest);
     let ports = std::mem::take(&mut machine.exec_ports);
-    let _relay = named.map(|listener| relay::start(listener, ports)).transpose()?;
+    let _relay = named.map(|listener| relay::start(listener, ports, events.clone())).transpose()?;
     let to_guest = start_sender(machine.port.try_clone()?);
     let (taken, input_taken) = mpsc::channel();
     let (port, replies, ends) = (machine.port.try_clone()?, to_guest.clone(), streams.clone());
@@ -131,6 +137,8 @@ pub fn run(
         figures: Figures::default(),
         losses: Losses::default(),
         metrics: Metrics::default(),
+        faults: Faults::default(),
+        channel: Channel::default(),
         unprotected: Vec::new(),
         failure: None,
         delivery: Delivery::default(),
@@ -175,7 +183,7 @@ impl Session<'_> {
             }
         }
         let mut outcome = match self.outcome.take() {
-            Some(outcome) => outcome,
+            Some(outcome) => self.channel.explain(outcome),
             None => self.explain(&console, &self.machine.drives.with_users_paths(&stderr))?,
         };
         if let Outcome::Exited(_) = outcome {
@@ -204,6 +212,7 @@ impl Session<'_> {
             filled: self.losses.filled,
             out_of_memory: self.losses.out_of_memory,
             metrics: self.metrics.values,
+            faults: self.faults.raised,
             model: modelled.unwrap_or_default(),
             ..self.figures.to_stats()
         };
@@ -218,13 +227,17 @@ impl Session<'_> {
         let boot = (self.command_began.is_none() && self.guest.gdb.is_none())
             .then_some(self.booted_by + self.paused);
         let delivery = self.delivery.next_look();
-        self.kill_at.or([self.timeout_at(), boot, delivery].into_iter().flatten().min())
+        let deadlines = [self.timeout_at(), boot, delivery, self.channel.deadline()];
+        self.kill_at.or(deadlines.into_iter().flatten().min())
     }
 
     fn on_deadline(&mut self) -> io::Result<()> {
         if self.kill_at.is_some() {
             self.kill_at = Some(Instant::now() + GRACE);
             return self.machine.qemu.0.kill();
+        }
+        if self.channel.deadline().is_some_and(|at| at <= Instant::now()) {
+            return self.end(Outcome::Failed(sleep::RESET.to_owned()));
         }
         let timeout_at = self.timeout_at();
         if self.delivery.next_look().is_some() {
@@ -272,12 +285,8 @@ impl Session<'_> {
             }
             Event::Engine(message) => self.on_engine(*message)?,
             Event::MemoryLog(line) => self.losses.read_log(&line),
-            Event::DiskError(error) => {
-                if let Some(why) = self.machine.drives.explain(&error) {
-                    self.failure.get_or_insert(why.clone());
-                    self.end(Outcome::Failed(why))?;
-                }
-            }
+            Event::Qemu(news) => self.on_qemu(news)?,
+            Event::Fault(fault, asker) => self.ask_for_fault(fault, asker),
             Event::Panicking => {
                 self.panicking = true;
                 self.kill_at.get_or_insert(Instant::now() + GRACE);

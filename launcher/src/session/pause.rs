@@ -19,6 +19,7 @@ impl Session<'_> {
         self.paused += paused;
         self.kill_at = self.kill_at.map(|at| at + paused);
         self.delivery.postpone(paused);
+        self.channel.postpone(paused);
         if was_raw {
             self.raw = terminal::Raw::enter();
             self.tell(ToGuest::Resize(terminal::size()));

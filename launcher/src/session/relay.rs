@@ -1,8 +1,10 @@
-//! Carries each `toleo exec` to a port of its own, so that none holds up another.
+//! Carries each `toleo exec` to a port of its own, so that none holds up another, and each
+//! `toleo fault` to the session.
 
 use std::io;
 use std::net::Shutdown;
 use std::os::unix::net::{UnixListener, UnixStream};
+use std::sync::mpsc::Sender;
 use std::sync::{Arc, Mutex, PoisonError};
 use std::thread;
 
@@ -10,12 +12,17 @@ use rustix::event::{PollFd, PollFlags, poll};
 use rustix::io::retry_on_intr;
 use toleo_wire::{EXEC_PORTS, ToGuest, ToHost, receive, send};
 
+use super::events::{Asker, Event};
 use crate::name::is_owner;
 
 type Ports = Arc<Mutex<Vec<UnixStream>>>;
 
 /// Takes connections until the result is dropped.
-pub fn start(listener: &UnixListener, ports: Vec<UnixStream>) -> io::Result<UnixStream> {
+pub fn start(
+    listener: &UnixListener,
+    ports: Vec<UnixStream>,
+    events: Sender<Event>,
+) -> io::Result<UnixStream> {
     let (listener, (running, ended)) = (listener.try_clone()?, UnixStream::pair()?);
     let free = Ports::new(Mutex::new(ports));
     thread::spawn(move || -> io::Result<()> {
@@ -28,21 +35,31 @@ pub fn start(listener: &UnixListener, ports: Vec<UnixStream>) -> io::Result<Unix
             }
             let ((client, _), free) = (listener.accept()?, free.clone());
             if is_owner(&client) {
-                thread::spawn(move || serve(&client, &free));
+                let events = events.clone();
+                thread::spawn(move || serve(client, &free, &events));
             }
         }
     });
     Ok(running)
 }
 
-fn serve(client: &UnixStream, free: &Ports) -> io::Result<()> {
-    let job @ ToGuest::Job(_) = receive(client)? else { return Ok(()) };
+fn serve(client: UnixStream, free: &Ports, events: &Sender<Event>) -> io::Result<()> {
+    match receive(&client)? {
+        job @ ToGuest::Job(_) => return carry(&client, &job, free),
+        // If the session is over, the client sees its connection close.
+        ToGuest::Fault(fault) => drop(events.send(Event::Fault(fault, Asker::Host(client)))),
+        _ => {}
+    }
+    Ok(())
+}
+
+fn carry(client: &UnixStream, job: &ToGuest, free: &Ports) -> io::Result<()> {
     let ports = || free.lock().unwrap_or_else(PoisonError::into_inner);
     let Some(port) = ports().pop() else {
         let why = format!("the guest runs {EXEC_PORTS} further commands already: end one");
         return send(client, &ToHost::Failed(why));
     };
-    send(&port, &job)?;
+    send(&port, job)?;
     let last = thread::scope(|scope| {
         scope.spawn(|| {
             let orders = std::iter::from_fn(|| receive(client).ok());

@@ -18,9 +18,9 @@ pub use events::{
 pub use figures::Figures;
 pub use file::{
     BusBytes, Buses, Bytes, Clock, Config, Cost, Counts, Difference, Discarded, FastForward,
-    Filled, Latency, Load, Metadata, Model, OutOfMemory, PageMap, Peak, Percentiles, Point, Region,
-    Requests, ResetChance, SCHEMA, Sample, Sampled, Schemes, Seconds, Spent, Stats, Study,
-    TierSample, Unprotected,
+    Filled, Latency, Load, Metadata, Model, OutOfMemory, PageMap, Peak, Percentiles, Point,
+    RaisedFault, Region, Requests, ResetChance, SCHEMA, Sample, Sampled, Schemes, Seconds, Spent,
+    Stats, Study, TierSample, Unprotected,
 };
 pub use table::to_table;
 

@@ -6,8 +6,8 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     Attestation, ByFormat, Clock, Config, Discarded, EngineCounters, FastForward, Filled, Injected,
-    Model, OutOfMemory, Owners, PageMap, Peak, Region, Requests, Sample, Seconds, Tiers,
-    Unprotected, Verification, to_table,
+    Model, OutOfMemory, Owners, PageMap, Peak, RaisedFault, Region, Requests, Sample, Seconds,
+    Tiers, Unprotected, Verification, to_table,
 };
 
 /// The value of [`Stats::schema`]. Keys are only ever added to it.
@@ -39,7 +39,7 @@ pub struct Stats {
     pub clock: Option<Clock>,
     /// Each name that `toleoctl metric` gave, with its last value.
     pub metrics: BTreeMap<String, f64>,
-    /// Boots after the first. All figures but the metrics are the last boot's.
+    /// Boots after the first. All figures but the metrics and the faults are the last boot's.
     pub reboots: u32,
     /// The kernel's release, if it booted.
     pub kernel: Option<String>,
@@ -57,6 +57,8 @@ pub struct Stats {
     pub filled: Vec<Filled>,
     /// Who lacked memory in the guest.
     pub out_of_memory: OutOfMemory,
+    /// Each fault that was raised, in their order.
+    pub faults: Vec<RaisedFault>,
     /// Where an attack struck.
     pub injected: Option<Injected>,
     /// DRAM, decrypted and compared with guest RAM.
