@@ -29,11 +29,16 @@ pub fn load_all(directory: &str) -> Result<()> {
 
 /// The Toleo's directory in sysfs, if the machine has one.
 pub fn find_toleo() -> Option<PathBuf> {
+    find_function((VENDOR_ID, DEVICE_ID))
+}
+
+/// The directory of the first PCI function with these ids.
+pub fn find_function((vendor, device): (u16, u16)) -> Option<PathBuf> {
     let holds = |file: PathBuf, id: u16| {
         fs::read_to_string(file).is_ok_and(|text| text.trim() == format!("{id:#06x}"))
     };
     let mut functions = fs::read_dir("/sys/bus/pci/devices").ok()?.flatten().map(|it| it.path());
-    functions.find(|it| holds(it.join("vendor"), VENDOR_ID) && holds(it.join("device"), DEVICE_ID))
+    functions.find(|it| holds(it.join("vendor"), vendor) && holds(it.join("device"), device))
 }
 
 /// Gives the Toleo to the chosen driver or to none, and returns that module's sections' addresses.

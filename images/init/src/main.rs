@@ -90,6 +90,8 @@ fn run(port: &Arc<Port>) -> Result<u8> {
     }
     disks::bring_up(&job.machine)?;
     tools::load_on_demand();
+    // The host wakes a sleeping guest through its console. A kernel that cannot sleep lacks this.
+    std::fs::write("/sys/class/tty/ttyS0/power/wakeup", "enabled").ok();
 
     let (changes, log) = (Changes::from_now(layers), KernelLog::from_now());
     let space = space::Watch::start(port.clone());

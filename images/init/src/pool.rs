@@ -8,6 +8,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, ensure};
 use toleo_wire::{POOL_SERIAL, Pool};
 
+use crate::aer;
 use crate::driver::{self, CXL_PCI, wait_for};
 use crate::mounts::TOOLS;
 
@@ -49,6 +50,8 @@ fn with_setting(path: &Path, value: &str, work: impl FnOnce() -> Result<()>) -> 
 }
 
 pub fn bring_up(pool: &Pool) -> Result<()> {
+    // The pool works without this, and the host checks the masks before it raises an error.
+    aer::unmask_the_pools_errors().ok();
     load_drivers()?;
     // Left alone, the kernel would hand the memory to kmem at once, and online it as it likes.
     let autoprobe = Path::new("/sys/bus/dax/drivers_autoprobe");

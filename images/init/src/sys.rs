@@ -60,3 +60,16 @@ pub fn stop_all_others() {
 fn check(result: libc::c_int) -> io::Result<()> {
     if result == 0 { Ok(()) } else { Err(io::Error::last_os_error()) }
 }
+
+/// Writes zero to a 32-bit register in a BAR's file.
+pub fn clear_register(bar: &std::fs::File, offset: usize) -> io::Result<()> {
+    use rustix::mm::{MapFlags, ProtFlags, mmap, munmap};
+    assert!(offset % 4 == 0);
+    let (access, length) = (ProtFlags::READ | ProtFlags::WRITE, offset + 4);
+    // SAFETY: The mapping is new and ours alone, and the register is aligned and lies within it.
+    unsafe {
+        let start = mmap(std::ptr::null_mut(), length, access, MapFlags::SHARED, bar, 0)?;
+        start.byte_add(offset).cast::<u32>().write_volatile(0);
+        Ok(munmap(start, length)?)
+    }
+}

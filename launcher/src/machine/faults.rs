@@ -62,6 +62,24 @@ pub fn in_toleo(device: Option<&Attached>, qemu: u32, fault: DeviceFault) -> Res
         .map_err(|why| anyhow!(why))
 }
 
+/// The address of BAR 0 of the pool's device, anywhere in the answer to `query-pci`.
+fn component_registers(buses: &Value) -> Option<u64> {
+    match buses {
+        Value::Array(items) => items.iter().find_map(component_registers),
+        device if device["qdev_id"] == POOL_DEVICE => device["regions"][0]["address"].as_u64(),
+        Value::Object(fields) => fields.values().find_map(component_registers),
+        _ => None,
+    }
+}
+
+/// QEMU would drop a masked error without a word.
+fn is_masked(monitor: &mut Monitor, uncorrectable: bool) -> Result<bool> {
+    let (mask, memory_ecc) = if uncorrectable { (0x1084, 1 << 7) } else { (0x1090, 1 << 1) };
+    let registers = component_registers(&monitor.execute("query-pci", json!({}))?);
+    let registers = registers.context("the guest has switched the pool's device off")?;
+    Ok(monitor.number(&format!("xp/1wx {:#x}", registers + mask))? & memory_ecc != 0)
+}
+
 /// `pool` is its physical addresses.
 pub fn in_pool(
     monitor: &mut Monitor,
@@ -69,6 +87,12 @@ pub fn in_pool(
     fault: &Fault,
 ) -> Result<String> {
     let pool = pool.context("this guest has no pool: boot with --pool")?;
+    if fault.kind == Kind::PoolAer {
+        ensure!(
+            !is_masked(monitor, fault.uncorrectable)?,
+            "the pool's device masks this error: clear its RAS masks in the guest, or boot again"
+        );
+    }
     let mut inject = |command: &str, mut arguments: Value| {
         arguments["path"] = POOL_DEVICE.into();
         monitor.execute(command, arguments).with_context(|| format!("QEMU refused {command}"))

@@ -1,6 +1,7 @@
 //! Starts the device and QEMU. They are joined by inherited descriptors, so there is no temporary
 //! file to leave behind.
 
+mod alarm;
 mod attach;
 mod clock;
 mod dram_file;
@@ -114,11 +115,14 @@ impl Machine {
             guest.gdb.map(|port| Gdb::listen(port, images, &mut qemu, &mut fds)).transpose()?;
 
         let (ours, theirs) = UnixStream::pair()?;
-        qemu.monitor(fds.pass(theirs));
+        qemu.monitor("toleo-monitor", fds.pass(theirs));
         let (monitor, reader) = Monitor::new(ours)?;
 
         let (console, theirs) = UnixStream::pair()?;
         qemu.console(fds.pass(theirs));
+        let (ours, theirs) = UnixStream::pair()?;
+        qemu.monitor("toleo-alarm", fds.pass(theirs));
+        alarm::watch(ours, console.try_clone()?)?;
         let mut add_port = |name: &str| {
             UnixStream::pair().map(|(ours, theirs)| {
                 qemu.port(name, fds.pass(theirs));

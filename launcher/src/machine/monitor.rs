@@ -123,6 +123,19 @@ impl Monitor {
         self.answer()
     }
 
+    /// Runs a command of the monitor that is meant for people, and returns what it prints.
+    pub(super) fn human(&mut self, line: &str) -> Result<String> {
+        let text = self.execute("human-monitor-command", json!({"command-line": line}))?;
+        Ok(text.as_str().unwrap_or_default().to_owned())
+    }
+
+    /// The same, for one that ends with a number in hex.
+    pub(super) fn number(&mut self, line: &str) -> Result<u32> {
+        let text = self.human(line)?;
+        let (_, digits) = text.trim().rsplit_once("0x").context("QEMU gave no number")?;
+        Ok(u32::from_str_radix(digits, 16)?)
+    }
+
     /// Whether the CPUs run. When this returns, the reader has had all earlier events.
     pub fn is_running(&mut self) -> Result<bool> {
         let status = self.execute("query-status", json!({})).context("QEMU gave no status")?;
@@ -140,9 +153,7 @@ impl Monitor {
 
     /// The sockets of the user-mode network. QMP itself has no command for them.
     pub fn sockets(&mut self) -> Result<Sockets> {
-        let table = self.execute("human-monitor-command", json!({"command-line": "info usernet"}));
-        let table = table.context("QEMU did not list its connections")?;
-        Sockets::parse(table.as_str().unwrap_or_default())
+        Sockets::parse(&self.human("info usernet").context("QEMU did not list its connections")?)
     }
 
     /// Every memory backend but ours: a DIMM's, virtio-mem's or another CXL device's, for example.

@@ -255,8 +255,8 @@ impl Qemu {
         self.option("-gdb", "chardev:gdb");
     }
 
-    pub fn monitor(&mut self, fd: i32) {
-        self.socket("toleo-monitor", fd);
-        self.option("-qmp", "chardev:toleo-monitor");
+    pub fn monitor(&mut self, id: &str, fd: i32) {
+        self.socket(id, fd);
+        self.option("-qmp", format!("chardev:{id}"));
     }
 }

@@ -1,20 +1,27 @@
 //! Raises the faults that are asked for, in their order, and keeps the list of them.
 
 use std::collections::VecDeque;
+use std::time::Instant;
 
 use anyhow::{Result, anyhow, ensure};
 use toleo_stats::RaisedFault;
 use toleo_wire::ToGuest;
 use toleo_wire::fault::{Fault, Verdict};
 
-use super::Session;
 use super::events::Asker;
+use super::{GRACE, Session};
+use crate::guest::PoolUse;
 use crate::machine::aer_status;
+use crate::outcome::Outcome;
 
 /// The most faults in one boot, since the stats list each.
 const MAX_FAULTS: usize = 10_000;
 /// The most that wait for their turn.
 const MAX_WAITING: usize = 256;
+
+/// The guest itself would go on, and read zeros there.
+const POOL_IS_LOST: &str = "lost the pool: the kernel resets its device after an uncorrectable \
+    error, and the RAM in it is then gone. With '--pool-as dax' the guest goes on";
 
 #[derive(Default)]
 pub struct Faults {
@@ -58,6 +65,11 @@ impl Session<'_> {
         let effect = self.machine.raise(fault, self.guest.map().pool())?;
         let kind = fault.kind.name().to_owned();
         self.faults.raised.push(RaisedFault { kind, seconds, boot: 0, effect: effect.clone() });
+        if fault.uncorrectable && self.guest.pool_as == PoolUse::Ram {
+            // The kernel gets a moment to say what it does.
+            self.kill_at.get_or_insert(Instant::now() + GRACE);
+            self.outcome = Some(Outcome::DeviceLost(POOL_IS_LOST.to_owned()));
+        }
         Ok(effect)
     }
 
