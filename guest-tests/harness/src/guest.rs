@@ -45,8 +45,16 @@ impl Guest {
     }
 
     /// Starts a command. Pass the child to [`Self::wait`].
+    ///
+    /// Under `--verify` the guest then drops the files that it has read: see [`Run::expect_verified`].
     pub fn spawn(&mut self, words: impl IntoIterator<Item = impl AsRef<OsStr>>) -> Child {
-        self.command.arg("--").args(words).spawn().expect("toleo starts")
+        let verifies = self.command.get_args().any(|word| word == "--verify");
+        self.command.arg("--");
+        if verifies {
+            let script = r#""$@" && unset TOLEO_CHECKERS && exec "$0" forget_files >/dev/null"#;
+            self.command.args(["sh", "-c", script]).arg(scenario_program());
+        }
+        self.command.args(words).spawn().expect("toleo starts")
     }
 
     /// Collects what is left of a child's output, and the run's files.
@@ -159,11 +167,11 @@ impl Run {
 
     /// Checks that `--verify` decrypted at least so many lines, and found them as RAM has them.
     ///
-    /// A line may differ if only DMA or the page walker has written it since its last use. Those
-    /// are some dozens, and over ten thousand where the kernel has read a program ahead in vain.
+    /// A line may differ if only DMA or the page walker has written it since its last use. With
+    /// the page cache dropped, those are the devices' buffers and the last program's own pages.
     #[track_caller]
     pub fn expect_verified(&self, least_lines: u64) -> &Self {
-        const MOST_DIFFERING: u64 = 32_768;
+        const MOST_DIFFERING: u64 = 4096;
         let (lines, differing) = (self.count("verify.lines"), self.count("verify.differing_lines"));
         assert!(
             lines >= least_lines && differing <= MOST_DIFFERING,

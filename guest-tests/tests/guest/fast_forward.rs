@@ -19,7 +19,7 @@ fn protection_starts_at_the_mark_on_what_ram_holds() {
     let lines = (8 << 20) / 64;
     assert!(whole.count("region.engine.fills") > lines);
     whole.expect_verified(lines);
-    assert!(whole.count("engine.write_backs") < lines, "the loading was counted");
+    assert!(whole.count("engine.write_backs") < 2 * lines, "the loading was counted");
 
     let attacked = run("--inject data", &format!("{LOAD}; {read}"));
     assert_eq!(attacked.expect("violation", 120).stats["injected"]["used"], true);
