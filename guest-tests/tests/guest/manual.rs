@@ -58,6 +58,11 @@ fn the_guests_clock() {
 }
 
 #[test]
+fn faults() {
+    run("docs/faults.md");
+}
+
+#[test]
 fn traces() {
     run("docs/traces.md");
 }

@@ -11,12 +11,13 @@ fn pass(filters: &str) {
     assert!(code == 0 && ktap.contains("\nok 3 "), "{ktap}");
 }
 
-const PARTS: [&str; 5] = [
+const PARTS: [&str; 6] = [
     "-f frames/",
     "-f pressure/",
     "-f driver/ -f alarms/ -f device/",
     "-f instructions/",
     "-f pool/",
+    "-f faults/",
 ];
 
 #[test]
@@ -42,6 +43,11 @@ fn instructions() {
 #[test]
 fn pool() {
     pass(PARTS[4]);
+}
+
+#[test]
+fn faults() {
+    pass(PARTS[5]);
 }
 
 #[test]

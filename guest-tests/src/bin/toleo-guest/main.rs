@@ -5,6 +5,7 @@
 
 mod clock;
 mod driver;
+mod faults;
 mod formats;
 mod frames;
 mod host;
@@ -13,6 +14,7 @@ mod instructions;
 mod kernel_frames;
 #[allow(unsafe_code)]
 mod numa;
+mod page_cache;
 mod pressure;
 mod protection;
 mod region;
@@ -32,11 +34,13 @@ use crate::scenario::Scenario;
 const GROUPS: &[&[Scenario]] = &[
     clock::SCENARIOS,
     driver::SCENARIOS,
+    faults::SCENARIOS,
     formats::SCENARIOS,
     frames::SCENARIOS,
     hugetlb::SCENARIOS,
     instructions::SCENARIOS,
     kernel_frames::SCENARIOS,
+    page_cache::SCENARIOS,
     pressure::SCENARIOS,
     protection::SCENARIOS,
     resets::SCENARIOS,

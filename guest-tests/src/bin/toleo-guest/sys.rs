@@ -143,6 +143,25 @@ pub fn swap(device: &CStr, on: bool) {
     });
 }
 
+/// Has the kernel reclaim the pages at these addresses, and read none of them ahead again.
+pub fn page_out(addresses: std::ops::Range<usize>) {
+    for advice in [libc::MADV_RANDOM, libc::MADV_PAGEOUT] {
+        // SAFETY: Neither advice changes what any address holds.
+        check(unsafe { libc::madvise(addresses.start as *mut _, addresses.len(), advice) });
+    }
+}
+
+/// Starts the kernel whose image is standard input, with no initramfs.
+pub fn kexec_from_stdin() {
+    const NO_INITRAMFS: libc::c_long = 4;
+    // SAFETY: The command line has the length that is given, and the kernel only reads it.
+    let loaded = unsafe {
+        libc::syscall(libc::SYS_kexec_file_load, 0, -1, 1_usize, c"".as_ptr(), NO_INITRAMFS)
+    };
+    check(loaded as i32);
+    rustix::system::reboot(rustix::system::RebootCommand::Kexec).unwrap();
+}
+
 /// An ioctl that must fail, whose argument names no memory of ours but itself. Returns the errno.
 pub fn failing_ioctl(file: &File, command: u32, mut words: [u64; 3]) -> Option<i32> {
     // SAFETY: No command of the driver writes more than three words here.
