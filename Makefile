@@ -8,7 +8,7 @@ PROGRAMS := MAKEFLAGS= images/programs.sh -p toleo --bin toleo --no-default-feat
 ANY_KERNEL := $(if $(TOLEO_KERNEL_TREE)$(wildcard $(OUT)/toleo-images/bzImage),all,quick)
 
 .PHONY: all quick programs small-kernel debian-kernel
-.PHONY: run test test-debug test-install test-slurm deb soak bench demo fuzz lint clean
+.PHONY: run test test-debug test-install test-kernels test-slurm deb soak bench demo fuzz lint clean
 
 # cargo and a kernel's build each leave cores idle for minutes, so they run side by side.
 all:
@@ -40,10 +40,14 @@ test: all
 	@images/host-setup.sh --test
 	TOLEO=$$PWD/$(OUT)/toleo cargo test --locked --workspace --no-fail-fast
 
+DEBUG_KERNEL := --kconfig debug --kconfig bpf
 test-debug: all
 	@images/host-setup.sh --test
-	boot=$$(images/build.sh --kconfig images/kernel/debug.config) && \
-		TOLEO_IMAGES=$$boot TOLEO_TEST_DEBUG=1 cargo test --locked -p toleo-guest-tests --test guest
+	boot=$$(images/build.sh $(DEBUG_KERNEL)) && TOLEO_IMAGES=$$boot TOLEO_TEST_DEBUG='$(DEBUG_KERNEL)' \
+		cargo test --locked --workspace --test guest -- $(TESTS)
+
+test-kernels: all
+	images/test-kernels.sh $(SERIES)
 
 deb: all
 	packaging/deb.sh
@@ -79,12 +83,12 @@ lint:
 	cargo fmt --all --check
 	cargo run --locked --quiet -p toleo-layout
 	tools/locks.sh
-	rustfmt --check kmod/toleo.rs
+	rustfmt --check kmod/main.rs kmod/kunit.rs
 	cargo clippy --locked --workspace --all-targets -- -D warnings
 	RUSTDOCFLAGS=-Dwarnings cargo doc --locked --workspace --no-deps --document-private-items
 	cargo fmt --manifest-path fuzz/Cargo.toml --check
 	cargo clippy --locked --manifest-path fuzz/Cargo.toml --no-default-features -- -D warnings
-	shellcheck -x .ci/run experiments/sweep/tests/*.sh fuzz/run.sh images/*.sh images/stages/*.sh packaging/*.sh tools/*.sh
+	shellcheck -x .ci/run experiments/sweep/tests/*.sh fuzz/run.sh images/*.sh images/kernel/build/*.sh images/stages/*.sh packaging/*.sh tools/*.sh
 	images/build.sh lint
 
 clean:

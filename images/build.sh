@@ -2,7 +2,9 @@
 # Builds what a guest boots from, and prints its path.
 #
 #   build.sh [--kernel small|debian] [--kernel-tree DIR] [--kconfig FRAGMENT]...
-#            [--kernel-build DIR] [--driver-tree DIR] [--programs DIR] [GOAL]
+#            [--kernel-build DIR] [--driver-tree DIR] [--series X.Y] [--programs DIR] [GOAL]
+#
+# A FRAGMENT is a file, or the name of one of ours in kernel/. --series chooses among Debian's sources.
 #
 #   boot           the kernel, the initramfs and the toolbox, in one directory (the default)
 #   source         stops after the toolbox and Debian's kernel source
@@ -12,6 +14,9 @@
 #   needs CONFIG   builds nothing, and prints what that .config lacks, or with '' all that a kernel needs
 #   pool-lacks     builds nothing, and prints the options that --kconfig takes from a pool
 #   observers      a Debian root with drgn, bpftrace and perf, for `toleo run --root`
+#   why-no-driver  builds nothing, and prints why --kernel-tree is too old for the driver, if it is
+#   series         prints the series whose source the mirror has
+#   kunit          the module with the driver's KUnit tests
 #   lint           runs clippy on the driver
 #   programs       runs programs.sh as a stage, for a command that `cargo install` made
 set -euo pipefail
@@ -22,6 +27,7 @@ CHECKOUT=$(dirname "$IMAGES")
 PROGRAMS=$CHECKOUT/target/release/toleo-programs
 DRIVER=$CHECKOUT/kmod
 BUILT=
+WANTED_SERIES=
 
 # shellcheck source=images/stages/stage.sh
 . "$IMAGES/stages/stage.sh"
@@ -51,17 +57,18 @@ BUILT=
 . "$IMAGES/stages/selftests.sh"
 
 CACHE=$(cache_directory)
-tree=${TOLEO_KERNEL_TREE:-} kernel=small goal=boot subject='' fragments=("$IMAGES/kernel/base.config")
+tree=${TOLEO_KERNEL_TREE:-} kernel=small goal=boot subject='' fragments=()
 while (($#)); do
     case $1 in
     --kernel) kernel=$2 && shift ;;
     --kernel-tree) tree=$2 && shift ;;
     --kernel-build) BUILT=$(readlink -m -- "$2") && shift ;;
-    --kconfig) fragments+=("$2") && shift ;;
+    --kconfig) fragments+=("$(fragment_file "$2")") && shift ;;
+    --series) WANTED_SERIES=$2 && shift ;;
     --driver-tree) DRIVER=$(readlink -m -- "$2") && shift ;;
     --programs) PROGRAMS=$2 && shift ;;
     selftest | needs) goal=$1 subject=$2 && shift ;;
-    source | kernel | boot | lint | observers | programs | pool-lacks | selftests) goal=$1 ;;
+    source | kernel | boot | kunit | lint | observers | programs | pool-lacks | selftests | series | why-no-driver) goal=$1 ;;
     *) die "unknown argument '$1'" "see the top of $0" ;;
     esac
     shift
@@ -72,7 +79,10 @@ if [ -n "$tree" ]; then
     tree=$(readlink -e -- "$tree")
 fi
 
-WANTED_OPTIONS=$(merge_fragments "${fragments[@]}")
+if [ "$goal" = why-no-driver ]; then [ -z "$tree" ] || KERNEL_SOURCE=$tree why_too_old; exit; fi
+
+USERS_OPTIONS=$(merge_fragments "${fragments[@]}")
+WANTED_OPTIONS=$(merge_fragments "$IMAGES/kernel/base.config" "${fragments[@]}")
 check_required <<<"$WANTED_OPTIONS"
 if [ "$goal" = pool-lacks ] && [ -n "$BUILT" ]; then pool_lacks <"$BUILT/.config"; exit; fi
 if [ "$goal" = pool-lacks ]; then pool_lacks <<<"$WANTED_OPTIONS"; exit; fi
@@ -92,6 +102,7 @@ fi
 
 "$IMAGES/host-setup.sh" --check --images
 if [ "$goal" = observers ]; then need_observers; echo "$OBSERVERS"; exit; fi
+if [ "$goal" = series ]; then open_archive "$CACHE/series" >/dev/null; offered_series; rm -r "$CACHE/series"; exit; fi
 need_toolbox
 if [ "$goal" = source ]; then need_source; exit; fi
 if [ -n "$BUILT" ]; then
@@ -108,6 +119,7 @@ fi
 if [ "$kernel" = debian ]; then need_debian_kernel; else need_kernel "$tree"; fi
 case $goal in
 kernel) need_modules; echo "$KERNEL" ;;
+kunit) kunit_module ;;
 lint) lint_module ;;
 selftest) selftest "$subject" ;;
 boot) need_modules; need_module; need_boot; echo "$BOOT" ;;

@@ -20,7 +20,10 @@ use crate::{
     device::Toleo,
     node::Node,
     pressure::User,
-    sys::misc::{MiscDevice, MiscFile},
+    sys::{
+        cgroup,
+        misc::{MiscDevice, MiscFile},
+    },
 };
 
 pub(crate) struct Client {
@@ -49,6 +52,15 @@ fn read_words<const N: usize>(argument: UserPtr) -> Result<[u64; N]> {
         .read()
 }
 
+fn owners([buffer, count]: [u64; 2]) -> Result {
+    if count > uapi::MAX_OWNERS {
+        return Err(EINVAL);
+    }
+    let buffer = UserSlice::new(UserPtr::from_addr(buffer.try_into()?), count as usize * 8);
+    let (mut frames, mut ids) = buffer.reader_writer();
+    (0..count).try_for_each(|_| ids.write(&cgroup::owner(Pfn(frames.read()?))))
+}
+
 impl MiscFile for Client {
     fn ioctl(&self, command: u32, argument: UserPtr) -> Result<isize> {
         match command {
@@ -59,6 +71,9 @@ impl MiscFile for Client {
                 .format(read_words(argument)?)
                 .map(|format| format as isize),
             uapi::REKEY => self.rekey(read_words(argument)?).map(|()| 0),
+            uapi::OWNERS => owners(read_words(argument)?).map(|()| 0),
+            uapi::SHARE => self.share(read_words(argument)?).map(|()| 0),
+            uapi::CGROUPS => self.cgroups(read_words(argument)?),
             _ => Err(ENOTTY),
         }
     }
@@ -111,7 +126,7 @@ impl Client {
     /// Copies through a buffer of its own, so that a slow page fault cannot hold up the mailbox.
     fn list(&self, [first, buffer, room]: [u64; 3]) -> Result<isize> {
         let room = LIST_CAPACITY.min(room.try_into()?);
-        let mut pages = KVVec::with_capacity(room, GFP_KERNEL)?;
+        let mut pages = KVVec::<UpgradedPage>::with_capacity(room, GFP_KERNEL)?;
         self.toleo
             .control
             .lock()
@@ -129,7 +144,7 @@ impl Client {
         if pfn >= HOST_PAGES {
             return Err(EINVAL);
         }
-        let mut pages = KVVec::with_capacity(1, GFP_KERNEL)?;
+        let mut pages = KVVec::<UpgradedPage>::with_capacity(1, GFP_KERNEL)?;
         self.toleo
             .control
             .lock()
@@ -146,11 +161,51 @@ impl Client {
         }
         for pfn in first..first + count {
             self.toleo.control.lock().rekey(Pfn(pfn))?;
+            let accounts = &mut self.toleo.pressure.workspace.lock().accounts;
+            let owner = accounts.open(cgroup::owner(Pfn(pfn)));
+            accounts.at(owner).rekeys += 1;
         }
         if self.is_policy.load(Relaxed) {
             self.toleo.pressure.changed.notify_all();
         }
         Ok(())
+    }
+
+    fn share(&self, [id, weight, limit]: [u64; 3]) -> Result {
+        if self.toleo.pressure.state.lock().shut_down {
+            return Err(ENODEV);
+        }
+        if id != 0 {
+            cgroup::parent(id)?;
+        }
+        self.toleo
+            .pressure
+            .workspace
+            .lock()
+            .accounts
+            .set(id, weight, limit)
+    }
+
+    /// Copies through a buffer of its own, so that a slow page fault cannot hold up reclaim.
+    fn cgroups(&self, [buffer, room]: [u64; 2]) -> Result<isize> {
+        let room = uapi::MAX_CGROUPS.min(room.try_into()?);
+        let mut records = KVVec::with_capacity(room, GFP_KERNEL)?;
+        for it in self
+            .toleo
+            .pressure
+            .workspace
+            .lock()
+            .accounts
+            .all()
+            .iter()
+            .take(room)
+        {
+            records.push_within_capacity([it.cgroup, it.weight, it.limit, it.rekeys])?;
+        }
+        let buffer = UserPtr::from_addr(buffer.try_into()?);
+        let mut writer = UserSlice::new(buffer, size_of_val(&*records)).writer();
+        records.iter().try_for_each(|record| writer.write(record))?;
+        Ok(records.len() as isize)
     }
 }
 

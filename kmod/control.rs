@@ -200,7 +200,11 @@ impl Access<'_> {
     }
 
     /// See [`Mailbox::list`].
-    pub(crate) fn list_upgraded(&mut self, first: Pfn, pages: &mut KVVec<UpgradedPage>) -> Result {
+    pub(crate) fn list_upgraded<T: From<UpgradedPage>>(
+        &mut self,
+        first: Pfn,
+        pages: &mut KVVec<T>,
+    ) -> Result {
         self.state.mailbox.list(self.regs?, first, pages)
     }
 

@@ -10,7 +10,7 @@ use kernel::{
 };
 
 use crate::{
-    abi::{doorbell, mailbox::Identify, Pfn},
+    abi::{doorbell, mailbox::Identify, Pfn, UpgradedPage},
     control::Control,
     free_hook::{FreeHook, Frees},
     locate::Blocks,
@@ -67,7 +67,7 @@ impl Toleo {
     /// A frame that looks free may be in use a moment later, so only the hook may RESET. REKEY is
     /// right for free and live frames alike, and needs no look at them at all.
     pub(crate) fn catch_up(&self) -> Result {
-        let mut pages = KVVec::with_capacity(doorbell::LIST_CAPACITY, GFP_KERNEL)?;
+        let mut pages = KVVec::<UpgradedPage>::with_capacity(doorbell::LIST_CAPACITY, GFP_KERNEL)?;
         let mut first = Pfn(0);
         loop {
             let mut device = self.control.lock();

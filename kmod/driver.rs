@@ -7,6 +7,7 @@ use kernel::{device::Core, pci, prelude::*, sync::Arc};
 use crate::{
     abi::{cxl, mmr, mmr::Mmr},
     control::Pause,
+    debugfs,
     device::Toleo,
     free_hook::FreeHook,
     locate,
@@ -15,7 +16,7 @@ use crate::{
     recovery,
     sys::{
         self,
-        irq::MsixHandler,
+        compat::{self, MsixHandler},
         misc::Misc,
         pci::{Callbacks, Channel},
         ticker::Ticker,
@@ -33,6 +34,7 @@ pub(crate) struct ToleoDriver;
 pub(crate) struct Binding<'bound> {
     watchdog: Ticker<Watchdog>,
     _misc: Pin<KBox<Misc<Node>>>,
+    _debugfs: debugfs::Files,
     _free_hook: PageFreeProbe<FreeHook>,
     #[cfg(CONFIG_MEMORY_HOTPLUG)]
     _offline: Pin<KBox<OfflineNotifier<OfflineHook>>>,
@@ -40,7 +42,7 @@ pub(crate) struct Binding<'bound> {
     toleo: Arc<Toleo>,
 }
 
-kernel::pci_device_table!(
+compat::pci_device_table!(
     PCI_TABLE,
     <ToleoDriver as pci::Driver>::IdInfo,
     [(pci::DeviceId::from_class(cxl::CLASS, !0), ())]
@@ -54,7 +56,7 @@ impl pci::Driver for ToleoDriver {
 
     fn probe<'bound>(
         pdev: &'bound pci::Device<Core<'_>>,
-        _info: Option<&'bound Self::IdInfo>,
+        _info: compat::IdInfo<'bound, Self::IdInfo>,
     ) -> impl PinInit<Self::Data<'bound>, Error> + 'bound {
         let blocks = locate::register_blocks(pdev)?;
         if !sys::mm::pages_are_overwritten() {
@@ -93,6 +95,7 @@ impl pci::Driver for ToleoDriver {
         Ok(Binding {
             watchdog: Ticker::start(Watchdog::new(toleo.clone()))?,
             _misc: misc,
+            _debugfs: debugfs::register(toleo.clone())?,
             _free_hook: free_hook,
             #[cfg(CONFIG_MEMORY_HOTPLUG)]
             _offline: offline,

@@ -7,6 +7,7 @@ use kernel::{fmt, prelude::*, sync::atomic::Relaxed};
 use crate::{
     abi::event::{self, Log},
     device::Toleo,
+    sys::trace,
 };
 
 /// The most records of one log in one go, so that a flood of them cannot keep reclaim waiting.
@@ -35,6 +36,7 @@ fn empty(toleo: &Toleo, log: Log) -> Result {
         let Some(event) = toleo.control.lock().take_event(log)? else {
             break;
         };
+        trace::error(c"event", log as i64);
         describe(toleo, log, &event.record);
         if let Some(count) = event.dropped {
             dev_warn!(

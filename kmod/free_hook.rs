@@ -13,7 +13,7 @@ use crate::{
         Pfn,
     },
     regs::Registers,
-    sys::mm::OnPageFree,
+    sys::{compat::synchronize_rcu, mm::OnPageFree},
 };
 
 /// What the hook needs. It cannot wait for a reset to end, so it has its own way to the device.
@@ -40,13 +40,13 @@ impl Frees {
     /// When this returns, frees are counted and none reaches the device.
     pub(crate) fn suspend(&self) {
         self.suspended.store(true, Relaxed);
-        rcu::synchronize_rcu();
+        synchronize_rcu();
     }
 
     /// Returns the number of frees since [`Self::suspend`].
     pub(crate) fn resume(&self) -> u64 {
         self.suspended.store(false, Release);
-        rcu::synchronize_rcu();
+        synchronize_rcu();
         let missed = self.missed_in_this_spell.xchg(0, Relaxed);
         self.missed_in_past_spells.add(missed, Relaxed);
         missed

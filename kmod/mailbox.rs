@@ -13,6 +13,7 @@ use crate::{
         Pfn, UpgradedPage,
     },
     regs::Registers,
+    sys::trace,
 };
 
 /// How long CXL lets a command take.
@@ -103,7 +104,10 @@ impl Mailbox {
         least: usize,
     ) -> Result<[u8; N]> {
         let length = self.execute(regs, opcode, input, least);
-        self.errors += u64::from(length.is_err());
+        if length.is_err() {
+            self.errors += 1;
+            trace::error(c"mailbox", opcode.into());
+        }
         let mut output = [0; N];
         for (offset, bytes) in self.payload().zip(output[..length?.min(N)].chunks_mut(8)) {
             bytes.copy_from_slice(&regs.read64(offset)?.to_le_bytes()[..bytes.len()]);
@@ -163,11 +167,11 @@ impl Mailbox {
     }
 
     /// Replaces `pages` with the upgraded pages from `first` upward, as many as its capacity holds.
-    pub(crate) fn list(
+    pub(crate) fn list<T: From<UpgradedPage>>(
         &mut self,
         regs: &Registers,
         mut first: Pfn,
-        pages: &mut KVVec<UpgradedPage>,
+        pages: &mut KVVec<T>,
     ) -> Result {
         pages.clear();
         while pages.len() < pages.capacity() {
@@ -182,7 +186,7 @@ impl Mailbox {
             for index in 0..count {
                 let page = regs.listed_page(index)?;
                 first = Pfn(page.pfn.0 + 1);
-                pages.push_within_capacity(page).map_err(|_| EIO)?;
+                pages.push_within_capacity(page.into()).map_err(|_| EIO)?;
             }
             if count < limit {
                 break;

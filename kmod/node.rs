@@ -4,7 +4,11 @@
 
 use kernel::{prelude::*, sync::Arc};
 
-use crate::{device::Toleo, free_hook::FreeHook, sys::kprobe::HugetlbFreeProbe};
+use crate::{
+    device::Toleo,
+    free_hook::FreeHook,
+    sys::{compat::is_on, kprobe::HugetlbFreeProbe},
+};
 
 pub(crate) struct Node {
     pub(crate) toleo: Arc<Toleo>,
@@ -14,7 +18,8 @@ pub(crate) struct Node {
 
 impl Node {
     pub(crate) fn new(toleo: Arc<Toleo>) -> Result<Arc<Self>> {
-        let wanted = cfg!(CONFIG_HUGETLB_PAGE) && crate::module_parameters::hugetlb_hook.value();
+        let wanted =
+            cfg!(CONFIG_HUGETLB_PAGE) && is_on(crate::module_parameters::hugetlb_hook.value());
         let hugetlb_probe = match wanted.then(|| HugetlbFreeProbe::new(toleo.free_hook())) {
             Some(Err(error)) => {
                 dev_notice!(toleo.dev, "no kprobe on the hugetlb pool: {:?}\n", error);

@@ -15,12 +15,10 @@ use kernel::{
 };
 
 use crate::{
-    abi::{doorbell::LIST_CAPACITY, Pfn, UpgradedPage},
+    histogram::Histogram,
     policy::{self, Policy},
+    round::Workspace,
 };
-
-/// Pages among which one round chooses. If more are upgraded, rounds take turns through them.
-const CANDIDATES: usize = 4 * LIST_CAPACITY;
 
 /// The program that has claimed the policy through `/dev/toleo`.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -38,11 +36,6 @@ pub(crate) struct State {
     pub(crate) shut_down: bool,
 }
 
-pub(crate) struct Candidates {
-    pub(crate) pages: KVVec<UpgradedPage>,
-    pub(crate) cursor: Pfn,
-}
-
 #[pin_data]
 pub(crate) struct Pressure {
     /// An index into [`policy::ALL`].
@@ -55,7 +48,9 @@ pub(crate) struct Pressure {
     #[pin]
     pub(crate) changed: PollCondVar,
     #[pin]
-    pub(crate) candidates: Mutex<Candidates>,
+    pub(crate) workspace: Mutex<Workspace>,
+    /// Of the rounds of reclaim.
+    pub(crate) latency: Histogram,
 }
 
 impl Pressure {
@@ -69,10 +64,8 @@ impl Pressure {
                 shut_down: false,
             }),
             changed <- new_poll_condvar!(),
-            candidates <- new_mutex!(Candidates {
-                pages: KVVec::with_capacity(CANDIDATES, GFP_KERNEL)?,
-                cursor: Pfn(0),
-            }),
+            workspace <- new_mutex!(Workspace::new()?),
+            latency: Histogram::new(),
         })
     }
 

@@ -5,21 +5,19 @@
 //! Reclaim runs in the interrupt's thread and allocates nothing. It dirties memory too, but the
 //! engine holds rejected write-backs without stalling a CPU, so that cannot block it.
 
-use core::cmp::Reverse;
-
 use kernel::{
-    irq::{IrqReturn, ThreadedHandler},
     prelude::*,
     sync::{atomic::Relaxed, Arc},
     time::{msecs_to_jiffies, Delta, Instant, Monotonic},
 };
 
 use crate::{
-    abi::{mmr::Mmr, Format, Pfn, UpgradedPage},
+    abi::mmr::Mmr,
     device::Toleo,
     events,
-    policy::Policy,
-    pressure::{Candidates, User},
+    pressure::User,
+    round::Taken,
+    sys::{compat::OnInterrupt, trace},
 };
 
 /// How long a user policy may take to end the pressure.
@@ -30,13 +28,12 @@ const USER_CHECK_MS: u32 = 100;
 /// The handler of the device's one vector, which signals pressure and event records.
 pub(crate) struct PressureIrq(pub(crate) Arc<Toleo>);
 
-impl ThreadedHandler for PressureIrq {
-    fn handle_threaded(&self) -> IrqReturn {
+impl OnInterrupt for PressureIrq {
+    fn interrupt(&self) {
         self.0.pressure.thread_steps.add(1, Relaxed);
         self.answer();
         events::report(&self.0);
         self.0.pressure.thread_steps.add(1, Relaxed);
-        IrqReturn::Handled
     }
 }
 
@@ -45,6 +42,7 @@ impl PressureIrq {
     pub(crate) fn answer(&self) {
         self.0.pressure.changed.notify_all();
         if let Err(error) = self.relieve() {
+            trace::error(c"reclaim", error.to_errno().into());
             dev_err!(self.0.dev, "reclaim failed: {:?}\n", error);
         }
     }
@@ -54,12 +52,15 @@ impl PressureIrq {
         let pressure = &self.0.pressure;
         let read = |register| self.0.control.lock().read(register);
         let (spell, start) = (read(Mmr::PressureEvents)?, Instant::<Monotonic>::now());
-        let mut took_over = false;
+        let (mut took_over, mut is_new) = (false, true);
         loop {
             let mut state = pressure.state.lock();
             let excess = read(Mmr::Excess)?;
             if state.shut_down || excess == 0 {
                 return Ok(());
+            }
+            if core::mem::take(&mut is_new) {
+                trace::pressure(spell, excess);
             }
             if took_over || state.user != User::Active {
                 drop(state);
@@ -74,56 +75,31 @@ impl PressureIrq {
             } else {
                 state.user = User::Stalled;
                 state.takeovers += 1;
+                trace::error(c"stalled-policy", 0);
                 took_over = true;
             }
         }
     }
 
-    /// One round: REKEYs the policy's victims until `bytes` are free.
-    fn reclaim(&self, mut bytes: u64) -> Result {
-        let toleo = &*self.0;
-        let mut candidates = toleo.pressure.candidates.lock();
-        let Candidates { pages, cursor } = &mut *candidates;
-        let mut device = toleo.control.lock();
-        device.list_upgraded(*cursor, pages)?;
-
-        let next = match pages.last() {
-            Some(last) if pages.len() == pages.capacity() => Pfn(last.pfn.0 + 1),
-            _ => Pfn(0),
-        };
-        // A part of the list gives only its worse half, or the policy would have no choice.
-        let is_whole = *cursor == Pfn(0) && next == Pfn(0);
-        let most = if is_whole {
-            pages.len()
-        } else {
-            pages.len() / 2
-        };
-        *cursor = next;
-
-        // No more victims are needed than if all were uneven, and no fewer than if all were full.
-        let policy = toleo.pressure.policy();
-        let entries = |bytes: u64, format: Format| bytes.div_ceil(format.dynamic_bytes()) as usize;
-        let (mut rest, _) = split_off_best(pages, most.min(entries(bytes, Format::Uneven)), policy);
-        while bytes > 0 && !rest.is_empty() {
-            let victims;
-            (victims, rest) = split_off_best(rest, entries(bytes, Format::Full), policy);
-            for page in victims {
-                device.rekey(page.pfn)?;
-                bytes = bytes.saturating_sub(page.format.dynamic_bytes());
-            }
+    /// One round. With no `bytes` to free, it only holds the tenants to their limits.
+    pub(crate) fn reclaim(&self, bytes: u64) -> Result {
+        let (pressure, start) = (&self.0.pressure, Instant::<Monotonic>::now());
+        let (policy, mut workspace) = (pressure.policy(), pressure.workspace.lock());
+        let mut device = self.0.control.lock();
+        let mut taken = Taken::default();
+        if policy.is_by_shares() || workspace.accounts.has_limits() {
+            let by_shares = if policy.is_by_shares() { bytes } else { 0 };
+            taken = workspace.by_shares(&mut device, by_shares, policy)?;
+        }
+        if bytes > taken.bytes && !policy.is_by_shares() {
+            let more = workspace.by_scores(&mut device, bytes - taken.bytes, policy)?;
+            (taken.bytes, taken.victims) = (taken.bytes + more.bytes, taken.victims + more.victims);
+        }
+        if bytes > 0 || taken.victims > 0 {
+            let ns = start.elapsed().as_nanos().unsigned_abs();
+            pressure.latency.add(ns);
+            trace::reclaim(policy.name(), bytes, taken.bytes, taken.victims, ns);
         }
         Ok(())
     }
-}
-
-/// Splits `pages` into the `count` with the highest scores and the others, in linear time.
-fn split_off_best<'a>(
-    pages: &'a mut [UpgradedPage],
-    count: usize,
-    policy: &dyn Policy,
-) -> (&'a mut [UpgradedPage], &'a mut [UpgradedPage]) {
-    if count < pages.len() {
-        pages.select_nth_unstable_by_key(count, |page| Reverse(policy.score(page)));
-    }
-    pages.split_at_mut(count.min(pages.len()))
 }

@@ -10,10 +10,19 @@ use kernel::{prelude::*, sync::atomic::Relaxed};
 use crate::{
     control::{Access, Pause, Presence},
     device::Toleo,
+    sys::trace,
 };
 
 /// Stops all use of the device.
 pub(crate) fn pause(toleo: &Toleo, pause: Pause) {
+    trace::reset(
+        if pause == Pause::Sleep {
+            c"sleep"
+        } else {
+            c"begin"
+        },
+        0,
+    );
     toleo.control.pause(pause);
     toleo.frees.suspend();
 }
@@ -37,6 +46,7 @@ pub(crate) fn check(toleo: &Toleo) -> Result {
 
 /// The PCI core could not recover the device.
 pub(crate) fn give_up(toleo: &Toleo) {
+    trace::error(c"failed", 0);
     toleo.control.close();
     toleo.frees.suspend();
     dev_err!(
@@ -49,9 +59,11 @@ pub(crate) fn give_up(toleo: &Toleo) {
 pub(crate) fn note_error(toleo: &Toleo) {
     match toleo.ras.take_status() {
         Ok((correctable, 0)) => {
+            trace::error(c"correctable", correctable.into());
             dev_warn!(toleo.dev, "RAS status: correctable {:#x}\n", correctable)
         }
         Ok((correctable, uncorrectable)) => {
+            trace::error(c"uncorrectable", uncorrectable.into());
             dev_err!(
                 toleo.dev,
                 "RAS status: uncorrectable {:#x}, correctable {:#x}\n",
@@ -70,6 +82,7 @@ fn recover(toleo: &Toleo, mut device: Access<'_>) -> Result {
     match device.look()? {
         Presence::Same => {}
         Presence::Gone => {
+            trace::error(c"gone", 0);
             dev_err!(toleo.dev, "the device does not answer\n");
             toleo.frees.suspend();
             return Err(ENXIO);
@@ -80,6 +93,7 @@ fn recover(toleo: &Toleo, mut device: Access<'_>) -> Result {
         return Ok(());
     }
     let missed = toleo.frees.resume();
+    trace::reset(c"end", missed as i64);
     if missed > 0 {
         dev_info!(toleo.dev, "missed {} frees\n", missed);
     }

@@ -12,11 +12,12 @@ use crate::{
         UpgradedPage,
     },
     locate::Blocks,
+    sys::{compat::DevresBar, trace},
 };
 
 pub(crate) struct Registers {
-    trapped: pci::DevresBar,
-    shared: pci::DevresBar<{ doorbell::BAR_SIZE }>,
+    trapped: DevresBar,
+    shared: DevresBar<{ doorbell::BAR_SIZE }>,
     mmrs: usize,
     /// Whether the processor has an engine that watches the doorbell.
     pub(crate) has_engine: bool,
@@ -91,6 +92,7 @@ impl Registers {
     ///
     /// RELEASE concerns only an engine, so it has no trapped register.
     pub(crate) fn downgrade(&self, request: Downgrade) -> Result {
+        trace::downgrade(request);
         if self.has_engine {
             let shared = self.shared.try_access().ok_or(ENODEV)?;
             return shared.try_write64(request.to_raw(), doorbell::DOORBELL);

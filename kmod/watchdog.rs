@@ -1,7 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 
 //! Looks at the device twice a second, for what no interrupt has told: that it has gone or come
-//! back, that it has event records, or that nobody answers its pressure.
+//! back, that it has event records, or that nobody answers its pressure. It also looks after
+//! the tenants: it forgets cgroups that are gone, and enforces limits while there is no pressure.
 
 use kernel::{
     prelude::*,
@@ -12,7 +13,12 @@ use kernel::{
 };
 
 use crate::{
-    abi::mmr::Mmr, device::Toleo, events, reclaim::PressureIrq, recovery, sys::ticker::Periodic,
+    abi::mmr::Mmr,
+    device::Toleo,
+    events,
+    reclaim::PressureIrq,
+    recovery,
+    sys::{cgroup, ticker::Periodic, trace},
 };
 
 /// No even count of the thread's steps has this value.
@@ -41,6 +47,18 @@ impl Watchdog {
         };
         self.steps_under_pressure.xchg(steps, Relaxed) == steps && steps % 2 == 0
     }
+
+    /// This runs in a kernel thread, whose cgroup namespace has every cgroup.
+    fn look_after_tenants(&self) {
+        let mut workspace = self.toleo.pressure.workspace.lock();
+        workspace.accounts.forget(|id| cgroup::parent(id).is_err());
+        let has_limits = workspace.accounts.has_limits();
+        drop(workspace);
+        if has_limits {
+            // A device that cannot be reached has been reported, and the next look tries again.
+            let _ = PressureIrq(self.toleo.clone()).reclaim(0);
+        }
+    }
 }
 
 impl Periodic for Watchdog {
@@ -54,10 +72,12 @@ impl Periodic for Watchdog {
                 self.toleo.dev,
                 "nothing answers the pressure: reclaiming late\n"
             );
+            trace::error(c"late-reclaim", 0);
             self.toleo.tally.late_reclaims.add(1, Relaxed);
             PressureIrq(self.toleo.clone()).answer();
             self.steps_under_pressure.store(NO_PRESSURE, Relaxed);
         }
         events::report(&self.toleo);
+        self.look_after_tenants();
     }
 }

@@ -57,7 +57,9 @@ rm -rf $root
 install -D -s -t $lib $built/{toleo,toleo-guest,toleo-workloads,libtoleo_plugin.so}
 install -D -t $lib/toleo-programs $built/toleo-programs/{toleo-init,toleoctl,toleo-policy-example}
 install -Dm644 -t $lib/toleo-images "$images"/{bzImage,initramfs,pool-lacks,toleo.ko,vmlinux}
-cp -rL "$images/modules" $lib/toleo-images
+# Other modules are built with the kernel's source and compilers, which are not packed.
+mkdir $lib/toleo-images/modules
+tar -C "$images/modules" --exclude=./build --exclude=./source -c . | tar -C $lib/toleo-images/modules -x
 # What --kernel-tree, --kconfig and `toleo test` read.
 mkdir $lib/src
 cp -r --parents images/{*.sh,kernel,stages,toolbox.packages} kmod qemu-device/abi/src guest-tests/suite.toml $lib/src

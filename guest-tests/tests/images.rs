@@ -112,21 +112,25 @@ fn a_configuration_that_loses_rust_stops_the_build_by_name() {
 fn a_mirror_that_has_moved_on_gives_the_nearest_version_or_the_remedy() {
     let directory = TempDir::new().unwrap();
     let run = |text: &str| script(directory.path(), text).output().unwrap();
-    for (offered, chosen) in
-        [("6.12 7.2 7.3 7.4", "7.3\n"), ("6.12 7.30 7.10 7.5", "7.5\n"), ("6.12 7.2", "")]
-    {
+    for (offered, chosen) in [
+        ("6.12 7.2 7.3 7.4", "7.3\n"),
+        ("6.12 7.30 7.10 7.5", "7.5\n"),
+        ("6.12 7.2", "7.2\n"),
+        ("6.12 7.1", ""),
+    ] {
         let output = run(&format!("printf '%s\\n' {offered} | choose_series"));
         assert_eq!(String::from_utf8_lossy(&output.stdout), chosen);
     }
-    for (level, is_accepted, message) in [(2, false, "needs 7.3"), (10, true, "this is Linux 7.10")]
+    for (level, is_accepted, message) in
+        [(1, false, "needs 7.2"), (2, true, ""), (10, true, "this is Linux 7.10")]
     {
         fs::write(
             directory.path().join("Makefile"),
             format!("VERSION = 7\nPATCHLEVEL = {level}\n"),
         )
         .unwrap();
-        let output = run("KERNEL_SOURCE=. check_series");
-        assert!(output.status.success() == is_accepted && said(&output).contains(message));
+        let output = run("KERNEL_SOURCE=.; warn_if_newer; why_too_old | tee /dev/stderr");
+        assert!(output.stdout.is_empty() == is_accepted && said(&output).contains(message));
     }
     assert!(run("check_qemu 1:12.0.1+ds-1; TOLEO_QEMU=mine check_qemu 1:10.0.13").status.success());
     assert!(said(&run("TOLEO_QEMU= check_qemu 1:10.0.13")).contains("remedy: set TOLEO_QEMU"));

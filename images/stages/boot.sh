@@ -17,6 +17,7 @@ abi_sources() { readlink -e "$DRIVER/../qemu-device/abi/src" || echo "$CHECKOUT/
 build_module() {
     # Contents are the key, so objects of a failed attempt must not outlive it.
     find "$1" -mindepth 1 -delete
+    if [ -n "$(why_too_old)" ]; then why_too_old >"$1/no-driver"; return; fi
     make_module "$1" modules
     [ -e "$1/toleo.ko" ] || die "$DRIVER makes no toleo.ko" "write 'obj-m := toleo.o' in its Kbuild file"
 }
@@ -29,7 +30,15 @@ need_module() {
     key=$({ echo "$KERNEL_KEY"; contents "$DRIVER"; contents "$(abi_sources)"; } | digest)
     MODULE=$CACHE/module-$key
     stage driver "$MODULE" "$key" \
-        "mend the error above. This is Linux $(source_series), and our driver is written for $KERNEL_SERIES" build_module
+        "mend the error above. This is Linux $(source_series), and our driver is written for $OLDEST_SERIES to $KERNEL_SERIES" build_module
+}
+
+# Prints the module with the driver's KUnit tests.
+kunit_module() {
+    build_tests() { make_module "$1" CONFIG_TOLEO_KUNIT_TEST=m modules; }
+    need_module
+    stage "the driver's tests" "$MODULE-kunit" "${MODULE##*-}" "mend the error above" build_tests
+    echo "$MODULE-kunit/toleo_kunit.ko"
 }
 
 lint_module() {
@@ -37,7 +46,7 @@ lint_module() {
     dir=$(mktemp -d)
     # shellcheck disable=SC2064 # the name is fixed now
     trap "rm -rf $(printf %q "$dir")" EXIT
-    make_module "$dir" CLIPPY=1 KRUSTFLAGS=-Dwarnings modules
+    make_module "$dir" CLIPPY=1 KRUSTFLAGS=-Dwarnings KCFLAGS=-Werror CONFIG_TOLEO_KUNIT_TEST=m modules
 }
 
 # What a pool needs besides cxl_pci, where a kernel has them as modules. Each comes after those that it uses.

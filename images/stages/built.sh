@@ -11,6 +11,8 @@ index_modules() {
     local dir=$1 release=$2 place=$1/lib/modules/$2 file files=()
     mkdir -p "$place"
     ln -sr "$BUILT" "$place/kernel"
+    ln -sr "$BUILT" "$place/build"
+    ln -sr "$KERNEL_SOURCE" "$place/source"
     ln -s "lib/modules/$release" "$dir/modules"
     for file in "$BUILT"/modules.builtin{,.modinfo}; do
         if [ -e "$file" ]; then cp "$file" "$place"; fi
@@ -83,7 +85,9 @@ plan_built_module() {
     local lacking wanted rustc variables missing
     lacking=$(lacks 'For the driver' <"$BUILT/.config" | names)
     wanted=$(built_option RUSTC_VERSION_TEXT)
-    if [ -n "$lacking" ]; then
+    if [ -e "$KERNEL_SOURCE/Kconfig" ] && [ -n "$(why_too_old)" ]; then
+        why_too_old
+    elif [ -n "$lacking" ]; then
         echo "it lacks $lacking: add what 'toleo kconfig .config' prints, and build it again"
     elif [ ! -e "$KERNEL_SOURCE/Kconfig" ]; then
         echo "its source, $(readlink -m "$BUILT/source"), is gone"
@@ -114,7 +118,7 @@ make_built_module() {
     "${sandbox[@]}" --tmpfs /dev/shm --ro-bind "$KERNEL_SOURCE" $place/linux --ro-bind "$BUILT" $place/kernel \
         --ro-bind "$DRIVER" $place/kmod --ro-bind "$(abi_sources)" $place/qemu-device/abi/src --bind "$dir" $place/module \
         -- make -C $place/linux KBUILD_OUTPUT=$place/kernel M=$place/kmod MO=$place/module "${PLAN[@]:1}" modules >&2 ||
-        echo "it does not compile against this Linux $(source_series), and is written for $KERNEL_SERIES: see $dir.log"
+        echo "it does not compile against this Linux $(source_series), and is written for $OLDEST_SERIES to $KERNEL_SERIES: see $dir.log"
 }
 
 build_built_module() {

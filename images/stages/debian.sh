@@ -70,7 +70,8 @@ USE_SMALL="build the small kernel, with 'make' or '--kernel small'"
 # Sets what need_kernel sets.
 need_debian_kernel() {
     need_source
-    check_series
+    [ -z "$(why_too_old)" ] || die "$(why_too_old)" "$USE_SMALL"
+    warn_if_newer
     KERNEL_KEY=$({ echo "$SOURCE_VERSION"; compilers; declare -p BOOT_MODULES; declare -f build_debian_kernel; } | digest)
     KERNEL=$CACHE/debian-$KERNEL_KEY
     stage "Debian's kernel" "$KERNEL" "$KERNEL_KEY" "$USE_SMALL" build_debian_kernel

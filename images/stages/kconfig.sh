@@ -54,6 +54,13 @@ read_fragment() {
         }'
 }
 
+# Prints the file of a fragment. A file of the user's comes before one of ours with that name.
+fragment_file() {
+    local ours
+    ours=$(dirname "${BASH_SOURCE[0]}")/../kernel/$1.config
+    if [ ! -f "$1" ] && [[ $1 == bpf || $1 == debug ]]; then echo "$ours"; else printf '%s\n' "$1"; fi
+}
+
 # Prints the options of all fragments, sorted. A later fragment wins.
 merge_fragments() {
     local fragment

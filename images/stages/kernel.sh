@@ -16,8 +16,15 @@ kmake() {
 configure_kernel() {
     local dir=$1
     printf '%s\n' "$WANTED_OPTIONS" >"$dir/wanted.config"
+    if [ -n "$(why_too_old)" ]; then sed -i '/^CONFIG_RUST=/d' "$dir/wanted.config"; fi
     kmake -- KCONFIG_ALLCONFIG=/mnt/kernel/wanted.config allnoconfig
-    check_options "$dir/wanted.config" "$dir/.config"
+    if [ "$(source_series)" = "$KERNEL_SERIES" ]; then
+        check_options "$dir/wanted.config" "$dir/.config"
+    else
+        # Options come and go between series, so only those count that Toleo needs or the user has named.
+        check_options <(grep -xF -f <(echo "$USERS_OPTIONS"; sed -n '/^# For --pool/q; s/=m$/=y/; /^CONFIG_/p' "$NEEDS") \
+            "$dir/wanted.config") "$dir/.config"
+    fi
 }
 
 # Starts from a finished build of the same source, so a new option is a short build.
@@ -64,7 +71,7 @@ need_kernel() {
         KERNEL_FAMILY=
         place=tree-$(digest <<<"$tree")
     fi
-    check_series
+    warn_if_newer
     KERNEL=$CACHE/kernel-$place
     stage kernel "$KERNEL" "$KERNEL_KEY" \
         "mend the error above and run again; the build goes on where it stopped" build_kernel

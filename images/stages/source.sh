@@ -1,20 +1,36 @@
 # shellcheck shell=bash
 # Debian's kernel source.
 
+# The series that a run gets by default, and the oldest that the driver builds against.
 KERNEL_SERIES=7.3
+OLDEST_SERIES=7.2
 
-# Of the series on standard input, prints ours, or else the next after it.
+is_at_least() { printf '%s\n' "$2" "$1" | sort -C -V; }
+
+# Of the series on standard input, prints ours, or else the next after it, or else the last that has a driver.
 choose_series() {
-    { echo "$KERNEL_SERIES"; cat; } | sort -V | awk -v ours="$KERNEL_SERIES" 'seen { print; exit } $0 "" == ours { seen = 1 }'
+    local series chosen=
+    for series in $(sort -V); do
+        if is_at_least "$series" "$OLDEST_SERIES"; then chosen=$series; fi
+        if is_at_least "$series" "$KERNEL_SERIES"; then break; fi
+    done
+    [ -z "$chosen" ] || echo "$chosen"
 }
+
+# Prints the series whose source the open archive has.
+offered_series() { private apt-cache pkgnames linux-source- | sed 's/^linux-source-//' | sort -V; }
 
 fetch_source() {
     local dir=$1 offered series file
     open_archive "$dir"
-    offered=$(private apt-cache pkgnames linux-source- | sed 's/^linux-source-//' | sort -V)
+    offered=$(offered_series)
     series=$(choose_series <<<"$offered")
+    if [ -n "$WANTED_SERIES" ]; then
+        series=$(grep -xF -- "$WANTED_SERIES" <<<"$offered") ||
+            die "the mirror has no Linux $WANTED_SERIES" "choose from $(xargs <<<"$offered")"
+    fi
     [ -n "$series" ] ||
-        die "the mirror has Linux $(xargs <<<"$offered"), and the driver needs $KERNEL_SERIES" \
+        die "the mirror has Linux $(xargs <<<"$offered"), and the driver needs $OLDEST_SERIES or later" \
             "set TOLEO_KERNEL_TREE to your own Linux $KERNEL_SERIES source, or TOLEO_MIRROR to a snapshot of Debian that has it"
     file=$(download_alone "linux-source-$series")
     rm -rf "$dir/linux"
@@ -28,7 +44,7 @@ fetch_source() {
 # Sets KERNEL_SOURCE and SOURCE_VERSION.
 need_source() {
     local dir
-    dir=$CACHE/source-$(digest <<<"$SUITE $KERNEL_SERIES")
+    dir=$CACHE/source-$(digest <<<"$SUITE ${WANTED_SERIES:-$KERNEL_SERIES}")
     stage 'kernel source' "$dir" "$KERNEL_SERIES" \
         "run again, or set TOLEO_KERNEL_TREE to your own Linux $KERNEL_SERIES source" fetch_source
     # shellcheck disable=SC2034 # the kernels' stages read it
@@ -40,13 +56,15 @@ source_series() {
     awk '$1 == "VERSION" { major = $3 } $1 == "PATCHLEVEL" { print major "." $3; exit }' "$KERNEL_SOURCE/Makefile"
 }
 
-# Refuses a source that is too old before it is built, and warns of a newer one.
-check_series() {
+# Prints why there can be no driver for KERNEL_SOURCE, if its series says so.
+why_too_old() {
     local series
     series=$(source_series)
-    if [ "$series" = "$KERNEL_SERIES" ]; then return; fi
-    [ -n "$(choose_series <<<"$series")" ] ||
-        die "$KERNEL_SOURCE is Linux ${series:-of no version}, and the driver needs $KERNEL_SERIES or later" \
-            "check out v$KERNEL_SERIES there, or name no tree to use Debian's"
-    say "this is Linux $series. The driver is tested with $KERNEL_SERIES, and the kernel's Rust API is not stable"
+    is_at_least "$series" "$OLDEST_SERIES" ||
+        echo "it is Linux ${series:-of no version}, and the driver needs $OLDEST_SERIES or later"
+}
+
+warn_if_newer() {
+    is_at_least "$KERNEL_SERIES" "$(source_series)" ||
+        say "this is Linux $(source_series). The driver is tested with $OLDEST_SERIES to $KERNEL_SERIES, and the kernel's Rust API is not stable"
 }

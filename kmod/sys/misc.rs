@@ -8,13 +8,15 @@ use kernel::{
     bindings, device,
     error::{from_result, to_result},
     fs::File,
-    module::this_module,
     prelude::*,
     sync::{poll::PollTable, Arc},
     types::Opaque,
 };
 
-use super::attribute::{Attribute, Owner};
+use super::{
+    attribute::{Attribute, Owner},
+    compat::this_module,
+};
 
 /// What stands behind a device node.
 pub(crate) trait MiscDevice: Send + Sync + 'static {
@@ -56,7 +58,7 @@ unsafe impl<T: MiscDevice> Send for Misc<T> {}
 
 impl<T: MiscDevice> Misc<T> {
     const OPERATIONS: &'static bindings::file_operations = &bindings::file_operations {
-        owner: this_module::<crate::LocalModule>().as_ptr(),
+        owner: this_module(),
         open: Some(Self::open),
         release: Some(Self::release),
         unlocked_ioctl: Some(Self::ioctl),

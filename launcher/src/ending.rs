@@ -44,6 +44,7 @@ fn config(guest: &Guest) -> Config {
         command: Some(guest.command.iter().map(|word| word.to_string_lossy().into()).collect()),
         mode: Some(guest.mode.name().into()),
         start: Some(guest.start.name().into()),
+        freed: Some(guest.freed.name().into()),
         memory: Some(guest.memory),
         pool: guest.pool,
         pool_as: (guest.pool > 0).then(|| guest.pool_as.name().into()),

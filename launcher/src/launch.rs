@@ -78,26 +78,30 @@ fn boot(
     };
     let disks = guest.disk.iter().map(open).collect::<Result<Vec<_>, _>>()?;
     let installation = guest.toleo.as_deref().map_or_else(Installation::find, Installation::of)?;
+    let refuse = |why: Option<String>| match why.filter(|_| guest.driver() == Driver::Toleo) {
+        Some(why) => bail!(
+            "there is no driver for this kernel: {why}\nIt still boots protected with '--driver none'"
+        ),
+        None => Ok(()),
+    };
+    refuse(Images::why_too_old(&installation, &guest.kernel)?)?;
     let ready = if guest.pool > 0 { Images::ready_for_pool } else { Images::ready };
     let (images, began, mut reboots) = (ready(&installation, &guest.kernel())?, Instant::now(), 0);
-    if let Some(why) = images.why_no_driver().filter(|_| guest.driver() == Driver::Toleo) {
-        bail!(
-            "there is no driver for this kernel: {why}\nIt still boots protected with '--driver none'"
-        );
-    }
-    let (mut metrics, mut faults) = (BTreeMap::new(), Vec::new());
+    refuse(images.why_no_driver())?;
+    let (mut metrics, mut faults, mut freed_loads) = (BTreeMap::new(), Vec::new(), Vec::new());
     loop {
         let job = job::first(guest, &images, streams, inherited)?;
         let (mut outcome, stats) =
             session::run(guest, &images, &disks, job, streams, named.as_ref(), began)?;
         metrics.extend(stats.metrics);
+        freed_loads.extend(stats.freed_loads);
         faults.extend(stats.faults.into_iter().map(|it| RaisedFault { boot: reboots, ..it }));
         if outcome != Outcome::Rebooted || reboots == guest.reboots {
             if let Outcome::Exited(_) = outcome {
                 let settled = disks.iter().try_for_each(|disk| disk.settle());
                 outcome = settled.map_or_else(Outcome::Failed, |()| outcome);
             }
-            return Ok((outcome, Stats { reboots, metrics, faults, ..stats }));
+            return Ok((outcome, Stats { reboots, metrics, faults, freed_loads, ..stats }));
         }
         reboots += 1;
     }

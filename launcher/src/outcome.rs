@@ -44,10 +44,11 @@ impl Outcome {
         }
     }
 
-    /// These stats, with this for their outcome.
+    /// These stats, with this for their outcome. A message that they have follows this one's.
     pub fn stamp(&self, stats: Stats) -> Stats {
         let (name, code) = self.name_and_code();
-        let message = self.message().map(|why| why + &faults_before(&stats.faults));
+        let earlier = stats.message.as_ref().map(|it| format!("\n{it}")).unwrap_or_default();
+        let message = self.message().map(|why| why + &faults_before(&stats.faults) + &earlier);
         Stats { outcome: name.to_owned(), exit_code: code.into(), message, ..stats }
     }
 

@@ -18,7 +18,7 @@ pub struct KernelArgs {
     /// Boot the kernel that has been built in this directory, in place or with O=
     #[arg(long, value_name = "DIR", value_parser = kernel_build)]
     kernel_build: Option<PathBuf>,
-    /// Build the kernel with these options too
+    /// Build the kernel with the options in this file too, or with ours for 'bpf' or 'debug'
     #[arg(long, value_name = "FRAGMENT", value_parser = fragment)]
     kconfig: Vec<PathBuf>,
     /// Build toleo.ko from the Kbuild file in this directory, instead of from ours

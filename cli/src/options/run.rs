@@ -8,7 +8,7 @@ use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::value_parser;
 use toleo_files::Files;
 use toleo_launcher::host::Size;
-use toleo_launcher::{Attack, Clock, Driver, Guest, Mode, Start, Tier, Usage, limits};
+use toleo_launcher::{Attack, Clock, Driver, Freed, Guest, Mode, Start, Tier, Usage, limits};
 
 use super::machine::MachineArgs;
 use super::values::{choice, directory, llc, marker, memory, seconds};
@@ -43,6 +43,12 @@ pub struct RunArgs {
     /// At the end, decrypt all of DRAM and compare it with guest RAM
     #[arg(long)]
     verify: bool,
+    /// What a load of a freed frame does
+    #[arg(long, value_name = "WHAT", default_value = "trip", value_parser = choice::<Freed>())]
+    freed: Freed,
+    /// At a kill switch, a panic or a timeout, write the guest's memory to this file, for drgn
+    #[arg(long, value_name = "FILE")]
+    dump: Option<PathBuf>,
     /// Attack this run's own DRAM or link, once, at a moment that --seed decides
     #[arg(long, value_name = "KIND", value_parser = attack())]
     inject: Option<Attack>,
@@ -167,6 +173,7 @@ impl RunArgs {
         guest.cpus = self.cpus;
         guest.driver = self.driver;
         guest.verify = self.verify;
+        (guest.freed, guest.dump) = (self.freed, self.dump.clone());
         guest.inject = self.inject;
         guest.inject_tier = self.inject_tier;
         guest.tty = self.tty;

@@ -86,8 +86,8 @@ pub fn kernel_build(text: &str) -> Result<PathBuf, String> {
 pub fn kernel_tree(text: &str) -> Result<PathBuf, String> {
     match directory(text)? {
         tree if tree.join(IMAGE).exists() => Err("it is built already: boot it with --kernel-build".to_owned()),
-        tree if !tree.join("Kconfig").is_file() || !tree.join("rust/kernel").is_dir() => {
-            Err("name the top of a Linux source tree that has rust/".to_owned())
+        tree if !tree.join("Kconfig").is_file() || !["arch", "rust"].iter().any(|it| tree.join(it).is_dir()) => {
+            Err("name the top of a Linux source tree".to_owned())
         }
         tree if tree.join(".config").exists() => {
             Err("the tree has been configured in place, and kbuild builds elsewhere only from a clean one: \
@@ -106,6 +106,9 @@ pub fn driver_tree(text: &str) -> Result<PathBuf, String> {
 }
 
 pub fn fragment(text: &str) -> Result<PathBuf, String> {
+    if ["bpf", "debug"].contains(&text) {
+        return Ok(text.into());
+    }
     match std::fs::metadata(text).map_err(|error| error.to_string())? {
         file if file.is_file() && file.len() <= 1 << 20 => Ok(text.into()),
         _ => Err("name a file of CONFIG_ lines, of at most 1 MiB".to_owned()),

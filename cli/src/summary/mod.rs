@@ -2,10 +2,11 @@
 
 mod losses;
 mod modelled;
+mod post_mortem;
 mod table;
 
 use toleo_launcher::host::Size;
-use toleo_launcher::{Guest, Mode};
+use toleo_launcher::{Freed, Guest, Mode};
 use toleo_stats::{FastForward, Injected, Stats};
 
 pub use self::table::metric;
@@ -44,6 +45,10 @@ pub fn of_run(guest: &Guest, stats: &Stats, quiet: bool) -> String {
             memory.name,
             Size(memory.bytes)
         );
+    }
+    text.extend(stats.dump.as_ref().map(|it| line(&post_mortem::dump(it))));
+    if guest.freed == Freed::Report && (!quiet || !stats.freed_loads.is_empty()) {
+        text += &line(&post_mortem::freed_loads(stats, quiet));
     }
     let forward = stats.fast_forward.filter(|it| !quiet || !it.marked);
     text.extend(forward.map(|it| line(&fast_forward(guest.mode, it))));

@@ -2,6 +2,7 @@
 
 mod attestation;
 mod built;
+mod c_programs;
 mod clock;
 mod command;
 mod conformance;
@@ -17,6 +18,7 @@ mod fast_forward;
 mod faults;
 mod firmware;
 mod host;
+mod images;
 mod injection;
 mod job_control;
 mod likeness;
@@ -25,6 +27,7 @@ mod manual;
 mod metrics;
 mod network;
 mod pool;
+mod post_mortem;
 mod pressure;
 mod protection;
 mod rack;
@@ -34,6 +37,7 @@ mod sleep;
 mod stress;
 mod suite;
 mod terminal;
+mod watching;
 
 /// A cache that a scenario can empty quickly, and formats that no chance disturbs.
 const EXACT: &str = "--llc 256K --reset-log2 never";

@@ -11,13 +11,14 @@ fn pass(filters: &str) {
     assert!(code == 0 && ktap.contains("\nok 3 "), "{ktap}");
 }
 
-const PARTS: [&str; 6] = [
+const PARTS: [&str; 7] = [
     "-f frames/",
     "-f pressure/",
     "-f driver/ -f alarms/ -f device/",
     "-f instructions/",
     "-f pool/",
     "-f faults/",
+    "-f tenants/",
 ];
 
 #[test]
@@ -48,6 +49,11 @@ fn pool() {
 #[test]
 fn faults() {
     pass(PARTS[5]);
+}
+
+#[test]
+fn tenants() {
+    pass(PARTS[6]);
 }
 
 #[test]

@@ -68,7 +68,8 @@ pub fn offer(machine: &Machine, release: &str) -> Result<()> {
     let (modules, place) = (from_host(machine, &machine.modules), Path::new("/lib/modules"));
     let ours = place.join(release);
     let cover = |_| {
-        directories::ensure(&ours).and_then(|()| Ok(rustix::mount::mount_bind(&modules, &ours)?))
+        fs::rename(&ours, place.join(format!("{release}.host")))
+            .and_then(|()| symlink(&modules, &ours))
     };
     directories::ensure(place)
         .and_then(|()| symlink(&modules, &ours).or_else(cover))

@@ -20,6 +20,20 @@ pub struct Pressure {
     pub excess: u64,
 }
 
+/// What the driver knows of a memory cgroup.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Cgroup {
+    /// The inode number of its directory, or 0 for the pages that have no cgroup.
+    pub id: u64,
+    /// Its weight under the policy `fair`, if it has been given one.
+    pub weight: Option<u64>,
+    /// The most bytes of the dynamic area that it may keep.
+    pub limit: Option<u64>,
+    /// How often one of its pages has been REKEYed.
+    pub rekeys: u64,
+}
+
 /// An open `/dev/toleo`.
 pub struct Device(File);
 
@@ -81,6 +95,39 @@ impl Device {
                 return Ok(pages);
             }
         }
+    }
+
+    /// The id of the memory cgroup that each frame is charged to, or else 0.
+    pub fn owners(&self, frames: impl IntoIterator<Item = Pfn>) -> io::Result<Vec<u64>> {
+        let mut owners = Vec::from_iter(frames.into_iter().map(|pfn| pfn.0));
+        for part in owners.chunks_mut(uapi::MAX_OWNERS as usize) {
+            let mut words = [part.as_mut_ptr().expose_provenance() as u64, part.len() as u64];
+            // SAFETY: The words name a buffer and the number of words that it holds.
+            unsafe { self.ioctl(uapi::OWNERS, &mut words) }?;
+        }
+        Ok(owners)
+    }
+
+    /// The cgroups that have a setting, or whose pages reclaim has seen.
+    pub fn cgroups(&self) -> io::Result<Vec<Cgroup>> {
+        let mut records = vec![[0_u64; 4]; uapi::MAX_CGROUPS];
+        let mut words = [records.as_mut_ptr().expose_provenance() as u64, records.len() as u64];
+        // SAFETY: The words name a buffer and the number of records that it holds.
+        let count = unsafe { self.ioctl(uapi::CGROUPS, &mut words) }? as usize;
+        let cgroup = |&[id, weight, limit, rekeys]: &[u64; 4]| Cgroup {
+            id,
+            weight: Some(weight).filter(|&it| it != 0),
+            limit: Some(limit).filter(|&it| it != uapi::NO_LIMIT),
+            rekeys,
+        };
+        Ok(records[..count].iter().map(cgroup).collect())
+    }
+
+    /// Replaces a cgroup's weight, of 1 to 10,000, and its limit in bytes.
+    pub fn set_share(&self, id: u64, weight: Option<u64>, limit: Option<u64>) -> io::Result<()> {
+        let mut words = [id, weight.unwrap_or(0), limit.unwrap_or(uapi::NO_LIMIT)];
+        // SAFETY: The command reads three words.
+        unsafe { self.ioctl(uapi::SHARE, &mut words) }.map(drop)
     }
 
     /// One page's format.

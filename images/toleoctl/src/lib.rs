@@ -12,7 +12,7 @@ pub mod pagemap;
 pub mod pool;
 pub mod sysfs;
 
-pub use device::{Device, Pressure};
+pub use device::{Cgroup, Device, Pressure};
 pub use fault::fault;
 pub use metric::metric;
 pub use toleo_wire::fault::{Fault, Kind as FaultKind};

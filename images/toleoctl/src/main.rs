@@ -1,6 +1,8 @@
 //! `toleoctl`: looks at and steers the driver from inside the guest.
 
 mod attest;
+mod cgroups;
+mod size;
 
 use std::cmp::Reverse;
 use std::collections::HashMap;
@@ -58,6 +60,8 @@ enum Command {
         /// The process
         pid: u32,
     },
+    /// Show each memory cgroup's use of the device, or set one's weight or limit
+    Cgroups(cgroups::Args),
     /// REKEY upgraded pages, the least recently updated first
     Reclaim {
         /// Stop when this many bytes are free [default: all]
@@ -138,6 +142,14 @@ fn run(Args { json, command }: Args) -> Result<()> {
         Command::Status => status()?,
         Command::Watch { interval, count } => return watch(interval, count, json),
         Command::Pages { pid } => pages(pid)?,
+        Command::Cgroups(args) if json => cgroups::run(&open()?, &args)?,
+        Command::Cgroups(args) => {
+            return Ok(write!(
+                io::stdout(),
+                "{}",
+                cgroups::table(&cgroups::run(&open()?, &args)?)
+            )?);
+        }
         Command::Reclaim { bytes } => reclaim(bytes)?,
         Command::Mark { which } => {
             if which == "begin" {

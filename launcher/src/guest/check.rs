@@ -2,7 +2,7 @@
 
 use toleo_stats::Tier;
 
-use super::{Clock, Guest, Kernel, Mode, limits};
+use super::{Clock, Freed, Guest, Kernel, Mode, limits};
 use crate::host::Usage;
 
 /// The kernel takes 2047 bytes, and the rest are ours.
@@ -63,6 +63,10 @@ impl Guest {
             (
                 clocked.is_some_and(|it| !CLOCK_GHZ.contains(&it.processor.ghz)),
                 "--model: a guest's clock cannot follow this processor.ghz: give 0.1 to 20",
+            ),
+            (
+                self.freed == Freed::Report && self.mode != Mode::Toleo,
+                "only the mode toleo guards freed frames: leave out '--freed report'",
             ),
             (self.record_cores && self.record.is_none(), "--record-cores needs --record"),
             (

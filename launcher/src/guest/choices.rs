@@ -58,6 +58,13 @@ choices! {
         /// The modelled time of its instructions and of their waits for memory
         Model = "model",
     }
+    /// What a load of a freed frame does.
+    Freed {
+        /// It trips the kill switch
+        Trip = "trip",
+        /// It reads zeros, and is listed in the stats
+        Report = "report",
+    }
     /// The driver that the guest loads for the Toleo.
     Driver {
         /// Ours

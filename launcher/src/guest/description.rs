@@ -11,7 +11,9 @@ use toleo_model::Parameters;
 use toleo_stats::{Attack, Injection, Tier};
 use toleo_trip::Config;
 
-use super::{Choice, Clock, Disk, Driver, Forward, Kernel, KernelChoice, Mode, PoolUse, Start};
+use super::{
+    Choice, Clock, Disk, Driver, Forward, Freed, Kernel, KernelChoice, Mode, PoolUse, Start,
+};
 use crate::disk::DiskFormat;
 
 const LLC_PER_CPU: u64 = 2 << 20;
@@ -62,6 +64,10 @@ pub struct Guest {
     pub dram: Option<PathBuf>,
     /// Whether to decrypt all of DRAM at the end, and compare it with guest RAM.
     pub verify: bool,
+    /// What a load of a freed frame does.
+    pub freed: Freed,
+    /// A file for an ELF core, at a kill switch, a panic or a timeout.
+    pub dump: Option<PathBuf>,
     /// An attack on the guest's own DRAM or link.
     pub inject: Option<Attack>,
     /// How the plaintext of its line starts.
@@ -142,6 +148,8 @@ impl Guest {
             trust: None,
             dram: None,
             verify: false,
+            freed: Freed::Trip,
+            dump: None,
             inject: None,
             inject_at: None,
             inject_tier: None,
@@ -178,7 +186,8 @@ impl Guest {
 
     /// The kernel, once the other settings have had their say.
     pub fn kernel(&self) -> KernelChoice {
-        if self.needs_small_kernel() { self.kernel.or(Kernel::Small) } else { self.kernel.clone() }
+        let wants_small = self.needs_small_kernel() || self.dump.is_some();
+        if wants_small { self.kernel.or(Kernel::Small) } else { self.kernel.clone() }
     }
 
     /// The cost model's parameters, if it is to run.

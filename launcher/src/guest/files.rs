@@ -29,6 +29,7 @@ impl Guest {
             }
         }
         files.writes("--dram", &self.dram);
+        files.writes("--dump", &self.dump);
         files.writes("--console", &self.console);
         files.writes("--record", &self.record);
         files

@@ -16,7 +16,7 @@ pub struct KernelChoice {
     pub kernel_tree: Option<PathBuf>,
     /// A kernel that is built already, in place or with `O=`.
     pub kernel_build: Option<PathBuf>,
-    /// Files with more of the kernel's options.
+    /// Files with more of the kernel's options, or the names of ours: `bpf` and `debug`.
     pub kconfig: Vec<PathBuf>,
     /// The source of a driver to build instead of ours.
     pub driver_tree: Option<PathBuf>,

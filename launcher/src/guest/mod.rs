@@ -8,7 +8,7 @@ mod files;
 mod kernel;
 pub mod limits;
 
-pub use choices::{Choice, Clock, Driver, Kernel, Mode, PoolUse, Start};
+pub use choices::{Choice, Clock, Driver, Freed, Kernel, Mode, PoolUse, Start};
 pub use description::Guest;
 pub use devices::{Disk, Forward};
 pub use kernel::KernelChoice;

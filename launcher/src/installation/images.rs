@@ -82,6 +82,18 @@ impl Images {
         Ok(images)
     }
 
+    /// Why the user's source can have no driver, if that is known before it is built.
+    pub(crate) fn why_too_old(
+        installation: &Installation,
+        choice: &KernelChoice,
+    ) -> Result<Option<String>> {
+        if choice.kernel_tree.is_none() || choice.checked_images.is_some() {
+            return Ok(None);
+        }
+        let why = installation.build(choice.words().into_iter().chain(["why-no-driver".into()]))?;
+        Ok(Some(why.to_string_lossy().into_owned()).filter(|why| !why.is_empty()))
+    }
+
     /// Those that have been built with no other option, and their directories. The first is what a
     /// run gets if it names no kernel.
     pub fn built(installation: &Installation) -> impl Iterator<Item = (Kernel, PathBuf)> {

@@ -6,6 +6,7 @@ mod attach;
 mod clock;
 mod dram_file;
 mod drives;
+mod dump;
 mod faults;
 mod firmware;
 mod forward;
@@ -27,11 +28,13 @@ use toleo_engine::DramLayout;
 use toleo_engine::control::{ProtectionSetup, Setup};
 use toleo_link::fds::shared_memory;
 use toleo_link::{PublicKey, Trust};
+use toleo_postmortem::Ram;
 use toleo_wire::fault::Fault;
 use toleo_wire::{EXEC_PORTS, PORT_NAME, exec_port};
 
 use self::attach::Attached;
 use self::drives::Drives;
+use self::dump::Dumper;
 pub use self::faults::aer_status;
 use self::forward::Ports;
 use self::gdb::Gdb;
@@ -42,7 +45,7 @@ pub use self::qemu::NEEDED;
 use self::qemu::Qemu;
 pub use self::usernet::Sockets;
 use crate::disk::Image;
-use crate::guest::{Guest, Mode, Start};
+use crate::guest::{Freed, Guest, Mode, Start};
 use crate::host::{Inherited, Owned, spawn};
 use crate::installation::Images;
 
@@ -63,6 +66,7 @@ pub struct Machine {
     pub drives: Drives,
     pub forwarded: Ports,
     pub journal: Option<Journal>,
+    pub dumper: Option<Dumper>,
 }
 
 impl Machine {
@@ -76,6 +80,13 @@ impl Machine {
         match faults::for_toleo(fault) {
             Some(fault) => faults::in_toleo(self.device.as_ref(), self.qemu.0.id(), fault),
             None => faults::in_pool(&mut self.monitor, pool, fault),
+        }
+    }
+
+    /// Keeps the CPUs' registers for `--dump`, unless it has them already.
+    pub fn keep_registers(&mut self) {
+        if let Some(dumper) = &mut self.dumper {
+            dumper.keep_registers(&mut self.monitor);
         }
     }
 
@@ -108,7 +119,10 @@ impl Machine {
             None => None,
         };
         let mut fds = Inherited::default();
-        let ram = fds.path(shared_memory("toleo-ram", guest.map().total_size())?);
+        let ram = shared_memory("toleo-ram", guest.map().total_size())?;
+        let dumper = |path| Dumper::new(path, Ram::new(ram.try_clone()?, guest.map()), images);
+        let dumper = guest.dump.as_deref().map(dumper).transpose()?;
+        let ram = fds.path(ram);
         let mut qemu = Qemu::new(images, guest, &ram)?;
         firmware::tables(guest, &mut fds)?.into_iter().for_each(|table| qemu.acpi_table(table));
         let gdb =
@@ -163,6 +177,8 @@ impl Machine {
                 roots,
                 injection: guest.injection(),
                 aim: guest.inject_tier,
+                reports_freed_loads: guest.freed == Freed::Report,
+                lingers: dumper.is_some(),
             });
         }
         let (journal, journal_pipe) = Journal::start(guest)?.unzip();
@@ -203,6 +219,7 @@ impl Machine {
             drives,
             forwarded,
             journal,
+            dumper,
         })
     }
 }

@@ -38,6 +38,8 @@ pub enum News {
     Suspended,
     /// It has entered S4.
     Hibernated,
+    /// It has rebooted or powered off.
+    ShutDown,
     /// Init's port is now open in the guest, or not.
     Port {
         is_open: bool,
@@ -50,6 +52,7 @@ impl News {
             "BLOCK_IO_ERROR" => DiskError::deserialize(data).ok().map(Self::DiskError),
             "SUSPEND" => Some(Self::Suspended),
             "SUSPEND_DISK" => Some(Self::Hibernated),
+            "SHUTDOWN" if data["guest"] == true => Some(Self::ShutDown),
             "VSERPORT_CHANGE" if data["id"] == PORT_NAME => {
                 Some(Self::Port { is_open: data["open"] == true })
             }
@@ -145,6 +148,11 @@ impl Monitor {
     /// Stops the CPUs and the guest's clocks.
     pub fn stop(&mut self) -> Result<()> {
         self.execute("stop", json!({})).map(drop).context("QEMU did not stop the guest")
+    }
+
+    /// Has QEMU end with status 0. It may do so before it answers.
+    pub fn quit(&mut self) {
+        self.execute("quit", json!({})).ok();
     }
 
     pub fn resume(&mut self) -> Result<()> {

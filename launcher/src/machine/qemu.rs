@@ -78,6 +78,8 @@ impl Qemu {
             None => toolbox_qemu(&images.toolbox()),
         };
         command.args(["-nodefaults", "-no-user-config", "-no-reboot", "-display", "none"]);
+        // A panic's reboot must leave time to read the registers.
+        command.args(guest.dump.as_ref().map(|_| "-no-shutdown"));
         command.args(["-accel", &format!("tcg,thread=multi,tb-size={}", guest.code_cache)]);
         // Under a hypervisor the kernel assumes that it cannot flush caches, and commits no region.
         let has_pool = guest.pool > 0;

@@ -6,6 +6,7 @@ use std::{io, thread};
 
 use signal_hook::consts::{SIGBUS, SIGTSTP, SIGWINCH};
 use toleo_engine::control::Order;
+use toleo_stats::Violation;
 
 use super::{Event, Session, delivery};
 use crate::machine::{NEEDED, Sockets};
@@ -89,6 +90,8 @@ impl Session<'_> {
             _ if self.panicking => Outcome::Panic(console.to_owned()),
             Some(dram) if status.signal() == Some(SIGBUS) => {
                 self.figures.report.engine.violations = 1;
+                let cause = "dram-file".to_owned();
+                self.findings.violation = Some(Violation { cause, ..Violation::default() });
                 Outcome::Violation(format!(
                     "kill switch: the DRAM file {} was cut short",
                     dram.display()

@@ -29,10 +29,17 @@ impl Session<'_> {
             control::Event::Clock(clock) => self.figures.clock = Some(clock),
             control::Event::Attested(device) => self.figures.device = Some(device),
             control::Event::Marked(report) => self.figures.mark(report, seconds),
+            control::Event::Tripped(violation) => self.findings.violation = Some(violation),
+            control::Event::LoadedFreed(load) => self.findings.freed_loads.push(load),
             control::Event::Finished(report, stop) => {
                 self.figures.finish(report, seconds);
-                let verdict = stop.map(Outcome::from).or(self.exit_code.map(Outcome::Exited));
+                let stopped = stop.map(|stop| self.findings.explain(stop));
+                let verdict = stopped.or(self.exit_code.map(Outcome::Exited));
                 self.outcome = self.outcome.take().or(verdict);
+                if self.guest.dump.is_some() {
+                    self.machine.keep_registers();
+                    self.machine.qemu.0.kill()?;
+                }
             }
         }
         Ok(())
@@ -44,6 +51,12 @@ impl Session<'_> {
                 let why = self.machine.drives.explain(&error);
                 why.inspect(|why| _ = self.failure.get_or_insert(why.clone()))
             }
+            News::ShutDown if self.guest.dump.is_some() => {
+                self.machine.keep_registers();
+                self.machine.monitor.quit();
+                None
+            }
+            News::ShutDown => None,
             News::Suspended => Some(sleep::S3.to_owned()),
             News::Hibernated => Some(sleep::RESET.to_owned()),
             News::Port { is_open } => {

@@ -9,6 +9,7 @@ mod losses;
 mod messages;
 mod metrics;
 mod pause;
+mod post_mortem;
 mod relay;
 mod sleep;
 mod streams;
@@ -34,6 +35,7 @@ pub use self::events::{Event, watch_signals};
 use self::faults::Faults;
 use self::losses::Losses;
 use self::metrics::Metrics;
+use self::post_mortem::Findings;
 use self::sleep::Channel;
 pub use self::streams::{Streams, start_sender};
 use crate::disk::Image;
@@ -70,6 +72,7 @@ struct Session<'a> {
     losses: Losses,
     metrics: Metrics,
     faults: Faults,
+    findings: Findings,
     channel: Channel,
     unprotected: Vec<Unprotected>,
     /// Why the run has failed even if its command exits.
@@ -138,6 +141,7 @@ pub fn run(
         losses: Losses::default(),
         metrics: Metrics::default(),
         faults: Faults::default(),
+        findings: Findings::default(),
         channel: Channel::default(),
         unprotected: Vec::new(),
         failure: None,
@@ -198,6 +202,10 @@ impl Session<'_> {
         if let (Err(error), true) = (&modelled, has_exited) {
             outcome = Outcome::Failed(format!("{error:#}"));
         }
+        let (dump, message) = match self.dump(&outcome).transpose() {
+            Ok(dump) => (dump, None),
+            Err(why) => (None, Some(why)),
+        };
         let waited = self.guest.start == Start::Mark && self.guest.mode != Mode::Off;
         let stats = Stats {
             fast_forward: waited.then(|| FastForward {
@@ -207,6 +215,10 @@ impl Session<'_> {
             seconds: Seconds { total: total.as_secs_f64(), command: Some(command.as_secs_f64()) },
             kernel: self.kernel,
             kernel_report,
+            message,
+            violation: self.findings.violation.filter(|_| matches!(outcome, Outcome::Violation(_))),
+            freed_loads: self.findings.freed_loads,
+            dump,
             unprotected: self.unprotected,
             discarded: self.losses.discarded,
             filled: self.losses.filled,
@@ -234,6 +246,9 @@ impl Session<'_> {
     fn on_deadline(&mut self) -> io::Result<()> {
         if self.kill_at.is_some() {
             self.kill_at = Some(Instant::now() + GRACE);
+            if self.panicking {
+                self.machine.keep_registers();
+            }
             return self.machine.qemu.0.kill();
         }
         if self.channel.deadline().is_some_and(|at| at <= Instant::now()) {
@@ -247,6 +262,9 @@ impl Session<'_> {
             };
         }
         if timeout_at.is_some_and(|at| at <= Instant::now()) {
+            if self.guest.dump.is_some() && self.machine.monitor.stop().is_ok() {
+                self.machine.keep_registers();
+            }
             self.end(Outcome::Timeout)
         } else {
             let why = format!(

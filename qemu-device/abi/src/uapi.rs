@@ -23,6 +23,24 @@ pub const LIST: u32 = ioctl(WRITE, 2, 3);
 pub const FORMAT: u32 = ioctl(WRITE, 3, 1);
 /// Takes `[first pfn, number of frames]` and REKEYs them, up to [`MAX_REKEY`] at once.
 pub const REKEY: u32 = ioctl(WRITE, 4, 2);
+/// Takes `[buffer address, number of words]`. Each word is a frame, and is replaced by the id of the
+/// memory cgroup that it is charged to, or by 0. It takes up to [`MAX_OWNERS`] at once.
+pub const OWNERS: u32 = ioctl(WRITE, 5, 2);
+/// Takes `[cgroup id, weight, limit in bytes]`. A weight of 0 and [`NO_LIMIT`] undo the setting.
+pub const SHARE: u32 = ioctl(WRITE, 6, 3);
+/// Takes `[buffer address, records that fit]`, writes `[cgroup id, weight, limit, REKEYs]` for each
+/// cgroup that the driver knows, and returns their number: at most [`MAX_CGROUPS`].
+pub const CGROUPS: u32 = ioctl(WRITE, 7, 2);
 
+/// The most frames in one [`OWNERS`].
+pub const MAX_OWNERS: u64 = 1 << 16;
+/// The most cgroups that the driver tells apart, counting the id 0.
+pub const MAX_CGROUPS: usize = 1024;
+/// The weight of a cgroup that has been given none.
+pub const DEFAULT_WEIGHT: u64 = 100;
+/// The greatest weight.
+pub const MAX_WEIGHT: u64 = 10_000;
+/// The limit of a cgroup that has none.
+pub const NO_LIMIT: u64 = u64::MAX;
 /// The most frames in one [`REKEY`].
 pub const MAX_REKEY: u64 = 1 << super::doorbell::MAX_ORDER;

@@ -52,4 +52,8 @@ pub struct ProtectionSetup {
     pub injection: Option<Injection>,
     /// The tier that it aims at. `None` for either.
     pub aim: Option<Tier>,
+    /// Whether a load of a freed frame is only reported.
+    pub reports_freed_loads: bool,
+    /// Whether QEMU stays after the kill switch, so that the launcher can read its registers.
+    pub lingers: bool,
 }

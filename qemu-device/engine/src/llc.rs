@@ -3,8 +3,8 @@
 //! A hit takes no lock: it checks a way's tag and stamps that way. Only the holder of a set's
 //! shard moves lines in or out of it.
 
-use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU64};
 
 use toleo_abi::{LINE_SIZE, LineAddr, PAGE_SIZE, Pfn, set_bits};
 
@@ -29,6 +29,7 @@ pub struct Cpu {
     clock: AtomicU64,
     synced_at: AtomicU64,
     instructions: AtomicU64,
+    pub(crate) has_loaded_freed: AtomicBool,
 }
 
 impl Cpu {
@@ -46,6 +47,12 @@ impl Cpu {
     #[inline]
     pub(crate) fn instructions(&self) -> u64 {
         self.instructions.load(Relaxed)
+    }
+
+    /// Whether the engine has let a load of a freed frame through since the last call.
+    #[doc(hidden)]
+    pub fn take_freed_load(&self) -> bool {
+        self.has_loaded_freed.load(Relaxed) && self.has_loaded_freed.swap(false, Relaxed)
     }
 
     /// Counts an access that passes the cache by.

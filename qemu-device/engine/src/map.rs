@@ -99,7 +99,8 @@ impl MemoryMap {
     }
 
     /// The address after the last byte of memory.
-    pub(crate) fn end(self) -> u64 {
+    #[doc(hidden)]
+    pub fn end(self) -> u64 {
         self.address(self.total_size() - 1) + 1
     }
 

@@ -36,6 +36,13 @@ impl GuestRam {
         self.memory.load(self.map.line_offset(line))
     }
 
+    /// The aligned word at a physical address. This is no access of the guest's.
+    #[doc(hidden)]
+    #[inline]
+    pub fn word(&self, address: u64) -> Option<u64> {
+        Some(self.memory.load_word(self.map.offset(address & !7)? as usize))
+    }
+
     pub(crate) fn write(&self, line: LineAddr, content: Line) {
         self.memory.store_line(self.map.line_offset(line), &content);
     }

@@ -11,7 +11,7 @@ use toleo_engine::{Access, Flush, Stop};
 use crate::processor::Processor;
 use crate::qemu::state::register;
 use crate::qemu::{
-    self, Block, Instruction, Kinds, MemoryAccess, MemoryCallback, MemoryInfo, Vcpu,
+    self, Block, Instruction, Kinds, MemoryAccess, MemoryCallback, MemoryInfo, Origin, Vcpu,
 };
 use crate::x86::{self, Operand, Special};
 
@@ -46,7 +46,7 @@ extern "C" fn on_translate<const IS_ALONE: bool>(block: Block<'_>, processor: &'
             before_special(&instruction, special, processor);
         }
         let is_atomic = special == Some(Special::Locked) && !IS_ALONE;
-        let on_load: MemoryCallback<_> = match (is_atomic, by_kernel) {
+        let on_load: MemoryCallback = match (is_atomic, by_kernel) {
             (true, true) => on_atomic_load::<true>,
             (true, false) => on_atomic_load::<false>,
             (false, true) => on_load::<IS_ALONE, true>,
@@ -54,16 +54,16 @@ extern "C" fn on_translate<const IS_ALONE: bool>(block: Block<'_>, processor: &'
         };
         let on_store =
             if special == Some(Special::NonTemporal) { on_stream } else { on_store::<IS_ALONE> };
-        instruction.after(Kinds::Loads, on_load, processor);
-        instruction.after(Kinds::Stores, on_store, processor);
+        instruction.after(Kinds::Loads, on_load, 0);
+        instruction.after(Kinds::Stores, on_store, 0);
     }
     processor.fetch(block.on_cpu(), first, last);
 }
 
-extern "C" fn on_translate_for_nothing(block: Block<'_>, processor: &'static Processor) {
-    extern "C" fn nothing(_: Vcpu<'_>, _: MemoryInfo<'_>, _: u64, _: &'static Processor) {}
+extern "C" fn on_translate_for_nothing(block: Block<'_>, _: &'static Processor) {
+    extern "C" fn nothing(_: Vcpu<'_>, _: MemoryInfo<'_>, _: u64, _: Origin) {}
     for instruction in block.instructions() {
-        instruction.after(Kinds::Both, nothing, processor);
+        instruction.after(Kinds::Both, nothing, 0);
     }
 }
 
@@ -161,13 +161,9 @@ extern "C" fn on_nested_guest(cpu: Vcpu<'_>, processor: &'static Processor) {
     }
 }
 
-extern "C" fn on_stream(
-    cpu: Vcpu<'_>,
-    info: MemoryInfo<'_>,
-    address: u64,
-    processor: &'static Processor,
-) {
-    processor.stream(cpu, MemoryAccess { address, info });
+extern "C" fn on_stream(cpu: Vcpu<'_>, info: MemoryInfo<'_>, address: u64, origin: Origin) {
+    let Some(processor) = Processor::installed() else { return };
+    processor.stream(cpu, MemoryAccess { address, info, origin });
 }
 
 /// With several CPUs, QEMU reports an atomic instruction's load only after its store. A fill that
@@ -176,9 +172,10 @@ extern "C" fn on_atomic_load<const BY_KERNEL: bool>(
     cpu: Vcpu<'_>,
     info: MemoryInfo<'_>,
     address: u64,
-    processor: &'static Processor,
+    origin: Origin,
 ) {
-    let access = MemoryAccess { address, info };
+    let Some(processor) = Processor::installed() else { return };
+    let access = MemoryAccess { address, info, origin };
     if processor.touch::<false>(cpu, access, true).is_none() {
         processor.access(cpu, access, kind_of_atomic_load(BY_KERNEL, access));
     }
@@ -198,10 +195,11 @@ extern "C" fn on_load<const IS_ALONE: bool, const BY_KERNEL: bool>(
     cpu: Vcpu<'_>,
     info: MemoryInfo<'_>,
     address: u64,
-    processor: &'static Processor,
+    origin: Origin,
 ) {
-    if processor.touch::<IS_ALONE>(cpu, MemoryAccess { address, info }, false).is_none() {
-        on_other_load::<BY_KERNEL>(cpu, info, address, processor);
+    let Some(processor) = Processor::installed() else { return };
+    if processor.touch::<IS_ALONE>(cpu, MemoryAccess { address, info, origin }, false).is_none() {
+        on_other_load::<BY_KERNEL>(cpu, info, address, origin);
     }
 }
 
@@ -209,10 +207,11 @@ extern "C" fn on_store<const IS_ALONE: bool>(
     cpu: Vcpu<'_>,
     info: MemoryInfo<'_>,
     address: u64,
-    processor: &'static Processor,
+    origin: Origin,
 ) {
-    if processor.touch::<IS_ALONE>(cpu, MemoryAccess { address, info }, true).is_none() {
-        on_other_store(cpu, info, address, processor);
+    let Some(processor) = Processor::installed() else { return };
+    if processor.touch::<IS_ALONE>(cpu, MemoryAccess { address, info, origin }, true).is_none() {
+        on_other_store(cpu, info, address, origin);
     }
 }
 
@@ -223,18 +222,15 @@ extern "C" fn on_other_load<const BY_KERNEL: bool>(
     cpu: Vcpu<'_>,
     info: MemoryInfo<'_>,
     address: u64,
-    processor: &'static Processor,
+    origin: Origin,
 ) {
-    let access = MemoryAccess { address, info };
+    let Some(processor) = Processor::installed() else { return };
+    let access = MemoryAccess { address, info, origin };
     processor.access(cpu, access, kind_of_load(BY_KERNEL, access));
 }
 
 #[inline(never)]
-extern "C" fn on_other_store(
-    cpu: Vcpu<'_>,
-    info: MemoryInfo<'_>,
-    address: u64,
-    processor: &'static Processor,
-) {
-    processor.access(cpu, MemoryAccess { address, info }, Access::Store);
+extern "C" fn on_other_store(cpu: Vcpu<'_>, info: MemoryInfo<'_>, address: u64, origin: Origin) {
+    let Some(processor) = Processor::installed() else { return };
+    processor.access(cpu, MemoryAccess { address, info, origin }, Access::Store);
 }

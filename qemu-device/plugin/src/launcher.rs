@@ -18,6 +18,8 @@ pub(crate) struct Launcher {
     pub(crate) control: UnixStream,
     sending: Mutex<()>,
     start_ordered: AtomicBool,
+    /// Whether it ends QEMU itself after the last message, when it has read the registers.
+    pub(crate) lingers: bool,
     /// If the model drives the guest's clock, its figures go before each report.
     pub(crate) clock: OnceLock<ReadClock>,
 }
@@ -28,6 +30,7 @@ impl Launcher {
             control,
             sending: Mutex::default(),
             start_ordered: AtomicBool::new(false),
+            lingers: false,
             clock: OnceLock::new(),
         }
     }
@@ -38,10 +41,10 @@ impl Launcher {
             self.send(&Event::Clock(clock));
         }
         let _turn = self.sending.lock().unwrap_or_else(PoisonError::into_inner);
-        if toleo_framing::send(&self.control, event).is_err()
-            || matches!(event, Event::Finished(..))
-        {
-            end_qemu();
+        match (toleo_framing::send(&self.control, event), event) {
+            (Ok(()), Event::Finished(..)) if self.lingers => sleep_for_good(),
+            (Err(_), _) | (_, Event::Finished(..)) => end_qemu(),
+            _ => {}
         }
     }
 
@@ -59,6 +62,13 @@ impl Launcher {
     pub(crate) fn finish(&self, report: Report, stop: Option<Stop>) -> ! {
         self.send(&Event::Finished(report, stop));
         end_qemu()
+    }
+}
+
+/// For a thread that must not go on, while another ends QEMU.
+pub(crate) fn sleep_for_good() -> ! {
+    loop {
+        std::thread::park();
     }
 }
 

@@ -4,7 +4,7 @@
 //!
 //! `qemu` is the only module that knows QEMU's API. After the `start`, `callbacks` hand accesses to the
 //! `processor`, while `supervisor` takes orders from the socket `FD` and keeps the engine's time.
-//! For the model, `cores` also follows each instruction, and `clock` makes the result the guest's time.
+//! `witness` says who tripped the kill switch. For the model, `cores` also follows each instruction, and `clock` makes the result the guest's time.
 
 mod callbacks;
 mod clock;
@@ -21,4 +21,5 @@ mod setup;
 mod start;
 mod supervisor;
 mod tlb;
+mod witness;
 mod x86;

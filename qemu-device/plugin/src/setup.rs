@@ -3,6 +3,7 @@
 //! From the launcher's first message to a processor.
 
 use std::fs::File;
+use std::io;
 use std::os::fd::OwnedFd;
 use std::os::unix::net::UnixStream;
 use std::path::Path;
@@ -10,15 +11,17 @@ use std::path::Path;
 use toleo_engine::control::{Event, Setup};
 use toleo_engine::{Dram, DramLayout, Engine, GuestRam, MemoryMap, NoVersions, Report, Stop};
 use toleo_link::{Exchange, HostEnd, Trust};
+use toleo_postmortem::Ram;
 
 use crate::launcher::Launcher;
 use crate::processor::Processor;
+use crate::witness::Witness;
 
 /// Builds the processor that the first message on `control` describes.
 ///
 /// Also returns that message, and the eventfd on which its device asks for attention.
 pub(crate) fn set_up(control: UnixStream) -> (Processor, Setup, Option<OwnedFd>) {
-    let launcher = Launcher::new(control);
+    let mut launcher = Launcher::new(control);
     let built = toleo_framing::receive::<Setup>(&launcher.control).map_err(Stop::from);
     let built = built.and_then(|setup: Setup| {
         let (mut engine, attention) = build_engine(&setup, &launcher)?;
@@ -26,15 +29,28 @@ pub(crate) fn set_up(control: UnixStream) -> (Processor, Setup, Option<OwnedFd>)
             engine.keep_journal(Box::new(File::options().write(true).open(path)?));
         }
         engine.shard(setup.geometry);
-        let built = (engine, attention);
-        Ok((built, setup))
+        let mut witness = None;
+        if let Some(protection) = &setup.protection {
+            let (file, map) = (open(&setup.ram)?, engine.map());
+            let ram = GuestRam::new(file.try_clone()?, map)?;
+            witness = Some(Witness::new(ram, Ram::new(file, map), map));
+            launcher.lingers = protection.lingers;
+            if protection.reports_freed_loads {
+                engine.report_freed_loads();
+            }
+        }
+        Ok((engine, attention, witness, setup))
     });
     match built {
-        Ok(((engine, attention), setup)) => {
-            (Processor::new(engine, launcher, &setup), setup, attention)
+        Ok((engine, attention, witness, setup)) => {
+            (Processor::new(engine, launcher, witness, &setup), setup, attention)
         }
         Err(stop) => launcher.finish(Report::default(), Some(stop)),
     }
+}
+
+fn open(path: &Path) -> io::Result<File> {
+    File::options().read(true).write(true).open(path)
 }
 
 fn build_engine(
@@ -45,7 +61,6 @@ fn build_engine(
     let Some(protection) = protection else {
         return Ok((Engine::unprotected_over(*geometry, map), None));
     };
-    let open = |path: &Path| File::options().read(true).write(true).open(path);
     let ram = GuestRam::new(open(ram)?, map)?;
     let dram = match &protection.dram {
         Some(path) => Dram::new(open(path)?, DramLayout(map))?,

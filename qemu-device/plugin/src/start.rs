@@ -32,10 +32,10 @@ fn forever<T>(part: T) -> &'static T {
 /// QEMU has loaded the plugin. `control` leads to the launcher.
 pub(crate) fn install(control: UnixStream) {
     let (processor, setup, attention) = setup::set_up(control);
-    let processor = forever(processor);
+    let processor = processor.install();
     let clock = Clock::new(processor, &setup).map_err(Stop::Failed);
     let clock = processor.check(clock).map(forever);
-    let cores = Cores::new(processor, clock, &setup).map(forever);
+    let cores = Cores::install(processor, clock, &setup);
     let plugin = forever(Plugin { processor, cores, clock });
     std::thread::spawn(move || supervisor::supervise(processor, attention.as_ref()));
     qemu::at_interrupt(on_interrupt, plugin);
@@ -49,8 +49,9 @@ pub(crate) fn install(control: UnixStream) {
 }
 
 /// Init's timers bring interrupts, however the kernel idles.
-extern "C" fn on_interrupt(_: Vcpu<'_>, _: c_int, _: u64, _: u64, plugin: &'static Plugin) {
+extern "C" fn on_interrupt(cpu: Vcpu<'_>, _: c_int, _: u64, _: u64, plugin: &'static Plugin) {
     let Plugin { processor, clock, .. } = plugin;
+    cpu.introduce();
     if !processor.launcher.take_start_order() {
         return;
     }

@@ -11,7 +11,7 @@ pub const LAYERS: &[Layer] = &[
     ("Commands",  "toleo toleoctl toleo-init", ""),
     ("Doing",     "toleo-launcher toleo-sweep toleo-report > toleo-files", "clap"),
     ("Reckoning", "toleo-model toleo-trace", "toleo-engine toleo-link aes aes-gcm"),
-    ("Machine",   "toleo-plugin > toleo-engine toleo-server > toleo-link > toleo-trip toleo-spdm", "images/ experiments/"),
+    ("Machine",   "toleo-plugin > toleo-postmortem > toleo-engine toleo-server > toleo-link > toleo-trip toleo-spdm", "images/ experiments/"),
     ("Timing",    "toleo-timing", "aes aes-gcm toleo-framing toleo-text"),
     ("Words",     "toleo-text toleo-wire toleo-stats toleo-caches > toleo-framing toleo-abi", ""),
 ];

@@ -13,7 +13,7 @@ use anyhow::Result;
 use crate::workspace::Workspace;
 
 /// The driver is a crate that cargo does not know.
-const DRIVER: &str = "kmod/toleo.rs";
+const DRIVER: &str = "kmod/main.rs";
 
 fn main() -> Result<ExitCode> {
     let workspace = Workspace::read()?;

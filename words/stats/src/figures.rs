@@ -52,7 +52,7 @@ macro_rules! add_growth {
 fn add_events(sum: &mut EngineCounters, from: &EngineCounters, to: &EngineCounters) {
     add_growth!(sum, from, to;
         accesses fills user_fills write_backs stealth_resets violations reencrypted_lines
-        unseen_writes freed_word_loads version_hits version_misses mac_hits mac_misses);
+        unseen_writes freed_word_loads freed_loads version_hits version_misses mac_hits mac_misses);
 }
 
 impl Report {

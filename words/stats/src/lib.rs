@@ -12,12 +12,12 @@ mod table;
 pub use document::{Document, ReadError};
 pub use events::{
     Attack, Attestation, ByFormat, Cause, Census, Counters, Demand, EngineCounters, Event,
-    FormatMap, Injected, Injection, Measured, Order, Owners, Report, Step, Stop, Tier, TierFigures,
-    Tiers, Verification,
+    FormatMap, Freer, Injected, Injection, Measured, Order, Owners, Report, Step, Stop, Tier,
+    TierFigures, Tiers, Verification, Violation,
 };
 pub use figures::Figures;
 pub use file::{
-    BusBytes, Buses, Bytes, Clock, Config, Cost, Counts, Difference, Discarded, FastForward,
+    BusBytes, Buses, Bytes, Clock, Config, Cost, Counts, Difference, Discarded, Dump, FastForward,
     Filled, Latency, Load, Metadata, Model, OutOfMemory, PageMap, Peak, Percentiles, Point,
     RaisedFault, Region, Requests, ResetChance, SCHEMA, Sample, Sampled, Schemes, Seconds, Spent,
     Stats, Study, TierSample, Unprotected,

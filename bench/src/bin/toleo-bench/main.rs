@@ -11,6 +11,7 @@ mod pool;
 mod replay;
 mod resources;
 mod spread;
+mod tenants;
 mod validation;
 
 use std::process::ExitCode;
@@ -20,7 +21,7 @@ use toleo_harness::checkout;
 
 type Section = (&'static str, fn() -> Value);
 
-const SECTIONS: [Section; 17] = [
+const SECTIONS: [Section; 18] = [
     ("slowdown", guests::slowdown),
     ("more", guests::more),
     ("fast-forward", guests::fast_forward),
@@ -37,6 +38,7 @@ const SECTIONS: [Section; 17] = [
     ("replay", replay::against_gzip),
     ("cachegrind", cachegrind::compare),
     ("policies", policies::compare),
+    ("tenants", tenants::compare),
     ("validation", validation::compare),
 ];
 

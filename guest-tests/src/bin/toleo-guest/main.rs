@@ -23,6 +23,7 @@ mod scenario;
 mod swap;
 #[allow(unsafe_code)]
 mod sys;
+mod tenants;
 mod tiering;
 mod vfio;
 mod workloads;
@@ -45,6 +46,7 @@ const GROUPS: &[&[Scenario]] = &[
     protection::SCENARIOS,
     resets::SCENARIOS,
     swap::SCENARIOS,
+    tenants::SCENARIOS,
     tiering::SCENARIOS,
     vfio::SCENARIOS,
     workloads::SCENARIOS,

@@ -4,12 +4,14 @@ mod cores;
 mod doorbell;
 mod figures;
 mod flushes;
+mod post_mortem;
 mod shard;
 
 use std::io::Write;
 use std::sync::OnceLock;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU64};
+use std::thread::{self, ThreadId};
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
@@ -73,6 +75,8 @@ pub struct Engine {
     shards: Box<[Lock<Shard>]>,
     started: AtomicBool,
     stopped: OnceLock<Stop>,
+    /// The thread that met that stop, if a step did.
+    stopped_by: OnceLock<ThreadId>,
     /// These two change only under the first shard's lock.
     instructions: AtomicU64,
     in_region: AtomicBool,
@@ -103,6 +107,7 @@ impl Engine {
             shards: Box::new([Lock::new(Shard::new(map, protection))]),
             started: AtomicBool::new(false),
             stopped: OnceLock::new(),
+            stopped_by: OnceLock::new(),
             instructions: AtomicU64::new(0),
             in_region: AtomicBool::new(false),
         }
@@ -148,7 +153,16 @@ impl Engine {
         if let Some(stop) = self.stopped.get() {
             return Err(stop.clone());
         }
-        step().map_err(|stop| self.stopped.get_or_init(|| stop).clone())
+        step().map_err(|stop| self.stop(stop))
+    }
+
+    #[cold]
+    fn stop(&self, stop: Stop) -> Stop {
+        let first = || {
+            self.stopped_by.get_or_init(|| thread::current().id());
+            stop
+        };
+        self.stopped.get_or_init(first).clone()
     }
 
     #[inline(always)]
@@ -262,7 +276,8 @@ impl Engine {
                 protection.prefetch_write_back(victim);
             }
             let fill = shard.fill(address, access)?;
-            if fill == Fill::Uncached {
+            if matches!(fill, Fill::Uncached | Fill::Reported) {
+                cpu.has_loaded_freed.store(fill == Fill::Reported, Relaxed);
                 return Ok(None);
             }
             let victim = self.llc.insert(cpu, place, store || fill == Fill::Changed);

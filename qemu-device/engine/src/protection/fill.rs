@@ -19,6 +19,8 @@ pub(crate) enum Fill {
     Changed,
     /// Not at all: it is still scrambled.
     Uncached,
+    /// The same, and the load would have tripped the kill switch if the rule were not relaxed.
+    Reported,
 }
 
 impl Protection {
@@ -93,10 +95,14 @@ impl Protection {
     fn load_freed(&mut self, address: u64, access: Access) -> Result<Fill, Stop> {
         let word = (address % PAGE_SIZE as u64) as u16;
         let page = self.page(LineAddr::containing(address).pfn());
-        if access != Access::KernelWord || *page.forgiven_word.get_or_insert(word) != word {
+        if access == Access::KernelWord && *page.forgiven_word.get_or_insert(word) == word {
+            self.counters.freed_word_loads += 1;
+            return Ok(Fill::Uncached);
+        }
+        if !self.reports_freed_loads {
             return Err(Stop::Violation { address, cause: Cause::Freed });
         }
-        self.counters.freed_word_loads += 1;
-        Ok(Fill::Uncached)
+        self.counters.freed_loads += 1;
+        Ok(Fill::Reported)
     }
 }

@@ -47,6 +47,8 @@ pub(crate) struct Protection {
     device: Box<dyn Exchange>,
     /// False for the baseline, whose every version is zero.
     fresh: bool,
+    /// Whether a load of a freed frame reads zeros, and does not stop the guest.
+    pub(crate) reports_freed_loads: bool,
     queue: Vec<Request>,
     /// The batch that the device has.
     sent: Vec<Request>,
@@ -103,6 +105,7 @@ impl Protection {
             dram,
             cipher,
             fresh: device.has_versions(),
+            reports_freed_loads: false,
             device,
             queue: Vec::new(),
             sent: Vec::new(),

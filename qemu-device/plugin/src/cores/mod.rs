@@ -8,7 +8,7 @@
 mod decode;
 mod latency;
 
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::{Mutex, MutexGuard, OnceLock, PoisonError};
 
 use toleo_abi::{LINE_SIZE, Pfn};
 use toleo_engine::control::Setup;
@@ -19,7 +19,9 @@ use self::decode::Library;
 use crate::callbacks::{self, kind_of_atomic_load, kind_of_load};
 use crate::clock::{Clock, Quantum, Until};
 use crate::processor::{Processor, Target};
-use crate::qemu::{self, Block, Kinds, MemoryAccess, MemoryCallback, MemoryInfo, PerCpu, Vcpu};
+use crate::qemu::{
+    self, Block, Kinds, MemoryAccess, MemoryCallback, MemoryInfo, Origin, PerCpu, Vcpu,
+};
 use crate::x86::{self, Special, Timely};
 
 /// The most instructions that QEMU puts into a block.
@@ -56,6 +58,9 @@ pub(crate) struct Cores {
     /// The CPU whose steps the journal had last. With several, its holder has the journal to itself.
     turn: Mutex<usize>,
 }
+
+/// The callback of an access has only its origin, so it finds the cores here.
+static CORES: OnceLock<Cores> = OnceLock::new();
 
 /// A block, and an instruction of one. A callback has a single pointer for all that it must know.
 struct BlockSite(&'static Cores, &'static Code);
@@ -107,7 +112,7 @@ extern "C" fn on_translate<const IS_ALONE: bool>(
             (None, Some(Timely::Halts)) => instruction.before_run(on_pause::<false>, site),
             (None, None) => {}
         }
-        let on_load: MemoryCallback<_> =
+        let on_load: MemoryCallback =
             match (special == Some(Special::Locked) && !IS_ALONE, by_kernel) {
                 (true, true) => on_atomic_load::<true>,
                 (true, false) => on_atomic_load::<false>,
@@ -116,8 +121,8 @@ extern "C" fn on_translate<const IS_ALONE: bool>(
             };
         let on_store =
             if special == Some(Special::NonTemporal) { on_stream } else { on_store::<IS_ALONE> };
-        instruction.after(Kinds::Loads, on_load, site);
-        instruction.after(Kinds::Stores, on_store, site);
+        instruction.after(Kinds::Loads, on_load, index.min(LONGEST_BLOCK));
+        instruction.after(Kinds::Stores, on_store, index.min(LONGEST_BLOCK));
     }
     let code = library.finish();
     let site = block_sites.entry(std::ptr::from_ref(code).addr());
@@ -129,11 +134,11 @@ extern "C" fn on_translate<const IS_ALONE: bool>(
 
 impl Cores {
     /// `None` if the run does not follow them.
-    pub(crate) fn new(
+    pub(crate) fn install(
         processor: &'static Processor,
         clock: Option<&'static Clock>,
         setup: &Setup,
-    ) -> Option<Self> {
+    ) -> Option<&'static Self> {
         let parameters = &setup.cores.as_ref()?.parameters;
         let core = || Core {
             pipeline: Pipeline::new(parameters, setup.geometry.llc),
@@ -142,7 +147,7 @@ impl Cores {
             until: Until::LastTime,
         };
         let (ghz, cores) = (parameters.processor.ghz, PerCpu::new(setup.geometry.cpus, core));
-        Some(Self { processor, clock, ghz, cores, turn: Mutex::new(0) })
+        Some(CORES.get_or_init(|| Self { processor, clock, ghz, cores, turn: Mutex::new(0) }))
     }
 
     /// Puts a pipeline's steps into the journal. What follows there is that CPU's too, for as long
@@ -170,16 +175,10 @@ impl Cores {
 
     /// An access whose line is not where this CPU last found it.
     #[inline(never)]
-    fn access(
-        &self,
-        cpu: Vcpu<'_>,
-        index: usize,
-        access: MemoryAccess<'_>,
-        kind: Access,
-        is_store: bool,
-    ) {
+    fn access(&self, cpu: Vcpu<'_>, access: MemoryAccess<'_>, kind: Access, is_store: bool) {
         let (core, processor) = (&mut *self.cores.get(cpu), self.processor);
-        let (target, mut turn) = (processor.foresee(cpu, access), None);
+        let (index, target, mut turn) =
+            (access.origin.index(), processor.foresee(cpu, access), None);
         if matches!(target, Target::Memory(_) | Target::Doorbell) {
             match target {
                 Target::Doorbell => core.pipeline.tell(),
@@ -241,12 +240,13 @@ extern "C" fn on_load<const IS_ALONE: bool, const BY_KERNEL: bool>(
     cpu: Vcpu<'_>,
     info: MemoryInfo<'_>,
     address: u64,
-    &Site(cores, index): &'static Site,
+    origin: Origin,
 ) {
-    let access = MemoryAccess { address, info };
+    let (Some(cores), index) = (CORES.get(), origin.index()) else { return };
+    let access = MemoryAccess { address, info, origin };
     match cores.processor.touch::<IS_ALONE>(cpu, access, false) {
         Some(place) => cores.cores.get(cpu).pipeline.load(index, address, place.way),
-        None => cores.access(cpu, index, access, kind_of_load(BY_KERNEL, access), false),
+        None => cores.access(cpu, access, kind_of_load(BY_KERNEL, access), false),
     }
 }
 
@@ -254,12 +254,13 @@ extern "C" fn on_store<const IS_ALONE: bool>(
     cpu: Vcpu<'_>,
     info: MemoryInfo<'_>,
     address: u64,
-    &Site(cores, index): &'static Site,
+    origin: Origin,
 ) {
-    let access = MemoryAccess { address, info };
+    let (Some(cores), index) = (CORES.get(), origin.index()) else { return };
+    let access = MemoryAccess { address, info, origin };
     match cores.processor.touch::<IS_ALONE>(cpu, access, true) {
         Some(place) => cores.cores.get(cpu).pipeline.store(index, address, place.way),
-        None => cores.access(cpu, index, access, Access::Store, true),
+        None => cores.access(cpu, access, Access::Store, true),
     }
 }
 
@@ -268,23 +269,20 @@ extern "C" fn on_atomic_load<const BY_KERNEL: bool>(
     cpu: Vcpu<'_>,
     info: MemoryInfo<'_>,
     address: u64,
-    &Site(cores, index): &'static Site,
+    origin: Origin,
 ) {
-    let access = MemoryAccess { address, info };
+    let (Some(cores), index) = (CORES.get(), origin.index()) else { return };
+    let access = MemoryAccess { address, info, origin };
     match cores.processor.touch::<false>(cpu, access, true) {
         Some(place) => cores.cores.get(cpu).pipeline.load(index, address, place.way),
-        None => cores.access(cpu, index, access, kind_of_atomic_load(BY_KERNEL, access), false),
+        None => cores.access(cpu, access, kind_of_atomic_load(BY_KERNEL, access), false),
     }
 }
 
 /// A line leaves its buffer when its last byte is stored, if a program goes through it in order.
-extern "C" fn on_stream(
-    cpu: Vcpu<'_>,
-    info: MemoryInfo<'_>,
-    address: u64,
-    &Site(cores, index): &'static Site,
-) {
-    let (access, mut turn) = (MemoryAccess { address, info }, None);
+extern "C" fn on_stream(cpu: Vcpu<'_>, info: MemoryInfo<'_>, address: u64, origin: Origin) {
+    let (Some(cores), index) = (CORES.get(), origin.index()) else { return };
+    let (access, mut turn) = (MemoryAccess { address, info, origin }, None);
     if access.last().wrapping_add(1) % LINE_SIZE as u64 == 0 {
         let core = &mut *cores.cores.get(cpu);
         core.pipeline.reach(index);

@@ -13,6 +13,27 @@ type Opaque = *const c_void;
 #[repr(transparent)]
 pub(crate) struct MemoryInfo<'a>(u32, OnCpu<'a>);
 
+/// The instruction that has made an access: the 48 bits of its address, and its index in its block.
+#[derive(Clone, Copy)]
+#[repr(transparent)]
+pub(crate) struct Origin(i64);
+
+impl Origin {
+    pub(super) const fn new(address: u64, index: usize) -> Self {
+        Self((address << 16 | index as u16 as u64) as i64)
+    }
+
+    /// Where the instruction was when QEMU translated it.
+    pub(crate) const fn address(self) -> u64 {
+        0_u64.wrapping_add_signed(self.0 >> 16)
+    }
+
+    #[inline(always)]
+    pub(crate) const fn index(self) -> usize {
+        0_u16.wrapping_add_signed(self.0 as i16) as usize
+    }
+}
+
 #[repr(C)]
 struct MemoryValue {
     width: c_int,
@@ -34,6 +55,7 @@ unsafe extern "C" {
 pub(crate) struct MemoryAccess<'a> {
     pub(crate) address: u64,
     pub(crate) info: MemoryInfo<'a>,
+    pub(crate) origin: Origin,
 }
 
 /// `qemu_plugin_mem_size_shift` without the call. The plugin loads only where the two agree.

@@ -2,13 +2,17 @@
 
 //! Proof that code runs in a callback on a CPU's thread, and what may be done only there.
 
-use std::cell::{RefCell, RefMut};
+use std::cell::{Cell, RefCell, RefMut};
 use std::ffi::c_uint;
 use std::marker::PhantomData;
 
 // SAFETY: This matches `qemu-plugin.h`.
 unsafe extern "C" {
     fn qemu_plugin_translate_vaddr(address: u64, physical: &mut u64) -> bool;
+}
+
+thread_local! {
+    static THIS_CPU: Cell<Option<u32>> = const { Cell::new(None) };
 }
 
 /// This is a callback on some CPU's thread. It can neither outlive that nor leave the thread.
@@ -20,6 +24,11 @@ impl OnCpu<'_> {
     /// Only for what QEMU has handed to such a callback, with that one's lifetime.
     pub(super) const fn new() -> Self {
         Self(PhantomData)
+    }
+
+    /// The CPU's number, which QEMU does not give to every callback. See [`Vcpu::introduce`].
+    pub(crate) fn number(self) -> Option<u32> {
+        THIS_CPU.get()
     }
 
     /// Translates an address of that CPU's.
@@ -39,6 +48,11 @@ impl<'a> Vcpu<'a> {
     #[inline(always)]
     pub(crate) const fn index(self) -> usize {
         self.0 as usize
+    }
+
+    /// Tells this thread which CPU it runs.
+    pub(crate) fn introduce(self) {
+        THIS_CPU.set(Some(self.0));
     }
 
     pub(crate) const fn on_cpu(self) -> OnCpu<'a> {

@@ -2,7 +2,8 @@
 
 //! Bindings to version 7 of QEMU's plugin API.
 //!
-//! The `qemu-plugin` crate stops at version 5. A callback's user data is a `&'static T`.
+//! The `qemu-plugin` crate stops at version 5. A callback's user data is a `&'static T`, or for
+//! an access its [`Origin`].
 
 mod access;
 mod cpu;
@@ -13,7 +14,7 @@ use std::ffi::{c_int, c_void};
 use std::marker::PhantomData;
 use std::sync::OnceLock;
 
-pub(crate) use self::access::{MemoryAccess, MemoryInfo, describes_accesses_as_expected};
+pub(crate) use self::access::{MemoryAccess, MemoryInfo, Origin, describes_accesses_as_expected};
 pub(crate) use self::cpu::{OnCpu, PerCpu, Vcpu};
 
 type Opaque = *const c_void;
@@ -21,7 +22,7 @@ type Callback<T> = extern "C" fn(&'static T);
 pub(crate) type CpuCallback<T> = extern "C" fn(Vcpu<'_>, &'static T);
 type InterruptCallback<T> = extern "C" fn(Vcpu<'_>, c_int, u64, u64, &'static T);
 type BlockCallback<T> = extern "C" fn(Block<'_>, &'static T);
-pub(crate) type MemoryCallback<T> = extern "C" fn(Vcpu<'_>, MemoryInfo<'_>, u64, &'static T);
+pub(crate) type MemoryCallback = extern "C" fn(Vcpu<'_>, MemoryInfo<'_>, u64, Origin);
 
 const NO_REGISTERS: c_int = 0;
 const READS_REGISTERS: c_int = 1;
@@ -86,7 +87,7 @@ unsafe extern "C" {
         callback: Opaque,
         flags: c_int,
         kinds: Kinds,
-        data: Opaque,
+        origin: Origin,
     );
     fn qemu_plugin_register_vcpu_tb_exec_inline_per_vcpu(
         block: Opaque,
@@ -224,16 +225,13 @@ impl Instruction<'_> {
         }
     }
 
-    pub(crate) fn after<T: Sync>(
-        &self,
-        kinds: Kinds,
-        callback: MemoryCallback<T>,
-        data: &'static T,
-    ) {
-        let data = shared(data);
+    /// The callback may read [`state::register`]s. That costs nothing, because QEMU has stored them
+    /// all in case the access faults. `index` is the instruction's place in its block.
+    pub(crate) fn after(&self, kinds: Kinds, callback: MemoryCallback, index: usize) {
+        let origin = Origin::new(self.address(), index);
         // SAFETY: Its block is being translated, and the callback has the type that QEMU calls.
         unsafe {
-            qemu_plugin_register_vcpu_mem_cb(self.0, callback as _, NO_REGISTERS, kinds, data)
+            qemu_plugin_register_vcpu_mem_cb(self.0, callback as _, READS_REGISTERS, kinds, origin)
         }
     }
 }

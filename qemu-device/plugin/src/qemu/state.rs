@@ -2,9 +2,10 @@
 
 //! Reads the registers of the CPU whose callback is running, and those of devices.
 
-use std::collections::HashMap;
 use std::ffi::{CStr, c_char, c_int, c_uint};
 use std::sync::LazyLock;
+
+use foldhash::HashMap;
 
 use super::cpu::Vcpu;
 
@@ -29,7 +30,12 @@ unsafe extern "C" {
     fn qemu_plugin_read_register(handle: usize, bytes: *mut Array<u8>) -> bool;
     fn qemu_plugin_read_memory_hwaddr(address: u64, bytes: *mut Array<u8>, count: usize) -> c_int;
     safe fn g_byte_array_new() -> *mut Array<u8>;
-    fn g_byte_array_unref(bytes: *mut Array<u8>);
+    fn g_byte_array_set_size(bytes: *mut Array<u8>, length: c_uint) -> *mut Array<u8>;
+}
+
+thread_local! {
+    /// What QEMU reads into. It lasts as long as its CPU's thread, and is never freed.
+    static BYTES: *mut Array<u8> = g_byte_array_new();
 }
 
 /// All CPUs have the same handles.
@@ -45,19 +51,20 @@ static HANDLES: LazyLock<HashMap<&[u8], usize>> = LazyLock::new(|| {
 
 /// The little-endian number that `read` puts into an array.
 fn number(read: impl FnOnce(*mut Array<u8>) -> bool) -> Option<u64> {
-    let array = g_byte_array_new();
+    let array = BYTES.with(|array| *array);
     let is_read = read(array);
-    // SAFETY: The array is ours, and is freed after its last use.
+    // SAFETY: The array is this thread's own, and has `length` bytes.
     unsafe {
         let Array { data, length } = *array;
         let bytes = (0..length as usize).rev().map(|index| *data.add(index));
         let value = bytes.fold(0, |value, byte| value << 8 | u64::from(byte));
-        g_byte_array_unref(array);
+        g_byte_array_set_size(array, 0);
         is_read.then_some(value)
     }
 }
 
-/// A register, by gdb's name for it. Only a callback that inspects its instruction may ask.
+/// A register, by gdb's name for it. Only the callback of an access, or one that inspects its
+/// instruction, may ask.
 pub(crate) fn register(_: Vcpu<'_>, name: &str) -> u64 {
     // SAFETY: This is a callback on a CPU's thread, and the handle and the array are valid.
     let value =

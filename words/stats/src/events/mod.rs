@@ -9,6 +9,7 @@ mod report;
 mod step;
 mod stop;
 mod tiers;
+mod violation;
 
 pub use attestation::{Attestation, Measured};
 pub use census::{ByFormat, Census, FormatMap, Owners};
@@ -19,3 +20,4 @@ pub use report::{EngineCounters, Report, Verification};
 pub use step::{Demand, Step};
 pub use stop::{Cause, Stop};
 pub use tiers::{Tier, TierFigures, Tiers};
+pub use violation::{Freer, Violation};

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Attestation, Clock, Report, Stop};
+use crate::{Attestation, Clock, Report, Stop, Violation};
 
 /// To the engine.
 #[derive(Debug, Serialize, Deserialize)]
@@ -35,4 +35,8 @@ pub enum Event {
     Attested(Attestation),
     /// The guest's time so far, if the model drives it.
     Clock(Clock),
+    /// Who has tripped the kill switch. [`Event::Finished`] follows.
+    Tripped(Violation),
+    /// A load of a freed frame that was let through, from code that has made none before.
+    LoadedFreed(Violation),
 }

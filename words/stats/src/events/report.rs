@@ -27,6 +27,8 @@ pub struct EngineCounters {
     pub unseen_writes: u64,
     /// Kernel loads of one word of a freed frame, which read zeros.
     pub freed_word_loads: u64,
+    /// Other loads of a freed frame, which read zeros because of `--freed report`.
+    pub freed_loads: u64,
     /// Fills whose version was in the TLB extension and, if needed, the overflow buffer.
     pub version_hits: u64,
     /// Fills that sent a READ.

@@ -24,6 +24,9 @@ pub struct Config {
     /// What the guest's clock followed: the `host` or the `model`.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub clock: Option<String>,
+    /// What a load of a freed frame was to do: `trip` the kill switch, or get a `report`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub freed: Option<String>,
     /// The guest's CPUs.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub cpus: Option<u64>,

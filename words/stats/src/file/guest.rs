@@ -60,3 +60,16 @@ pub struct OutOfMemory {
     /// Whether the kernel itself could not go on.
     pub kernel: bool,
 }
+
+/// The core that `--dump` has written.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+#[serde(default)]
+pub struct Dump {
+    /// The file.
+    pub path: String,
+    /// The shell command that opens it in drgn.
+    pub command: String,
+    /// What drgn lacks to make sense of it, if anything.
+    pub lacks: Option<String>,
+}

@@ -16,7 +16,7 @@ pub use clock::{Clock, Spent};
 pub use config::{Config, ResetChance};
 pub use counts::Counts;
 pub use faults::RaisedFault;
-pub use guest::{Discarded, FastForward, Filled, OutOfMemory, Unprotected};
+pub use guest::{Discarded, Dump, FastForward, Filled, OutOfMemory, Unprotected};
 pub use model::{BusBytes, Bytes, Cost, Latency, Metadata, Model, Percentiles, Sampled, Schemes};
 pub use parts::{PageMap, Peak, Region, Requests, Sample, Seconds, TierSample};
 pub use stats::{SCHEMA, Stats};

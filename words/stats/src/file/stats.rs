@@ -5,9 +5,9 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    Attestation, ByFormat, Clock, Config, Discarded, EngineCounters, FastForward, Filled, Injected,
-    Model, OutOfMemory, Owners, PageMap, Peak, RaisedFault, Region, Requests, Sample, Seconds,
-    Tiers, Unprotected, Verification, to_table,
+    Attestation, ByFormat, Clock, Config, Discarded, Dump, EngineCounters, FastForward, Filled,
+    Injected, Model, OutOfMemory, Owners, PageMap, Peak, RaisedFault, Region, Requests, Sample,
+    Seconds, Tiers, Unprotected, Verification, Violation, to_table,
 };
 
 /// The value of [`Stats::schema`]. Keys are only ever added to it.
@@ -29,6 +29,12 @@ pub struct Stats {
     pub exit_code: i64,
     /// What went wrong, unless the command exited.
     pub message: Option<String>,
+    /// Who tripped the kill switch.
+    pub violation: Option<Violation>,
+    /// Under `--freed report`, the first load of a freed frame from each of up to 100 places.
+    pub freed_loads: Vec<Violation>,
+    /// The core, if one was written.
+    pub dump: Option<Dump>,
     /// The run's name.
     pub label: Option<String>,
     /// What was asked for.
@@ -39,7 +45,8 @@ pub struct Stats {
     pub clock: Option<Clock>,
     /// Each name that `toleoctl metric` gave, with its last value.
     pub metrics: BTreeMap<String, f64>,
-    /// Boots after the first. All figures but the metrics and the faults are the last boot's.
+    /// Boots after the first. All figures but the metrics, the faults and the list of freed
+    /// loads are the last boot's.
     pub reboots: u32,
     /// The kernel's release, if it booted.
     pub kernel: Option<String>,

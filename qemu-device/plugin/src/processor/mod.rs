@@ -2,7 +2,9 @@
 
 //! From a CPU's virtual accesses to the engine's physical lines.
 
-use std::sync::{Mutex, PoisonError};
+mod stopping;
+
+use std::sync::{Mutex, OnceLock, PoisonError};
 
 use toleo_abi::{LINE_SIZE, PAGE_SIZE};
 use toleo_engine::control::{Event, Setup};
@@ -13,8 +15,12 @@ use crate::decoders;
 use crate::launcher::Launcher;
 use crate::qemu::{self, Counter, MemoryAccess, OnCpu, Vcpu};
 use crate::tlb::Tlb;
+use crate::witness::{Scene, Stack, Witness};
 
 const LINE: u64 = LINE_SIZE as u64;
+
+/// The callback of an access has only its origin, so it finds the processor here.
+static PROCESSOR: OnceLock<Processor> = OnceLock::new();
 
 #[derive(Default)]
 #[repr(align(128))]
@@ -49,10 +55,17 @@ pub(crate) struct Processor {
     /// Only a journal needs them counted, and cores that are followed count their own.
     pub(crate) instructions: Option<Counter>,
     marking: Mutex<()>,
+    /// `None` if memory is not protected.
+    witness: Option<Witness>,
 }
 
 impl Processor {
-    pub(crate) fn new(engine: Engine, launcher: Launcher, setup: &Setup) -> Self {
+    pub(crate) fn new(
+        engine: Engine,
+        launcher: Launcher,
+        witness: Option<Witness>,
+        setup: &Setup,
+    ) -> Self {
         Self {
             engine,
             launcher,
@@ -62,7 +75,18 @@ impl Processor {
             at_mark: setup.at_mark,
             instructions: (setup.journal.is_some() && setup.cores.is_none()).then(Counter::new),
             marking: Mutex::default(),
+            witness,
         }
+    }
+
+    /// Makes this the plugin's one processor.
+    pub(crate) fn install(self) -> &'static Self {
+        PROCESSOR.get_or_init(|| self)
+    }
+
+    #[inline(always)]
+    pub(crate) fn installed() -> Option<&'static Self> {
+        PROCESSOR.get()
     }
 
     #[inline(always)]
@@ -121,18 +145,29 @@ impl Processor {
         let Some(address) = self.translate(vcpu, access, virtual_address) else { return };
         if kind == Access::Store && self.engine.is_doorbell(address) && access.size() == 8 {
             self.check(vcpu.combining.fence(&self.engine));
-            return self.check(self.engine.ring(access.value()));
+            return self.ring(cpu, access.value());
         }
         self.check(vcpu.combining.make_way(&self.engine, address));
         if let Some(counter) = self.instructions {
             vcpu.cpu.has_run(counter.sum());
         }
         let hint = vcpu.tlb.place(virtual_address, virtual_address);
-        match self.check(self.engine.access(&vcpu.cpu, address, kind, hint)) {
-            Some(place) => vcpu.tlb.set_place(virtual_address, place),
-            None if kind == Access::Store => self.check_decoders(cpu, access, address),
-            None => {}
+        let scene = move || self.scene(cpu, access.origin);
+        match self.engine.access(&vcpu.cpu, address, kind, hint) {
+            Ok(Some(place)) => vcpu.tlb.set_place(virtual_address, place),
+            Ok(None) if kind == Access::Store => self.check_decoders(cpu, access, address),
+            Ok(None) if vcpu.cpu.take_freed_load() => self.list_freed_load(address, &scene()),
+            Ok(None) => {}
+            Err(stop) => self.stop_at(stop, address, scene()),
         }
+    }
+
+    #[inline(never)]
+    fn ring(&self, cpu: Vcpu<'_>, value: u64) {
+        if let Some(witness) = &self.witness {
+            witness.note_ring(value, cpu.index() as u32, || self.stack(cpu));
+        }
+        self.check(self.engine.ring(value));
     }
 
     #[inline(always)]
@@ -232,7 +267,13 @@ impl Processor {
         for line in first / LINE..=last / LINE {
             if let Some(address) = on_cpu.walk_page_table(line * LINE) {
                 self.note_owner(line * LINE, address);
-                self.check(self.engine.miss(cpu, address, Access::Load));
+                let instruction = first.max(line * LINE);
+                let scene = || Scene { cpu: on_cpu.number(), instruction, stack: Stack::default() };
+                match self.engine.miss(cpu, address, Access::Load) {
+                    Ok(None) if cpu.take_freed_load() => self.list_freed_load(address, &scene()),
+                    Ok(_) => {}
+                    Err(stop) => self.stop_at(stop, address, scene()),
+                }
             }
         }
     }
@@ -273,11 +314,5 @@ impl Processor {
     pub(crate) fn flush_user_tlb(&self, cpu: Vcpu<'_>) {
         self.fence(cpu);
         self.cpu(cpu).tlb.flush_user();
-    }
-
-    /// The kill switch: on a [`Stop`] this does not return, so the CPU runs no further instruction.
-    #[inline]
-    pub(crate) fn check<T>(&self, result: Result<T, Stop>) -> T {
-        result.unwrap_or_else(|stop| self.launcher.finish(self.engine.last_report(), Some(stop)))
     }
 }
