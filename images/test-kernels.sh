@@ -18,7 +18,7 @@ try() {
     # shellcheck disable=SC2016 # the guest's shell expands it
     target/release/toleo run -q --append kunit.autorun=1 -- sh -c 'insmod "$0" && dmesg | grep " fail:0 " && ! dmesg | grep "not ok"' "$tests" >&2 ||
         { echo "fails the KUnit tests"; return; }
-    if target/release/toleo test --jobs 2 --timeout 1800 >&2; then echo passes; else echo "fails the suite"; fi
+    if target/release/toleo test --timeout 1800 >&2; then echo passes; else echo "fails the suite"; fi
 }
 
 table=

@@ -23,6 +23,7 @@ use crate::{
     sys::{
         cgroup,
         misc::{MiscDevice, MiscFile},
+        mm,
     },
 };
 
@@ -74,6 +75,9 @@ impl MiscFile for Client {
             uapi::OWNERS => owners(read_words(argument)?).map(|()| 0),
             uapi::SHARE => self.share(read_words(argument)?).map(|()| 0),
             uapi::CGROUPS => self.cgroups(read_words(argument)?),
+            uapi::POOL_STATUS => self.pool_status(argument).map(|()| 0),
+            uapi::POOL_TAKE => self.take_blocks(read_words(argument)?).map(|()| 0),
+            uapi::POOL_GIVE => self.give_block(read_words(argument)?).map(|()| 0),
             _ => Err(ENOTTY),
         }
     }
@@ -169,6 +173,29 @@ impl Client {
             self.toleo.pressure.changed.notify_all();
         }
         Ok(())
+    }
+
+    fn pool_status(&self, argument: UserPtr) -> Result {
+        let words = self.toleo.control.lock().pool_status()?.to_words();
+        UserSlice::new(argument, size_of_val(&words))
+            .writer()
+            .write(&words)
+    }
+
+    fn take_blocks(&self, [count]: [u64; 1]) -> Result {
+        self.toleo.control.lock().take_blocks(count)
+    }
+
+    /// The check keeps a careless program from losing data. Only the device keeps hosts apart.
+    fn give_block(&self, [block]: [u64; 1]) -> Result {
+        let mut device = self.toleo.control.lock();
+        let status = Some(device.pool_status()?)
+            .filter(|it| it.owns(block))
+            .ok_or(EINVAL)?;
+        if mm::is_online(status.frame(block)) {
+            return Err(EBUSY);
+        }
+        device.give_block(block)
     }
 
     fn share(&self, [id, weight, limit]: [u64; 3]) -> Result {

@@ -18,7 +18,7 @@ use crate::{
         doorbell::{self, Downgrade},
         event::Log,
         mmr::{Mmr, Watermarks},
-        Pfn, UpgradedPage,
+        pool, Pfn, UpgradedPage,
     },
     mailbox::{Event, Mailbox},
     regs::Registers,
@@ -206,6 +206,21 @@ impl Access<'_> {
         pages: &mut KVVec<T>,
     ) -> Result {
         self.state.mailbox.list(self.regs?, first, pages)
+    }
+
+    /// See [`Mailbox::pool_status`].
+    pub(crate) fn pool_status(&mut self) -> Result<pool::Status> {
+        self.state.mailbox.pool_status(self.regs?)
+    }
+
+    /// See [`Mailbox::take_blocks`].
+    pub(crate) fn take_blocks(&mut self, count: u64) -> Result {
+        self.state.mailbox.take_blocks(self.regs?, count)
+    }
+
+    /// See [`Mailbox::give_block`].
+    pub(crate) fn give_block(&mut self, block: u64) -> Result {
+        self.state.mailbox.give_block(self.regs?, block)
     }
 
     /// See [`Mailbox::event_status`].

@@ -18,7 +18,8 @@ pub(crate) struct Blocks {
 }
 
 /// Returns the offset and length of a DVSEC.
-fn find_dvsec(config: pci::ConfigSpace<'_>, wanted: (u16, u16)) -> Result<(usize, usize)> {
+fn find_dvsec(pdev: &pci::Device<Bound>, wanted: (u16, u16)) -> Result<(usize, usize)> {
+    let config = pdev.config_space_extended().map_err(|_| ENODEV)?;
     let mut offset = dvsec::FIRST_EXTENDED_CAPABILITY;
     for _ in 0..MAX_CAPABILITIES {
         let header = config.try_read32(offset)?;
@@ -40,11 +41,11 @@ fn find_dvsec(config: pci::ConfigSpace<'_>, wanted: (u16, u16)) -> Result<(usize
 ///
 /// `ENODEV` if the function is not a Toleo, so that another driver can have it.
 pub(crate) fn register_blocks(pdev: &pci::Device<Bound>) -> Result<Blocks> {
-    let config = pdev.config_space_extended().map_err(|_| ENODEV)?;
-    find_dvsec(config, dvsec::CXL_DEVICE)?;
-    find_dvsec(config, dvsec::TOLEO)?;
-    let (locator, length) = find_dvsec(config, dvsec::REGISTER_LOCATOR)?;
+    find_dvsec(pdev, dvsec::CXL_DEVICE)?;
+    find_dvsec(pdev, dvsec::TOLEO)?;
+    let (locator, length) = find_dvsec(pdev, dvsec::REGISTER_LOCATOR)?;
 
+    let config = pdev.config_space_extended()?;
     let find_block = |id| {
         for entry in (locator + dvsec::LOCATOR_ENTRIES..locator + length).step_by(8) {
             let (low, high) = (config.try_read32(entry)?, config.try_read32(entry + 4)?);

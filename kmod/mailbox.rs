@@ -10,7 +10,7 @@ use crate::{
         doorbell::LIST_CAPACITY,
         event::{self, Log},
         mailbox::{self, opcode, Identify, ListUpgraded, ReturnCode},
-        Pfn, UpgradedPage,
+        pool, Pfn, UpgradedPage,
     },
     regs::Registers,
     sys::trace,
@@ -156,6 +156,25 @@ impl Mailbox {
             record: core::array::from_fn(|i| output[event::HEADER_SIZE + i]),
             dropped: has_overflowed.then(|| number(event::OVERFLOW_COUNT)),
         }))
+    }
+
+    pub(crate) fn pool_status(&mut self, regs: &Registers) -> Result<pool::Status> {
+        let bytes: [u8; 8 * pool::Status::WORDS] = self.run(regs, opcode::POOL_STATUS, &[])?;
+        let word = |i: usize| u64::from_le_bytes(core::array::from_fn(|j| bytes[8 * i + j]));
+        Ok(pool::Status::from_words(core::array::from_fn(word)))
+    }
+
+    /// # Errors
+    ///
+    /// `ENOSPC` if the pool has fewer blocks free.
+    pub(crate) fn take_blocks(&mut self, regs: &Registers, count: u64) -> Result {
+        let taken = u64::from_le_bytes(self.run(regs, opcode::POOL_TAKE, &count.to_le_bytes())?);
+        (taken == count).then_some(()).ok_or(ENOSPC)
+    }
+
+    pub(crate) fn give_block(&mut self, regs: &Registers, block: u64) -> Result {
+        self.run::<0>(regs, opcode::POOL_GIVE, &block.to_le_bytes())
+            .map(drop)
     }
 
     pub(crate) fn identify(&mut self, regs: &Registers) -> Result<Identify> {

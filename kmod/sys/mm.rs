@@ -47,3 +47,12 @@ pub(crate) fn pages_are_overwritten() -> bool {
     };
     counters.iter().any(|&counter| counter != 0)
 }
+
+/// Whether the page allocator has the frame's section of memory.
+pub(crate) fn is_online(pfn: Pfn) -> bool {
+    extern "C" {
+        fn toleo_frame_is_online(pfn: u64) -> bool;
+    }
+    // SAFETY: It takes any number.
+    unsafe { toleo_frame_is_online(pfn.0) }
+}

@@ -41,7 +41,7 @@ impl<T: Periodic> WorkItem for Item<T> {
 
 fn schedule<T: Periodic>(item: Arc<Item<T>>) {
     // It is refused only when the work has been disabled.
-    let _ = workqueue::system_dfl().enqueue_delayed(item, msecs_to_jiffies(T::PERIOD_MS));
+    let _ = workqueue::system_long().enqueue_delayed(item, msecs_to_jiffies(T::PERIOD_MS));
 }
 
 /// Ticks until it is stopped or dropped.

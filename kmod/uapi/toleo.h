@@ -70,6 +70,16 @@ struct toleo_cgroup {
 	__aligned_u64 rekeys;
 };
 
+/* This host's view of the shared pool. It has no blocks if the host shares none. */
+struct toleo_pool {
+	__aligned_u64 first_pfn;
+	__aligned_u64 blocks;
+	__aligned_u64 free;
+	__aligned_u64 owned[15];	/* a bit for each block */
+};
+
+#define TOLEO_BLOCK_SIZE	(128 << 20)
+
 /* Makes this open file the policy, until it is closed. */
 #define TOLEO_CLAIM	_IO(TOLEO_MAGIC, 0)
 #define TOLEO_PRESSURE	_IOR(TOLEO_MAGIC, 1, struct toleo_pressure)
@@ -83,5 +93,10 @@ struct toleo_cgroup {
 #define TOLEO_SHARE	_IOW(TOLEO_MAGIC, 6, struct toleo_share)
 /* Fills an array of struct toleo_cgroup, and returns how many it wrote. */
 #define TOLEO_CGROUPS	_IOW(TOLEO_MAGIC, 7, struct toleo_array)
+#define TOLEO_POOL_STATUS	_IOR(TOLEO_MAGIC, 8, struct toleo_pool)
+/* Takes so many blocks, or fails with ENOSPC. */
+#define TOLEO_POOL_TAKE	_IOW(TOLEO_MAGIC, 9, __u64)
+/* Gives back this block, which must be offline. */
+#define TOLEO_POOL_GIVE	_IOW(TOLEO_MAGIC, 10, __u64)
 
 #endif

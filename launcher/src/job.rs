@@ -48,10 +48,16 @@ pub fn first(
 ) -> Result<Job> {
     let driver = Some(guest.driver()).filter(|&driver| driver != Driver::None);
     let as_ram = guest.pool_as == PoolUse::Ram;
+    let (is_shared, is_balanced) = (guest.is_pool_shared, guest.balance);
     Ok(Job {
         shares: guest.share.iter().map(bytes).collect(),
         driver: driver.map(|driver| driver.name().to_owned()),
-        pool: guest.map().pool().map(|addresses| Pool { addresses, as_ram }),
+        pool: guest.map().pool().map(|addresses| Pool {
+            addresses,
+            as_ram,
+            is_shared,
+            is_balanced,
+        }),
         machine: Machine {
             toolbox: bytes(images.toolbox()),
             modules: bytes(images.modules()),

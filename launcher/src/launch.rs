@@ -50,6 +50,7 @@ impl Guest {
 }
 
 fn launch(guest: &Guest, streams: &Arc<Streams>, inheritance: &Inheritance) -> Result<Ending> {
+    let guest = &guest.on_its_device()?;
     check_writable("--console", guest.console.as_deref())?;
     check_writable("--record", guest.record.as_deref())?;
     let (mut outcome, measured) = match boot(guest, streams, inheritance) {

@@ -1,11 +1,28 @@
-//! `make soak`: 20 minutes of stress with no violation, no lost data and level memory.
+//! `make soak`: 20 minutes of stress with no violation, no lost data and level memory. Before
+//! that, a rack passes the blocks of a shared pool round.
+
+use std::process::Command;
 
 use toleo_bench::soak::{Sample, soak};
+use toleo_harness::{scenario_program, toleo};
 
 const ROUNDS: usize = 20;
 const SECONDS: usize = 60;
+const HAND_OVERS: usize = 15;
+
+/// Three hosts compete for two blocks of a shared pool, and check their pages after each give.
+fn move_blocks() {
+    let options = "rack --hosts 3 --shared-pool 256M --memory 160M --cpus 2 --llc 256K --dynamic 128K \
+        --reset-log2 8 --timeout 3600 --";
+    let mut rack = Command::new(toleo());
+    rack.args(options.split(' '))
+        .arg(scenario_program())
+        .arg(format!("pages_survive_a_give:{HAND_OVERS}"));
+    assert!(rack.status().expect("toleo starts").success(), "a hand-over went wrong");
+}
 
 fn main() {
+    move_blocks();
     println!("round  device KiB  engine KiB  guest kernel KiB");
     let mut samples = Vec::new();
     let run = soak(ROUNDS, SECONDS, |round, sample| {

@@ -11,9 +11,8 @@ use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 use signal_hook::iterator::Signals;
 use toleo_abi::MAX_HOSTS;
 use toleo_launcher::host::{Size, Usage, key_path, publish_after};
-use toleo_server::Device;
 
-use crate::options::{IdentityArgs, StoreArgs};
+use crate::options::{IdentityArgs, SharedPoolArg, StoreArgs};
 use crate::output::note;
 
 #[derive(clap::Args)]
@@ -31,12 +30,14 @@ pub struct DeviceArgs {
     identity: IdentityArgs,
     #[command(flatten)]
     store: StoreArgs,
+    #[command(flatten)]
+    shared: SharedPoolArg,
 }
 
 /// Runs a device until a signal ends it.
 pub fn run(args: &DeviceArgs) -> Result<u8> {
     let config = args.store.config(if args.embedded { 1 } else { MAX_HOSTS })?;
-    let (device, identity) = (Device::new(config)?, args.identity.identity()?);
+    let (device, identity) = (args.shared.device(config)?, args.identity.identity()?);
     let Some(path) = &args.socket else {
         let listener = UnixListener::from(io::stdin().as_fd().try_clone_to_owned()?);
         println!("{}", identity.public());

@@ -85,7 +85,7 @@ pub fn run(args: &ReplayArgs) -> Result<u8> {
     let stats = outcome.stamp(Stats {
         label: args.label.clone(),
         model: Some(summarise(&tally, parameters, &figures.at_end().device)),
-        seconds: Seconds { total: seconds(), command: None },
+        seconds: Seconds { total: seconds(), ..Seconds::default() },
         config: Config {
             trace: Some(path.to_string_lossy().into()),
             format: Some(format.name().into()),

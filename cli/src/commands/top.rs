@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
 use serde_json::{Value, json};
+use toleo_abi::pool::BLOCK_SIZE;
 use toleo_launcher::host::{Size, socket};
 use toleo_link::status::{HostStatus, Status};
 use toleo_stats::{ByFormat, Counters};
@@ -110,15 +111,28 @@ impl Interval {
             let mut all = figures(host, WHOLE);
             all["host"] = host.index.into();
             all["dynamic_limit"] = host.limit.into();
+            all["owned_bytes"] = self.bytes_of(Some(host.index)).into();
             all["tiers"] =
                 TIERS.into_iter().map(|(name, part)| (name, figures(host, part))).collect();
             all
         };
-        json!({"dynamic_size": self.now.dynamic_size, "share": self.now.share, "hosts": self.now.hosts.iter().map(host).collect::<Value>()})
+        let Status { dynamic_size, share, hosts, blocks } = &self.now;
+        let (size, free) = (blocks.len() as u64 * BLOCK_SIZE, self.bytes_of(None));
+        json!({
+            "dynamic_size": dynamic_size,
+            "share": share,
+            "hosts": hosts.iter().map(host).collect::<Value>(),
+            "shared_pool": (size > 0).then(|| json!({"size": size, "free": free, "owners": blocks})),
+        })
+    }
+
+    /// What a host owns of the shared pool, or else what is free.
+    fn bytes_of(&self, host: Option<usize>) -> u64 {
+        self.now.blocks.iter().filter(|it| it.map(usize::from) == host).count() as u64 * BLOCK_SIZE
     }
 
     fn table(&self) -> String {
-        let Status { dynamic_size, share, hosts } = &self.now;
+        let Status { dynamic_size, share, hosts, blocks } = &self.now;
         let used = hosts.iter().map(|host| host.counters.used_bytes()).sum();
         let mut text = format!(
             "dynamic area: {} of {}, {} kept for each host\n",
@@ -126,6 +140,16 @@ impl Interval {
             Size(*dynamic_size),
             Size(*share)
         );
+        if !blocks.is_empty() {
+            let owned = |it: &HostStatus| {
+                format!(", host {} owns {}", it.index, Size(self.bytes_of(Some(it.index))))
+            };
+            let (free, size) = (Size(self.bytes_of(None)), Size(blocks.len() as u64 * BLOCK_SIZE));
+            text += &format!(
+                "shared pool: {free} of {size} free{}\n",
+                String::from_iter(hosts.iter().map(owned))
+            );
+        }
         let mut row = |host: &str, cells: Vec<String>| {
             text +=
                 &cells.iter().fold(format!("{host:6}"), |row, cell| format!("{row} {cell:>10}"));

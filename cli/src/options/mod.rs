@@ -9,6 +9,7 @@ mod placement;
 mod pool;
 mod replay;
 mod run;
+mod shared_pool;
 mod store;
 pub mod values;
 
@@ -20,4 +21,5 @@ pub use self::placement::Placement;
 pub use self::pool::PoolArgs;
 pub use self::replay::ReplayArgs;
 pub use self::run::RunArgs;
+pub use self::shared_pool::SharedPoolArg;
 pub use self::store::StoreArgs;

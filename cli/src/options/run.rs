@@ -105,6 +105,9 @@ pub struct RunArgs {
     /// Use the device that `toleo device` serves here
     #[arg(long, value_name = "SOCKET", conflicts_with_all = ["dynamic", "reset_log2"])]
     device: Option<PathBuf>,
+    /// Take blocks of that device's shared pool when memory is short, and give them back when it is not
+    #[arg(long, requires = "device", conflicts_with = "pool")]
+    balance: bool,
     /// The key that this device must prove to hold, or a root certificate in PEM or DER [default: SOCKET.pub]
     #[arg(long, value_name = "FILE", requires = "device")]
     trust: Option<PathBuf>,
@@ -188,6 +191,7 @@ impl RunArgs {
         guest.label = self.label.clone();
         guest.record = self.record.clone();
         guest.device = self.device.clone();
+        guest.balance = self.balance;
         guest.trust = self.trust.clone();
         guest.qemu = self.qemu.clone();
         guest.qemu_arg = self.qemu_arg.clone();

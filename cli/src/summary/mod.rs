@@ -7,7 +7,7 @@ mod table;
 
 use toleo_launcher::host::Size;
 use toleo_launcher::{Freed, Guest, Mode};
-use toleo_stats::{FastForward, Injected, Stats};
+use toleo_stats::{FastForward, Injected, SharedPool, Stats};
 
 pub use self::table::metric;
 use self::table::table;
@@ -63,6 +63,12 @@ pub fn of_run(guest: &Guest, stats: &Stats, quiet: bool) -> String {
         "toleo: {outcome} ({code}) after {total:.1} s, {command:.1} s of it in the command\n"
     );
     text += &table((stats.engine.fills > 0).then_some(guest.mode), stats);
+    if let Some(SharedPool { size, peak, taken, given, .. }) = stats.shared_pool {
+        let [size, peak, taken, given] = [size, peak, taken, given].map(Size);
+        text += &format!(
+            "  shared     took {taken} and gave {given}, and owned at most {peak} of {size}\n"
+        );
+    }
     if !stats.faults.is_empty() {
         text += &line(&format!("faults raised: {}; --stats lists them", stats.faults.len()));
     }

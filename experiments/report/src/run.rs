@@ -57,6 +57,11 @@ impl Run {
         self.stats.label.as_deref().filter(|label| !label.trim().is_empty())
     }
 
+    /// Its label, or else its file's name. That tells apart runs of one command.
+    pub(crate) fn file_name(&self) -> String {
+        printable(&self.label().map_or_else(|| self.file_stem(), str::to_owned))
+    }
+
     fn file_stem(&self) -> String {
         self.path.file_stem().unwrap_or_default().to_string_lossy().into_owned()
     }

@@ -16,7 +16,7 @@ fn the_header_says_what_the_abi_says() {
     macro_rules! named {
         ($($name:ident)*) => { [$((concat!("TOLEO_", stringify!($name)).to_owned(), uapi::$name as u64)),*] };
     }
-    let named = named!(MAGIC CLAIM PRESSURE LIST FORMAT REKEY OWNERS SHARE CGROUPS MAX_REKEY MAX_OWNERS
+    let named = named!(MAGIC CLAIM PRESSURE LIST FORMAT REKEY OWNERS SHARE CGROUPS POOL_STATUS POOL_TAKE POOL_GIVE MAX_REKEY MAX_OWNERS
         MAX_CGROUPS DEFAULT_WEIGHT MAX_WEIGHT NO_LIMIT);
     let source = std::fs::read_to_string(checkout().join("qemu-device/abi/src/uapi.rs")).unwrap();
     assert_eq!(source.matches("\npub const ").count(), named.len(), "the ABI has a new constant");
@@ -26,6 +26,7 @@ fn the_header_says_what_the_abi_says() {
             .to_words();
     let others = [
         ("TOLEO_LIST_CAPACITY".to_owned(), LIST_CAPACITY as u64),
+        ("TOLEO_BLOCK_SIZE".to_owned(), toleo_abi::pool::BLOCK_SIZE),
         ("TOLEO_FLAT".to_owned(), Format::Flat as u64),
         ("TOLEO_UNEVEN".to_owned(), Format::Uneven as u64),
         ("TOLEO_UNEVEN_BYTES".to_owned(), Format::Uneven.dynamic_bytes()),

@@ -33,6 +33,7 @@ mod protection;
 mod rack;
 mod reboots;
 mod roots;
+mod shared_pool;
 mod sleep;
 mod stress;
 mod suite;

@@ -63,6 +63,16 @@ fn faults() {
 }
 
 #[test]
+fn sharing_a_pool() {
+    run("docs/shared-pool.md");
+}
+
+#[test]
+fn watching_the_driver() {
+    run("docs/watching.md");
+}
+
+#[test]
 fn traces() {
     run("docs/traces.md");
 }

@@ -2,8 +2,10 @@
 //! would.
 
 use std::ffi::OsStr;
-use std::fs;
+use std::fs::{self, File};
+use std::io::Read;
 use std::path::{Path, PathBuf};
+use std::process::{Command, Stdio};
 
 use anyhow::{Context, Result, ensure};
 use toleo_wire::{POOL_SERIAL, Pool};
@@ -13,6 +15,7 @@ use crate::driver::{self, CXL_PCI, wait_for};
 use crate::mounts::TOOLS;
 
 const CXL: &str = "/sys/bus/cxl/devices";
+const AUTO_ONLINE: &str = "/sys/devices/system/memory/auto_online_blocks";
 
 fn get(path: impl AsRef<Path>) -> Result<String> {
     let path = path.as_ref();
@@ -63,8 +66,23 @@ pub fn bring_up(pool: &Pool) -> Result<()> {
         })?;
         // Its files appear before a driver can find it. This read waits for the rest.
         get(dax.join("../dax_region/available_size"))?;
-        if pool.as_ram { online(pool, &dax) } else { bind("device_dax", &dax) }
-    })
+        match (pool.is_shared, pool.as_ram) {
+            (true, _) => with_setting(Path::new(AUTO_ONLINE), "offline", || bind("kmem", &dax)),
+            (false, true) => online(pool, &dax),
+            (false, false) => bind("device_dax", &dax),
+        }
+    })?;
+    if pool.is_balanced { start_balancing() } else { Ok(()) }
+}
+
+/// Returns when the program has had its first look. It tells of any later failure in the kernel's log.
+fn start_balancing() -> Result<()> {
+    let mut command = Command::new(format!("{TOOLS}/bin/toleoctl"));
+    command.args(["pool", "balance"]).stdin(Stdio::null()).stdout(Stdio::piped());
+    let mut child = command.stderr(File::options().write(true).open("/dev/kmsg")?).spawn()?;
+    let said = child.stdout.take().context("no pipe")?.read(&mut [0])?;
+    ensure!(said > 0, "--balance did not start{}", driver::kernel_messages("toleoctl"));
+    Ok(())
 }
 
 /// `cxl_pci` takes any CXL memory that has no driver, so the Toleo is kept from it meanwhile.
@@ -120,8 +138,7 @@ fn bind(driver: &str, dax: &Path) -> Result<()> {
 
 /// As movable memory, so that it can be taken offline again.
 fn online(pool: &Pool, dax: &Path) -> Result<()> {
-    let policy = Path::new("/sys/devices/system/memory/auto_online_blocks");
-    with_setting(policy, "online_movable", || bind("kmem", dax))?;
+    with_setting(Path::new(AUTO_ONLINE), "online_movable", || bind("kmem", dax))?;
     let memory = get("/sys/devices/system/node/node1/meminfo")?;
     let kib = memory.split_whitespace().nth(3).and_then(|it| it.parse::<u64>().ok()).unwrap_or(0);
     // With memmap_on_memory, the kernel keeps its records there.

@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use toleo_abi::doorbell::LIST_CAPACITY;
+use toleo_abi::pool::Status;
 use toleo_abi::{Format, Pfn, UpgradedPage, uapi};
 
 /// The use of the dynamic area, in bytes.
@@ -128,6 +129,25 @@ impl Device {
         let mut words = [id, weight.unwrap_or(0), limit.unwrap_or(uapi::NO_LIMIT)];
         // SAFETY: The command reads three words.
         unsafe { self.ioctl(uapi::SHARE, &mut words) }.map(drop)
+    }
+
+    /// This host's view of the shared pool.
+    pub fn pool_status(&self) -> io::Result<Status> {
+        let mut words = [0; Status::WORDS];
+        // SAFETY: The command writes so many words.
+        unsafe { self.ioctl(uapi::POOL_STATUS, &mut words) }.map(|_| Status::from_words(words))
+    }
+
+    /// Takes so many blocks of it, and leaves them offline. `ENOSPC` if it has fewer.
+    pub fn take_blocks(&self, count: u64) -> io::Result<()> {
+        // SAFETY: The command reads one word.
+        unsafe { self.ioctl(uapi::POOL_TAKE, &mut [count]) }.map(drop)
+    }
+
+    /// Gives back a block that is offline.
+    pub fn give_block(&self, block: u64) -> io::Result<()> {
+        // SAFETY: The command reads one word.
+        unsafe { self.ioctl(uapi::POOL_GIVE, &mut [block]) }.map(drop)
     }
 
     /// One page's format.

@@ -2,6 +2,7 @@
 
 mod attest;
 mod cgroups;
+mod shared_pool;
 mod size;
 
 use std::cmp::Reverse;
@@ -62,6 +63,11 @@ enum Command {
     },
     /// Show each memory cgroup's use of the device, or set one's weight or limit
     Cgroups(cgroups::Args),
+    /// Show this host's part of a shared pool, or take or give some
+    Pool {
+        #[command(subcommand)]
+        action: Option<shared_pool::Action>,
+    },
     /// REKEY upgraded pages, the least recently updated first
     Reclaim {
         /// Stop when this many bytes are free [default: all]
@@ -150,6 +156,7 @@ fn run(Args { json, command }: Args) -> Result<()> {
                 cgroups::table(&cgroups::run(&open()?, &args)?)
             )?);
         }
+        Command::Pool { action } => shared_pool::run(open()?, action)?,
         Command::Reclaim { bytes } => reclaim(bytes)?,
         Command::Mark { which } => {
             if which == "begin" {

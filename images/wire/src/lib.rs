@@ -177,6 +177,10 @@ pub struct Pool {
     pub addresses: Range<u64>,
     /// False to leave it as a device-DAX file.
     pub as_ram: bool,
+    /// Whether other hosts share it, so that it starts offline.
+    pub is_shared: bool,
+    /// Whether init has its blocks taken and given back as the guest needs them.
+    pub is_balanced: bool,
 }
 
 /// An output of the command.

@@ -40,6 +40,10 @@ pub struct Guest {
     pub pool: u64,
     /// What the guest makes of that.
     pub pool_as: PoolUse,
+    /// Whether it takes blocks of its device's shared pool, and gives them back, as it needs them.
+    pub balance: bool,
+    /// Whether `pool` is that one.
+    pub(crate) is_pool_shared: bool,
     /// The guest's CPUs.
     pub cpus: u8,
     /// All on-chip data cache, or else 2 MiB for each CPU.
@@ -136,6 +140,8 @@ impl Guest {
             memory: 512 << 20,
             pool: 0,
             pool_as: PoolUse::Ram,
+            balance: false,
+            is_pool_shared: false,
             cpus: 1,
             llc: None,
             driver: None,

@@ -7,6 +7,7 @@ mod devices;
 mod files;
 mod kernel;
 pub mod limits;
+mod shared_pool;
 
 pub use choices::{Choice, Clock, Driver, Freed, Kernel, Mode, PoolUse, Start};
 pub use description::Guest;

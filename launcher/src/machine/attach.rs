@@ -1,12 +1,13 @@
 //! How a run gets hold of a device.
 
+use std::fs::File;
 use std::io::{self, BufRead, BufReader};
 use std::os::fd::OwnedFd;
 use std::path::Path;
 use std::process::{Command, Stdio};
 
 use anyhow::{Context, Result, bail};
-use toleo_link::Trust;
+use toleo_link::{Trust, image};
 
 use crate::host::{Inherited, Owned, key_path, read_trust, socket, spawn};
 
@@ -30,6 +31,11 @@ impl Attached {
             )
         })?;
         Ok(Self { socket, trust, process: None })
+    }
+
+    /// The untrusted DRAM of its shared pool.
+    pub fn pool_image(&self) -> Result<File> {
+        image::fetch(&socket::connect(&self.socket)?).context("the device gave no shared pool")
     }
 
     /// Starts a device of this run's own.

@@ -171,7 +171,10 @@ impl Machine {
             let layout = DramLayout(guest.map());
             let dram =
                 guest.dram.as_deref().map(|path| dram_file::create(path, layout)).transpose()?;
+            let shares = device.as_ref().filter(|_| guest.is_pool_shared);
+            let image = shares.map(Attached::pool_image).transpose()?;
             protection = Some(ProtectionSetup {
+                shared_pool: image.map(|file| fds.path(file).into()),
                 dram: dram.map(|file| fds.path(file).into()),
                 device: link,
                 roots,

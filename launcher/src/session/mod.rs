@@ -21,7 +21,7 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::sync::mpsc::{self, Receiver, Sender};
 use std::thread;
-use std::time::{Duration, Instant};
+use std::time::{Duration, Instant, UNIX_EPOCH};
 
 use anyhow::Result;
 use signal_hook::consts::{SIGTSTP, SIGWINCH};
@@ -206,13 +206,19 @@ impl Session<'_> {
             Ok(dump) => (dump, None),
             Err(why) => (None, Some(why)),
         };
+        let since_1970 = |began: Instant| UNIX_EPOCH.elapsed().ok()?.checked_sub(began.elapsed());
+        let began_at = self.command_began.and_then(since_1970).map(|it| it.as_secs_f64());
         let waited = self.guest.start == Start::Mark && self.guest.mode != Mode::Off;
         let stats = Stats {
             fast_forward: waited.then(|| FastForward {
                 marked: self.marked_after.is_some(),
                 seconds: self.marked_after.unwrap_or(command.as_secs_f64()),
             }),
-            seconds: Seconds { total: total.as_secs_f64(), command: Some(command.as_secs_f64()) },
+            seconds: Seconds {
+                total: total.as_secs_f64(),
+                command: Some(command.as_secs_f64()),
+                began_at,
+            },
             kernel: self.kernel,
             kernel_report,
             message,

@@ -12,6 +12,7 @@ pub mod mailbox;
 pub mod mark;
 pub mod mmr;
 mod page;
+pub mod pool;
 pub mod uapi;
 
 pub use page::{Format, LineAddr, Pfn, UpgradedPage, set_bits};

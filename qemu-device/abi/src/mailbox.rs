@@ -58,6 +58,12 @@ pub mod opcode {
     pub const SET_ALERT_CONFIGURATION: u16 = 0x4202;
     /// Toleo's own: writes upgraded pages to the list window. See [`ListUpgraded`](super::ListUpgraded).
     pub const LIST_UPGRADED: u16 = 0xc000;
+    /// Toleo's own: gives this host's [view](super::super::pool::Status) of the shared pool.
+    pub const POOL_STATUS: u16 = 0xc001;
+    /// Toleo's own: takes as many blocks as the input says, or none. The output says how many.
+    pub const POOL_TAKE: u16 = 0xc002;
+    /// Toleo's own: gives back the block that the input names, and discards its content.
+    pub const POOL_GIVE: u16 = 0xc003;
 }
 
 /// How a command ended.

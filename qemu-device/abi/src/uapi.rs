@@ -31,6 +31,12 @@ pub const SHARE: u32 = ioctl(WRITE, 6, 3);
 /// Takes `[buffer address, records that fit]`, writes `[cgroup id, weight, limit, REKEYs]` for each
 /// cgroup that the driver knows, and returns their number: at most [`MAX_CGROUPS`].
 pub const CGROUPS: u32 = ioctl(WRITE, 7, 2);
+/// Writes the words of a [`Status`](super::pool::Status).
+pub const POOL_STATUS: u32 = ioctl(READ, 8, super::pool::Status::WORDS);
+/// Takes `[number of blocks]` from the shared pool. `ENOSPC` if it has fewer, and then takes none.
+pub const POOL_TAKE: u32 = ioctl(WRITE, 9, 1);
+/// Takes `[block]`, and gives it back. `EBUSY` while it is online, and `EINVAL` if it is not ours.
+pub const POOL_GIVE: u32 = ioctl(WRITE, 10, 1);
 
 /// The most frames in one [`OWNERS`].
 pub const MAX_OWNERS: u64 = 1 << 16;

@@ -44,6 +44,8 @@ pub struct CoreSetup {
 pub struct ProtectionSetup {
     /// A new DRAM file. `None` to keep the DRAM in the engine's own memory.
     pub dram: Option<PathBuf>,
+    /// The image of the device's shared pool, if that is this host's pool.
+    pub shared_pool: Option<PathBuf>,
     /// The device's socket, and the identity that it must prove. `None` for no freshness.
     pub device: Option<(PathBuf, PublicKey)>,
     /// Root certificates in DER. If there are any, they are trusted in place of that identity.

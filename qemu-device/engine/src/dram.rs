@@ -117,6 +117,17 @@ impl Dram {
         Ok(Self { memory: Shared::private(layout.file_size())?, layout })
     }
 
+    /// The same for local RAM, with the pool in an `image` that other hosts map too. That has the
+    /// layout of a DRAM file's pool.
+    #[doc(hidden)]
+    pub fn with_shared_pool(layout: DramLayout, image: &File) -> io::Result<Self> {
+        let pool = layout.0.pool_size();
+        if image.metadata()?.len() != pool + pool / MACS_PER_BLOCK as u64 {
+            return Err(io::Error::other("the shared pool's image has another size than the pool"));
+        }
+        Ok(Self { memory: Shared::private_before(layout.file_size(), image)?, layout })
+    }
+
     #[inline(always)]
     pub(crate) fn prefetch(&self, line: LineAddr) {
         self.memory.prefetch(self.layout.ciphertext(line));
@@ -163,6 +174,13 @@ impl Dram {
         (0..MAC_BLOCKS_PER_PAGE)
             .for_each(|i| self.memory.store_number(first + i * LINE_SIZE, raised.get()));
         raised
+    }
+
+    /// Raises each copy of a page's upper version that is below `floor` to it.
+    pub(crate) fn lift_upper_version(&self, pfn: Pfn, floor: UpperVersion) {
+        let lines = (0..LINES_PER_PAGE).step_by(MACS_PER_BLOCK).map(|index| pfn.line(index));
+        let low = lines.filter(|&line| self.upper_version(line) < floor);
+        low.for_each(|line| self.set_upper_version(line, floor));
     }
 
     /// Sets the copy of the upper version in a line's MAC block.

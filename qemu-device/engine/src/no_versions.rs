@@ -27,6 +27,7 @@ impl Exchange for NoVersions {
             | Request::Reset(_)
             | Request::Pool(_)
             | Request::Acknowledge(_) => Reply::Done,
+            Request::SharePool => Reply::Rejected,
             Request::Poll => Reply::Notice(Notice::default()),
             Request::Counters | Request::PoolCounters => Reply::Counters(Box::default()),
         };

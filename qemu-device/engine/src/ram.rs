@@ -2,9 +2,10 @@
 
 use std::fs::File;
 use std::io;
+use std::ops::Range;
 use std::sync::Arc;
 
-use rustix::fs::{SeekFrom, seek};
+use rustix::fs::{FallocateFlags, SeekFrom, fallocate, seek};
 use rustix::io::Errno;
 use toleo_abi::{LineAddr, PAGE_SIZE, Pfn};
 
@@ -49,6 +50,13 @@ impl GuestRam {
 
     pub(crate) fn wipe(&self, pfn: Pfn) {
         self.memory.store(self.map.line_offset(pfn.line(0)), &[0; PAGE_SIZE]);
+    }
+
+    /// The same for many frames, whose memory goes back to the host.
+    pub(crate) fn discard(&self, frames: Range<Pfn>) -> io::Result<()> {
+        let offset = self.map.line_offset(frames.start.line(0)) as u64;
+        let hole = FallocateFlags::PUNCH_HOLE | FallocateFlags::KEEP_SIZE;
+        Ok(fallocate(&*self.file, hole, offset, frames.end.address() - frames.start.address())?)
     }
 
     /// False if nothing has ever touched a frame, not even DMA.

@@ -5,7 +5,7 @@ use std::fs::File;
 use std::io;
 use std::sync::Arc;
 
-use rustix::mm::{Advice, madvise};
+use rustix::mm::{Advice, MapFlags, ProtFlags, madvise, mmap};
 use toleo_abi::LINE_SIZE;
 use vm_memory::{ByteValued, FileOffset, MmapRegion, VolatileMemory};
 
@@ -35,6 +35,20 @@ impl Shared {
         // SAFETY: The range is the mapping that was just made, and this advice changes no content.
         unsafe { madvise(region.as_ptr().cast(), region.size(), Advice::LinuxHugepage) }.ok();
         Ok(Self(Arc::new(region)))
+    }
+
+    /// The same, but its last bytes are a file's. That starts at a multiple of the page size.
+    pub(crate) fn private_before(size: u64, file: &File) -> io::Result<Self> {
+        let (memory, length) = (Self::private(size)?, file.metadata()?.len());
+        let start = size.checked_sub(length).ok_or(io::ErrorKind::InvalidInput)? as usize;
+        let (access, flags) =
+            (ProtFlags::READ | ProtFlags::WRITE, MapFlags::SHARED | MapFlags::FIXED);
+        // SAFETY: This replaces the end of the mapping that was just made, which nothing has used.
+        // Unmapping the whole takes it away too.
+        unsafe {
+            mmap(memory.0.as_ptr().add(start).cast(), length as usize, access, flags, file, 0)
+        }?;
+        Ok(memory)
     }
 
     /// Starts to bring a line into the processor's cache, and does not wait for it.

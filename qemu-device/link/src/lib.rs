@@ -15,6 +15,8 @@ pub mod fds;
 mod greeting;
 mod host_end;
 mod identity;
+#[doc(hidden)]
+pub mod image;
 mod message;
 pub mod status;
 

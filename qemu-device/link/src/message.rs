@@ -33,6 +33,8 @@ pub enum Request {
     Pool(Pfn),
     /// Asks for [`Reply::Counters`] with the pool's part of them.
     PoolCounters,
+    /// Follows [`Self::Pool`] if that pool is the device's shared one.
+    SharePool,
 }
 
 impl Request {
@@ -58,6 +60,7 @@ impl Request {
             Self::Counters => (8, 0),
             Self::Pool(first) => (9, first.0),
             Self::PoolCounters => (10, 0),
+            Self::SharePool => (11, 0),
         };
         // An operand that does not fit must stay out of range, not wrap into it.
         opcode << OPCODE_SHIFT | operand.min((1 << OPCODE_SHIFT) - 1)
@@ -76,6 +79,7 @@ impl Request {
             8 => Self::Counters,
             9 => Self::Pool(Pfn(operand)),
             10 => Self::PoolCounters,
+            11 => Self::SharePool,
             _ => return None,
         })
     }
@@ -107,6 +111,8 @@ pub struct Notice {
     pub downgrades: Vec<u64>,
     /// Frames whose entries the device has lost since the last notice.
     pub lost: Vec<u64>,
+    /// The blocks of the shared pool that the host may use from now on, if those have changed.
+    pub blocks: Option<Vec<u16>>,
 }
 
 /// From the device to the engine.

@@ -38,6 +38,9 @@ pub struct Status {
     pub share: u64,
     /// The attached hosts.
     pub hosts: Vec<HostStatus>,
+    /// For each block of its shared pool, the index of the host that owns it. It follows the pools.
+    #[serde(skip)]
+    pub blocks: Vec<Option<u8>>,
 }
 
 impl Status {
@@ -49,7 +52,8 @@ impl Status {
         socket.take(MAX_ANSWER).read_to_end(&mut bytes)?;
         let (mut status, rest) =
             postcard::take_from_bytes::<Self>(&bytes).map_err(|_| Error::Malformed)?;
-        let pools: Vec<_> = postcard::from_bytes(rest).unwrap_or_default();
+        let (pools, rest): (Vec<_>, _) = postcard::take_from_bytes(rest).unwrap_or_default();
+        status.blocks = postcard::from_bytes(rest).unwrap_or_default();
         status.hosts.iter_mut().zip(pools).for_each(|(host, pool)| host.pool = pool);
         Ok(status)
     }
@@ -58,6 +62,8 @@ impl Status {
     pub fn answer(&self, mut socket: UnixStream) -> io::Result<()> {
         socket.read_exact(&mut [0; GREETING.len()])?;
         let pools: Vec<_> = self.hosts.iter().map(|host| host.pool).collect();
-        socket.write_all(&postcard::to_stdvec(&(self, pools)).map_err(io::Error::other)?)
+        socket.write_all(
+            &postcard::to_stdvec(&(self, pools, &self.blocks)).map_err(io::Error::other)?,
+        )
     }
 }

@@ -62,9 +62,10 @@ fn build_engine(
         return Ok((Engine::unprotected_over(*geometry, map), None));
     };
     let ram = GuestRam::new(open(ram)?, map)?;
-    let dram = match &protection.dram {
-        Some(path) => Dram::new(open(path)?, DramLayout(map))?,
-        None => Dram::private(DramLayout(map))?,
+    let dram = match (&protection.shared_pool, &protection.dram) {
+        (Some(image), _) => Dram::with_shared_pool(DramLayout(map), &open(image)?)?,
+        (None, Some(path)) => Dram::new(open(path)?, DramLayout(map))?,
+        (None, None) => Dram::private(DramLayout(map))?,
     };
     let (device, attention): (Box<dyn Exchange>, _) = match &protection.device {
         Some((path, trusted)) => {
@@ -80,6 +81,9 @@ fn build_engine(
         None => (Box::new(NoVersions::default()), None),
     };
     let engine = Engine::new(*geometry, ram, dram, device);
+    if protection.shared_pool.is_some() {
+        engine.share_pool();
+    }
     if let Some(injection) = &protection.injection {
         engine.inject_in(injection.clone(), protection.aim);
     }

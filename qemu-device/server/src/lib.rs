@@ -6,6 +6,7 @@
 mod device;
 mod function;
 mod host;
+mod image;
 mod listener;
 mod lock;
 mod measurements;

@@ -1,4 +1,4 @@
-//! The device's socket: tells links, vfio-user, status queries and faults apart, and pairs the first two.
+//! The device's socket: tells links, vfio-user and short requests apart, and pairs the first two.
 
 use std::io;
 use std::os::unix::net::{UnixListener, UnixStream};
@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use rustix::net::{RecvFlags, sockopt};
 use rustix::process::Pid;
-use toleo_link::{Answer, DeviceEnd, GREETING, Identity, faults, status};
+use toleo_link::{Answer, DeviceEnd, GREETING, Identity, faults, image, status};
 
 use crate::lock::lock;
 use crate::targets::Targets;
@@ -93,6 +93,9 @@ impl Server {
         }
         if start == status::GREETING {
             return Ok(self.device.status().answer(socket)?);
+        }
+        if start == image::GREETING {
+            return Ok(image::answer(&socket, self.device.image())?);
         }
         if start == faults::GREETING {
             let asker = peer(&socket)?;

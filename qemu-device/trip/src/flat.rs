@@ -82,7 +82,7 @@ impl FlatEntry {
     }
 }
 
-/// One host's quarter of the flat array.
+/// A part of the flat array: one host's, or the shared pool's.
 pub(crate) struct FlatArray(Records<FLAT_ENTRY_SIZE>);
 
 impl FlatArray {
@@ -108,6 +108,11 @@ impl FlatArray {
     #[inline]
     pub(crate) fn get(&self, pfn: Pfn) -> Option<FlatEntry> {
         FlatEntry::from_bytes(self.0.get(pfn.0)?)
+    }
+
+    /// Makes a page untouched again.
+    pub(crate) fn clear(&mut self, pfn: Pfn) {
+        self.0.get_mut(pfn.0).into_iter().for_each(|entry| entry.fill(0));
     }
 
     #[inline]

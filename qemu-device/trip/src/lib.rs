@@ -11,6 +11,7 @@ mod packed;
 mod partition;
 mod records;
 mod rules;
+mod shared;
 mod store;
 mod version;
 mod versions;

@@ -16,6 +16,8 @@ pub(crate) struct Partition {
     /// The part of `counters` that is for the frames from `pool_start` upward.
     pub(crate) pool: Counters,
     pub(crate) pool_start: Pfn,
+    /// The same if that pool is the shared one, whose entries are not in `flat`.
+    pub(crate) shared_start: Pfn,
 }
 
 impl Partition {
@@ -26,7 +28,12 @@ impl Partition {
             counters: Counters::default(),
             pool: Counters::default(),
             pool_start: Pfn(u64::MAX),
+            shared_start: Pfn(u64::MAX),
         })
+    }
+
+    pub(crate) fn is_untouched(&self) -> bool {
+        self.counters.flat + self.counters.uneven + self.counters.full == 0
     }
 
     /// Counts something that happened to a page.

@@ -109,6 +109,7 @@ impl Figures {
             fills: engine.fills,
             pages,
             dynamic_bytes,
+            owned_bytes: self.report.shared_pool.map_or(0, |it| it.owned),
             local,
             pool,
         });
@@ -164,6 +165,7 @@ impl Figures {
             requests: requests(device),
             engine: self.report.engine,
             tiers: self.report.tiers,
+            shared_pool: self.report.shared_pool,
             region: self.region.as_ref().map(|(region, _)| *region),
             owners: census.as_ref().and_then(|census| census.owners),
             timeline: self.timeline.clone(),

@@ -12,8 +12,8 @@ mod table;
 pub use document::{Document, ReadError};
 pub use events::{
     Attack, Attestation, ByFormat, Cause, Census, Counters, Demand, EngineCounters, Event,
-    FormatMap, Freer, Injected, Injection, Measured, Order, Owners, Report, Step, Stop, Tier,
-    TierFigures, Tiers, Verification, Violation,
+    FormatMap, Freer, Injected, Injection, Measured, Order, Owners, Report, SharedPool, Step, Stop,
+    Tier, TierFigures, Tiers, Verification, Violation,
 };
 pub use figures::Figures;
 pub use file::{

@@ -10,6 +10,7 @@ mod policies;
 mod pool;
 mod replay;
 mod resources;
+mod shared_pool;
 mod spread;
 mod tenants;
 mod validation;
@@ -21,7 +22,7 @@ use toleo_harness::checkout;
 
 type Section = (&'static str, fn() -> Value);
 
-const SECTIONS: [Section; 18] = [
+const SECTIONS: [Section; 21] = [
     ("slowdown", guests::slowdown),
     ("more", guests::more),
     ("fast-forward", guests::fast_forward),
@@ -33,6 +34,9 @@ const SECTIONS: [Section; 18] = [
     ("neighbours", guests::neighbours),
     ("size", resources::size),
     ("pool", pool::all),
+    ("shared-pool", shared_pool::speed),
+    ("hand-over", shared_pool::hand_over),
+    ("staggered", shared_pool::staggered),
     ("idle", resources::idle),
     ("parts", parts::all),
     ("replay", replay::against_gzip),

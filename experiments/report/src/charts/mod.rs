@@ -5,6 +5,7 @@ mod canvas;
 mod grid;
 mod label;
 mod map;
+mod ownership;
 mod pairs;
 mod throughput;
 mod timeline;
@@ -123,6 +124,13 @@ pub fn draw(all: &[Run]) -> Result<Vec<Chart>, Error> {
             "Pages that were touched and not freed since. Where they move, one tier grows as the \
              other shrinks.",
             timeline::draw(&counted("Pages in use in each tier"), &timeline::PAGES_IN_USE, runs)?,
+        ),
+        (
+            "shared-pool",
+            "Shared pool",
+            "What each host of a rack owns, stacked, up to the pool's size. Of several racks, \
+             only the first is drawn.",
+            ownership::draw(&counted("Who owns the shared pool"), runs)?,
         ),
         (
             "hit-rates",

@@ -20,6 +20,7 @@ mod protection;
 mod region;
 mod resets;
 mod scenario;
+mod shared_pool;
 mod swap;
 #[allow(unsafe_code)]
 mod sys;
@@ -45,6 +46,7 @@ const GROUPS: &[&[Scenario]] = &[
     pressure::SCENARIOS,
     protection::SCENARIOS,
     resets::SCENARIOS,
+    shared_pool::SCENARIOS,
     swap::SCENARIOS,
     tenants::SCENARIOS,
     tiering::SCENARIOS,

@@ -16,7 +16,8 @@ impl Engine {
         address == self.doorbell.load(Ordering::Relaxed)
     }
 
-    /// Acts on a value stored to the doorbell. An invalid one, and any frame outside RAM, is ignored.
+    /// Acts on a value stored to the doorbell. An invalid one, and any frame that is not
+    /// this host's RAM, is ignored.
     pub fn ring(&self, value: u64) -> Result<(), Stop> {
         self.frames_of(value).try_for_each(|(request, pfn)| {
             self.run(pfn, |shard| shard.protect(|it| self.downgrade(it, request, pfn)))
@@ -35,6 +36,9 @@ impl Engine {
         request: Downgrade,
         pfn: Pfn,
     ) -> Result<(), Stop> {
+        if protection.is_foreign(pfn) {
+            return Ok(());
+        }
         let (uv_update, reset) =
             (request.wants(doorbell::UV_UPDATE), request.wants(doorbell::RESET));
         if uv_update || reset {
@@ -70,6 +74,7 @@ impl Engine {
             for pfn in notice.lost.into_iter().map(Pfn).filter(|&pfn| self.map.has(pfn)) {
                 shards[self.shard_of(pfn)].protect(|it| it.ask_after(pfn))?;
             }
+            notice.blocks.map_or(Ok(()), |owned| self.hand_over(shards, &owned))?;
             // The guest goes on when the device has this, so all else must have taken effect first.
             each(shards, Protection::settle)?;
             shards[0].protect(|first| first.acknowledge(notice.ticket))

@@ -1,5 +1,6 @@
 //! The engine as the emulator sees it: accesses, and a run's start and end.
 
+mod blocks;
 mod cores;
 mod doorbell;
 mod figures;

@@ -49,8 +49,11 @@ impl Protection {
         self.probe(Moment::Before(Change::Free), pfn.line(0))?;
         self.release_held(pfn, u64::MAX);
         self.front_end.free_page(pfn, &mut self.pages.get(pfn).usage);
-        self.dram.raise_upper_version(pfn);
         let usage = self.page(pfn).usage;
+        // A block that comes online is freed whole, before this stay has an upper version in it.
+        if usage != Usage::Untouched || self.stays.floor(pfn).is_none() {
+            self.dram.raise_upper_version(pfn);
+        }
         // Memory that comes online is freed whole, and must not take the host's memory for that.
         if usage != Usage::Untouched || self.ram.is_backed(pfn) {
             self.ram.wipe(pfn);
@@ -82,6 +85,7 @@ impl Protection {
         let contents = contents.collect::<Result<Vec<_>, _>>()?;
         self.counters.reencrypted_lines += contents.len() as u64;
 
+        self.lift_to_floor(pfn);
         let upper = self.dram.raise_upper_version(pfn);
         self.seal_these(lines.map(|line| Nonce(line, upper, base)).zip(contents));
         self.page(pfn).versions = Some(PageVersions::flat(base));

@@ -24,12 +24,13 @@ pub(crate) enum Fill {
 }
 
 impl Protection {
-    /// Only a MAC or a free can stop the guest here. A difference from RAM is a write that no
+    /// Only a MAC, a free or a missing block can stop the guest here. A difference from RAM is a write that no
     /// callback reported, never a violation.
     #[inline(always)]
     pub(crate) fn fill(&mut self, address: u64, access: Access) -> Result<Fill, Stop> {
         let line = LineAddr::containing(address);
         let bit = line.bit();
+        self.check_owner(address)?;
         self.probe(Moment::BeforeFill(access), line)?;
         if self.page(line.pfn()).scrambled & bit != 0 && self.loads_wiped_line(address, access) {
             return self.load_freed(address, access);
@@ -73,6 +74,7 @@ impl Protection {
 
     /// All of a line is about to be written back with no fill before it.
     pub(crate) fn overwrite(&mut self, line: LineAddr) -> Result<(), Stop> {
+        self.check_owner(line.address())?;
         let page = self.page(line.pfn());
         page.scrambled &= !line.bit();
         page.raised = false;

@@ -9,6 +9,7 @@ mod ahead;
 mod batch;
 mod downgrade;
 mod fill;
+mod hand_over;
 mod held;
 mod pages;
 mod queue;
@@ -16,6 +17,7 @@ mod reach;
 mod replies;
 mod seal;
 mod sharing;
+mod stays;
 mod whole;
 
 use toleo_abi::{LineAddr, Pfn};
@@ -30,6 +32,7 @@ pub(crate) use self::fill::Fill;
 use self::held::Held;
 use self::pages::{Page, Pages};
 use self::sharing::{Tap, VersionCaches};
+use self::stays::Stays;
 use crate::cipher::{Cipher, Nonce};
 use crate::probes::Probes;
 use crate::{Cause, Dram, EngineCounters, GuestRam, Line, MemoryMap, Report, Stop};
@@ -57,6 +60,7 @@ pub(crate) struct Protection {
     send_at: usize,
     notice: Option<Notice>,
     held: Held,
+    stays: Stays,
     pub(crate) probes: Probes,
     counters: EngineCounters,
     device_counters: Counters,
@@ -77,13 +81,14 @@ impl Protection {
 
     /// Deals the frames out in turn to a power of two of shards. Nothing has been touched yet.
     pub(crate) fn split(self, cpus: usize, shards: usize) -> impl Iterator<Item = Self> {
-        let Self { ram, dram, cipher, device, mut queue, held, .. } = self;
+        let Self { ram, dram, cipher, device, mut queue, held, stays, .. } = self;
         let parts = Tap::all(device, shards).zip(VersionCaches::shared()).enumerate();
         parts.map(move |(index, (tap, versions))| Self {
             pages: Pages::new(ram.map.end(), index, shards),
             front_end: front_end(versions, cpus, ram.map),
             queue: std::mem::take(&mut queue),
             held: held.sibling(),
+            stays: stays.clone(),
             ..Self::with(cpus, ram.clone(), dram.clone(), cipher.clone(), Box::new(tap))
         })
     }
@@ -113,6 +118,7 @@ impl Protection {
             send_at: 1,
             notice: None,
             held: Held::default(),
+            stays: Stays::default(),
             probes: Probes::default(),
             counters: EngineCounters::default(),
             device_counters: Counters::default(),
@@ -125,6 +131,7 @@ impl Protection {
         let mut report = Report {
             engine: self.counters,
             device: self.device_counters,
+            shared_pool: self.stays.figures(),
             key_refreshes: self.device.key_refreshes(),
             injected: self.probes.intruder.as_ref().and_then(|it| it.injected()),
             ..Report::default()

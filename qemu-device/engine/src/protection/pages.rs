@@ -1,5 +1,7 @@
 //! The engine's own record of each page.
 
+use std::ops::Range;
+
 use safe_arch::prefetch_t0;
 use toleo_abi::{Format, LineAddr, PAGE_SIZE, Pfn};
 use toleo_timing::Usage;
@@ -99,10 +101,31 @@ impl Pages {
         prefetch_t0(&page.raised);
     }
 
+    /// The chunks of some frames, which start and end with a block of the shared pool.
+    fn chunks_of(&self, frames: Range<Pfn>) -> Range<usize> {
+        let chunk = |pfn: Pfn| (pfn.0 as usize >> self.shift) / CHUNK;
+        chunk(frames.start)..chunk(frames.end)
+    }
+
+    /// Drops the records of such frames.
+    pub(super) fn forget(&mut self, frames: Range<Pfn>) {
+        let chunks = self.chunks_of(frames);
+        self.chunks[chunks].fill(None);
+    }
+
+    /// The records that have been made for such frames.
+    pub(super) fn within(&self, frames: Range<Pfn>) -> impl Iterator<Item = (Pfn, &Page)> {
+        self.records(self.chunks_of(frames))
+    }
+
     /// The records that have been made, in order.
     pub(super) fn iter(&self) -> impl Iterator<Item = (Pfn, &Page)> + Clone {
+        self.records(0..self.chunks.len())
+    }
+
+    fn records(&self, chunks: Range<usize>) -> impl Iterator<Item = (Pfn, &Page)> + Clone {
         let frame = |index: u64| Pfn(index << self.shift | self.first);
-        let chunks = (0..).step_by(CHUNK).zip(&self.chunks);
+        let chunks = ((chunks.start * CHUNK) as u64..).step_by(CHUNK).zip(&self.chunks[chunks]);
         chunks.flat_map(move |(at, chunk)| (at..).map(frame).zip(chunk.iter().flat_map(|it| &**it)))
     }
 }

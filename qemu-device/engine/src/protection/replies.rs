@@ -38,7 +38,10 @@ impl Protection {
             (Request::Read(pfn) | Request::Rekey(pfn), Reply::Lost) => self.forget_versions(pfn),
             (Request::Update(line), Reply::Lost) => self.cannot_write(line)?,
             (Request::Poll, Reply::Notice(notice)) => self.notice = Some(notice.clone()),
-            (Request::Acknowledge(_) | Request::Pool(_), Reply::Done) => {}
+            (Request::Acknowledge(_) | Request::Pool(_) | Request::SharePool, Reply::Done) => {}
+            (Request::SharePool, Reply::Rejected) => {
+                return Err(Stop::Failed("the device has no shared pool".to_owned()));
+            }
             (Request::Counters, Reply::Counters(counters)) => self.device_counters = **counters,
             (Request::PoolCounters, Reply::Counters(counters)) => self.pool_counters = **counters,
             _ => return Err(Error::Malformed.into()),
@@ -75,7 +78,10 @@ impl Protection {
             _ if page.frees_under_way > 0 => {}
             Some(known) if known != versions => return Err(out_of_step(pfn)),
             Some(_) => {}
-            unknown => *unknown = Some(versions.clone()),
+            unknown => {
+                *unknown = Some(versions.clone());
+                self.lift_to_floor(pfn);
+            }
         }
         Ok(())
     }

@@ -37,7 +37,7 @@ impl Protection {
 
     fn touched_frames(&self) -> Result<Vec<Pfn>, Stop> {
         let mut frames = self.ram.touched_frames()?;
-        frames.retain(|&pfn| self.pages.includes(pfn));
+        frames.retain(|&pfn| self.pages.includes(pfn) && !self.is_foreign(pfn));
         Ok(frames)
     }
 

@@ -3,6 +3,7 @@
 mod audit;
 mod flushes;
 mod frees;
+mod hand_over;
 mod injection;
 mod lost_versions;
 mod pool;

@@ -21,6 +21,7 @@ pub const PAGES: u64 = 1024;
 pub const LLC: u64 = 16 << 10;
 pub const LAYOUT: DramLayout = DramLayout(MemoryMap::new(PAGES * 4096));
 pub const POOLED: DramLayout = DramLayout(LAYOUT.0.with_pool(PAGES * 4096));
+pub const SHARED: DramLayout = DramLayout(LAYOUT.0.with_pool(256 << 20));
 
 /// The device without the link's wire.
 struct Direct(Arc<Host>, Answer);
@@ -91,6 +92,23 @@ impl Rig {
         }
         rig.engine.start().unwrap();
         rig
+    }
+
+    /// A host of a device whose shared pool has the size of [`SHARED`]'s. Its `dram` is that pool's.
+    pub fn sharing(device: &Arc<Device>, cpus: usize) -> (Self, Arc<Host>) {
+        let (host, dram) = (device.admit().unwrap(), device.image().unwrap().try_clone().unwrap());
+        let geometry = Geometry { memory: SHARED.0.size(), cpus, llc: 256 << 10 };
+        let ram = shared_memory("ram", SHARED.0.total_size()).unwrap();
+        let mut engine = Engine::new(
+            geometry,
+            GuestRam::new(ram.try_clone().unwrap(), SHARED.0).unwrap(),
+            Dram::with_shared_pool(SHARED, &dram).unwrap(),
+            Box::new(Direct(host.clone(), Answer::default())),
+        );
+        engine.share_pool();
+        engine.shard(geometry);
+        engine.start().unwrap();
+        (Self { engine, ram, dram, cpu: Cpu::default(), places: Mutex::default() }, host)
     }
 
     fn with(layout: DramLayout, device: Box<dyn Exchange>) -> Self {

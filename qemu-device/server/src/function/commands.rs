@@ -17,6 +17,7 @@ type Output = Result<Vec<u8>, ReturnCode>;
 type Handler = fn(&mut Commands, &[u8]) -> Output;
 
 const NO_EFFECT: u16 = 0;
+const DATA_CHANGE: u16 = 1 << 2;
 const POLICY_CHANGE: u16 = 1 << 3;
 const LOG_CHANGE: u16 = 1 << 4;
 
@@ -37,6 +38,9 @@ const TABLE: &[(u16, u16, Handler)] = &[
     (opcode::GET_ALERT_CONFIGURATION, NO_EFFECT, Commands::get_alert_configuration),
     (opcode::SET_ALERT_CONFIGURATION, POLICY_CHANGE, Commands::set_alert_configuration),
     (opcode::LIST_UPGRADED, NO_EFFECT, Commands::list_upgraded),
+    (opcode::POOL_STATUS, NO_EFFECT, Commands::pool_status),
+    (opcode::POOL_TAKE, DATA_CHANGE, Commands::pool_take),
+    (opcode::POOL_GIVE, DATA_CHANGE, Commands::pool_give),
 ];
 
 /// Where Identify Memory Device has the size of each event log.
@@ -201,6 +205,21 @@ impl Commands {
             [0, ..] => Ok(Vec::new()),
             _ => Err(ReturnCode::InvalidInput),
         }
+    }
+
+    fn pool_status(&mut self, input: &[u8]) -> Output {
+        exactly::<0>(input)?;
+        Ok(self.host.pool_status().to_words().map(u64::to_le_bytes).concat())
+    }
+
+    fn pool_take(&mut self, input: &[u8]) -> Output {
+        let count = usize::from_le_bytes(*exactly(input)?);
+        Ok((if self.host.take_blocks(count) { count } else { 0 }).to_le_bytes().to_vec())
+    }
+
+    fn pool_give(&mut self, input: &[u8]) -> Output {
+        let is_given = self.host.give_block(usize::from_le_bytes(*exactly(input)?));
+        is_given.then(Vec::new).ok_or(ReturnCode::InvalidInput)
     }
 
     fn list_upgraded(&mut self, input: &[u8]) -> Output {

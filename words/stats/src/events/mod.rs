@@ -16,7 +16,7 @@ pub use census::{ByFormat, Census, FormatMap, Owners};
 pub use counters::Counters;
 pub use injection::{Attack, Injected, Injection};
 pub use orders::{Event, Order};
-pub use report::{EngineCounters, Report, Verification};
+pub use report::{EngineCounters, Report, SharedPool, Verification};
 pub use step::{Demand, Step};
 pub use stop::{Cause, Stop};
 pub use tiers::{Tier, TierFigures, Tiers};

@@ -58,6 +58,23 @@ pub struct Verification {
     pub differing_frames: Vec<u64>,
 }
 
+/// One host's part in a shared pool. Each is in bytes.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+#[serde(default)]
+pub struct SharedPool {
+    /// The whole pool.
+    pub size: u64,
+    /// What the host owns at the end.
+    pub owned: u64,
+    /// The most that it owned at once.
+    pub peak: u64,
+    /// What it has taken in all.
+    pub taken: u64,
+    /// What it has given back.
+    pub given: u64,
+}
+
 /// The state of a run.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Report {
@@ -67,6 +84,8 @@ pub struct Report {
     pub device: Counters,
     /// Each tier's part of both.
     pub tiers: Tiers,
+    /// The host's blocks, if its pool is shared.
+    pub shared_pool: Option<SharedPool>,
     /// How often the link has had new keys since its first.
     pub key_refreshes: u64,
     /// What an injected attack did, once it has found its moment.

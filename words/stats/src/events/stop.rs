@@ -21,6 +21,11 @@ pub enum Cause {
         "the device lost this page's versions to a media error, so its content cannot be verified"
     )]
     VersionsLost,
+    /// The line is in the shared pool, and not this host's.
+    #[error(
+        "it is in a block of the shared pool that this host does not own: take blocks with 'toleoctl pool take'"
+    )]
+    NotOwned,
 }
 
 /// After any of these the guest must not run on.

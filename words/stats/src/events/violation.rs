@@ -13,7 +13,7 @@ use crate::{Cause, Stop};
 pub struct Violation {
     /// The physical address, unless the link or the whole DRAM file was at fault.
     pub address: Option<u64>,
-    /// `mac`, `mac-at-reencryption`, `freed`, `versions-lost`, `link` or `dram-file`.
+    /// `mac`, `mac-at-reencryption`, `freed`, `versions-lost`, `not-owned`, `link` or `dram-file`.
     pub cause: String,
     /// The CPU, if one of them asked for the line. A re-encryption or a write-back has none.
     pub cpu: Option<u32>,
@@ -50,6 +50,7 @@ impl Violation {
             Stop::Violation { address, cause: Cause::VersionsLost } => {
                 (Some(address), "versions-lost")
             }
+            Stop::Violation { address, cause: Cause::NotOwned } => (Some(address), "not-owned"),
             Stop::LinkViolation => (None, "link"),
             _ => return None,
         };

@@ -15,6 +15,8 @@ pub struct Seconds {
     /// The command's part of it. A replay has none.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub command: Option<f64>,
+    /// When the command began, in seconds since 1970. It lines up the timelines of a rack's hosts.
+    pub began_at: Option<f64>,
 }
 
 /// The most that was in use at once, each at its own time.
@@ -88,6 +90,8 @@ pub struct Sample {
     pub pages: ByFormat,
     /// Bytes of the dynamic area in use.
     pub dynamic_bytes: u64,
+    /// Bytes of a shared pool that the host owns.
+    pub owned_bytes: u64,
     /// Local RAM's part.
     pub local: TierSample,
     /// The pool's.

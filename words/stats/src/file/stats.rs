@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use crate::{
     Attestation, ByFormat, Clock, Config, Discarded, Dump, EngineCounters, FastForward, Filled,
     Injected, Model, OutOfMemory, Owners, PageMap, Peak, RaisedFault, Region, Requests, Sample,
-    Seconds, Tiers, Unprotected, Verification, Violation, to_table,
+    Seconds, SharedPool, Tiers, Unprotected, Verification, Violation, to_table,
 };
 
 /// The value of [`Stats::schema`]. Keys are only ever added to it.
@@ -80,6 +80,8 @@ pub struct Stats {
     pub engine: EngineCounters,
     /// Each tier's part of these.
     pub tiers: Tiers,
+    /// This host's blocks, if its pool is shared.
+    pub shared_pool: Option<SharedPool>,
     /// What lay between the guest's marks.
     pub region: Option<Region>,
     /// Whose the pages are, at the end of the region or the run.

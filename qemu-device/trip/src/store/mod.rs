@@ -1,13 +1,17 @@
 //! The version store: READ, UPDATE and the downgrades, for every host.
 
+mod blocks;
+
 use rand::rngs::{StdRng, Xoshiro256PlusPlus};
 use rand::{Rng, SeedableRng};
+use toleo_abi::pool::BLOCK_PAGES;
 use toleo_abi::{Format, HOST_PAGES, LineAddr, Pfn, UpgradedPage};
 
 use crate::HostId;
 use crate::dynamic::{DynamicArea, Owner};
-use crate::flat::FlatEntry;
+use crate::flat::{FlatArray, FlatEntry};
 use crate::partition::Partition;
+use crate::shared::SharedPool;
 use crate::{Config, ConfigError, Counters, PageVersions, StealthVersion};
 
 /// Requests that it takes for a prefetch to arrive.
@@ -22,6 +26,9 @@ pub enum Refusal {
     /// The frame is not the host's.
     #[error("frame {:#x} is outside the host's range", .0.0)]
     OutOfRange(Pfn),
+    /// The frame is in a block of the shared pool that the host does not own.
+    #[error("frame {:#x} is in a block of the shared pool that the host does not own", .0.0)]
+    NotOwned(Pfn),
     /// The machine that runs the store gives it no more memory.
     #[error("the version store can get no more memory: raise 'ulimit -v', or touch fewer pages")]
     OutOfMemory,
@@ -41,6 +48,7 @@ pub enum Grant {
 pub struct Store {
     config: Config,
     hosts: Vec<Option<Partition>>,
+    shared: SharedPool,
     dynamic: DynamicArea,
     bases: StdRng,
     chance: Xoshiro256PlusPlus,
@@ -53,6 +61,7 @@ impl Store {
         Ok(Self {
             config,
             hosts: (0..config.hosts).map(|_| None).collect(),
+            shared: SharedPool::new(0)?,
             dynamic: DynamicArea::default(),
             bases: rand::make_rng(),
             chance: Xoshiro256PlusPlus::seed_from_u64(config.seed.unwrap_or_else(rand::random)),
@@ -71,11 +80,12 @@ impl Store {
         Ok(Some(HostId(index)))
     }
 
-    /// Forgets a host's pages and frees their space. The `HostId` must not be used again.
+    /// Forgets a host's pages and frees their space and its blocks. The `HostId` must not be used again.
     pub fn detach(&mut self, host: HostId) {
         for pfn in self.partition(host).upgraded_from(Pfn(0)).collect::<Vec<_>>() {
             self.flatten(host, pfn);
         }
+        (0..self.owners().len()).for_each(|block| _ = self.give_block(host, block));
         self.hosts[host.0] = None;
     }
 
@@ -88,8 +98,7 @@ impl Store {
     /// the host has touched a page.
     pub fn set_pool(&mut self, host: HostId, first: Pfn) {
         let partition = self.partition_mut(host);
-        let Counters { flat, uneven, full, .. } = partition.counters;
-        if flat + uneven + full == 0 {
+        if partition.is_untouched() && partition.shared_start.0 >= HOST_PAGES {
             partition.pool_start = first;
         }
     }
@@ -129,12 +138,11 @@ impl Store {
     /// to bring later ones' entries into the processor's cache, so that their misses overlap.
     #[inline]
     pub fn prefetch(&self, host: HostId, index: usize, pages: impl Fn(usize) -> Option<Pfn>) {
-        let array = &self.partition(host).flat;
-        let ahead = |steps| pages(index + steps).filter(|&pfn| check_range(pfn).is_ok());
-        if let Some(pfn) = ahead(2 * LOOK_AHEAD) {
-            array.prefetch(pfn);
+        let ahead = |steps| pages(index + steps).map(|pfn| self.place(host, pfn));
+        if let Some((array, place)) = ahead(2 * LOOK_AHEAD) {
+            array.prefetch(place);
         }
-        if let Some(flat) = ahead(LOOK_AHEAD).and_then(|pfn| array.get(pfn)) {
+        if let Some(flat) = ahead(LOOK_AHEAD).and_then(|(array, place)| array.get(place)) {
             self.dynamic.prefetch(flat.format, flat.slot());
         }
     }
@@ -142,8 +150,8 @@ impl Store {
     /// A page's format. `None` if it was never touched, or is not the host's.
     #[inline]
     pub fn format(&self, host: HostId, pfn: Pfn) -> Option<Format> {
-        check_range(pfn).ok()?;
-        Some(self.partition(host).flat.get(pfn)?.format)
+        self.check(host, pfn).ok()?;
+        Some(self.entry(host, pfn)?.format)
     }
 
     /// READ: a page's versions.
@@ -170,8 +178,8 @@ impl Store {
         else {
             return self.upgrade(host, line, flat);
         };
+        self.set_entry(host, pfn, flat);
         let partition = self.partition_mut(host);
-        partition.flat.set(pfn, flat);
         partition.count(pfn, |it| it.updates += 1);
         let now = partition.counters.updates;
         if format != Format::Flat {
@@ -199,14 +207,14 @@ impl Store {
 
     /// Counts the OS's UV_UPDATE. The upper version is the engine's to raise.
     pub fn count_uv_update(&mut self, host: HostId, pfn: Pfn) -> Result<(), Refusal> {
-        check_range(pfn)?;
+        self.check(host, pfn)?;
         self.partition_mut(host).count(pfn, |it| it.uv_updates += 1);
         Ok(())
     }
 
     /// RESET: makes a page flat under a new base. A page that was never touched stays so.
     pub fn reset(&mut self, host: HostId, pfn: Pfn) -> Result<(), Refusal> {
-        check_range(pfn)?;
+        self.check(host, pfn)?;
         self.flatten(host, pfn);
         self.partition_mut(host).count(pfn, |it| it.resets += 1);
         Ok(())
@@ -230,7 +238,7 @@ impl Store {
         let partition = self.partition(host);
         let age = |then: u64| (partition.counters.updates - then).try_into().unwrap_or(u32::MAX);
         partition.upgraded_from(first).filter_map(move |pfn| {
-            let flat = partition.flat.get(pfn)?;
+            let flat = self.entry(host, pfn)?;
             let owner = self.dynamic.owner(flat.format, flat.slot());
             Some(UpgradedPage {
                 pfn,
@@ -251,6 +259,45 @@ impl Store {
         self.hosts[host.0].as_mut().expect("a HostId is not used after detach")
     }
 
+    /// Every request passes this before it reaches an entry.
+    #[inline]
+    fn check(&self, host: HostId, pfn: Pfn) -> Result<(), Refusal> {
+        let owner = |place| self.shared.owners.get((place / BLOCK_PAGES) as usize);
+        match pfn.0.checked_sub(self.partition(host).shared_start.0) {
+            _ if pfn.0 >= HOST_PAGES => Err(Refusal::OutOfRange(pfn)),
+            Some(place) if owner(place) != Some(&Some(host)) => Err(Refusal::NotOwned(pfn)),
+            _ => Ok(()),
+        }
+    }
+
+    /// The array that has a frame's entry, and its place there.
+    #[inline]
+    fn place(&self, host: HostId, pfn: Pfn) -> (&FlatArray, Pfn) {
+        let partition = self.partition(host);
+        let shared = pfn.0.checked_sub(partition.shared_start.0);
+        shared.map_or((&partition.flat, pfn), |place| (&self.shared.flat, Pfn(place)))
+    }
+
+    #[inline]
+    fn place_mut(&mut self, host: HostId, pfn: Pfn) -> (&mut FlatArray, Pfn) {
+        match pfn.0.checked_sub(self.partition(host).shared_start.0) {
+            Some(place) => (&mut self.shared.flat, Pfn(place)),
+            None => (&mut self.partition_mut(host).flat, pfn),
+        }
+    }
+
+    #[inline]
+    fn entry(&self, host: HostId, pfn: Pfn) -> Option<FlatEntry> {
+        let (array, place) = self.place(host, pfn);
+        array.get(place)
+    }
+
+    #[inline]
+    fn set_entry(&mut self, host: HostId, pfn: Pfn, entry: FlatEntry) {
+        let (array, place) = self.place_mut(host, pfn);
+        array.set(place, entry);
+    }
+
     /// Resets a page by chance, if an increment has moved its leading version.
     #[inline]
     fn draw_reset(&mut self, host: HostId, pfn: Pfn, leads: bool) -> Option<Grant> {
@@ -268,17 +315,17 @@ impl Store {
     /// A page's flat entry. Its first touch draws its base.
     #[inline]
     fn load(&mut self, host: HostId, pfn: Pfn) -> Result<FlatEntry, Refusal> {
-        check_range(pfn)?;
-        self.partition(host).flat.get(pfn).map_or_else(|| self.first_touch(host, pfn), Ok)
+        self.check(host, pfn)?;
+        self.entry(host, pfn).map_or_else(|| self.first_touch(host, pfn), Ok)
     }
 
     #[cold]
     fn first_touch(&mut self, host: HostId, pfn: Pfn) -> Result<FlatEntry, Refusal> {
         let flat = FlatEntry::fresh(self.draw_base());
-        let partition = self.partition_mut(host);
-        partition.flat.reserve(pfn).map_err(|_| Refusal::OutOfMemory)?;
-        partition.flat.set(pfn, flat);
-        partition.count(pfn, |it| it.flat += 1);
+        let (array, place) = self.place_mut(host, pfn);
+        array.reserve(place).map_err(|_| Refusal::OutOfMemory)?;
+        array.set(place, flat);
+        self.partition_mut(host).count(pfn, |it| it.flat += 1);
         Ok(flat)
     }
 
@@ -291,7 +338,7 @@ impl Store {
     /// Returns the new base.
     fn flatten(&mut self, host: HostId, pfn: Pfn) -> StealthVersion {
         let base = self.draw_base();
-        if let Some(flat) = self.partition(host).flat.get(pfn) {
+        if let Some(flat) = self.entry(host, pfn) {
             self.save(host, pfn, flat, &PageVersions::flat(base));
         }
         base
@@ -313,7 +360,7 @@ impl Store {
             self.partition_mut(host).reformat(pfn, old.format, format);
         }
         let (flat, entry) = versions.split(slot);
-        self.partition_mut(host).flat.set(pfn, flat);
+        self.set_entry(host, pfn, flat);
         if format != Format::Flat {
             self.dynamic.entry_mut(format, slot).copy_from_slice(entry);
             self.dynamic.set_updated_at(format, slot, now);
@@ -322,14 +369,8 @@ impl Store {
 
     fn release(&mut self, format: Format, slot: u64) {
         if let Some(moved) = self.dynamic.free(format, slot) {
-            let array = &mut self.partition_mut(moved.host).flat;
-            let entry = array.get(moved.pfn).expect("a slot's owner was touched");
-            array.set(moved.pfn, entry.moved_to(slot));
+            let entry = self.entry(moved.host, moved.pfn).expect("a slot's owner was touched");
+            self.set_entry(moved.host, moved.pfn, entry.moved_to(slot));
         }
     }
-}
-
-#[inline]
-fn check_range(pfn: Pfn) -> Result<(), Refusal> {
-    if pfn.0 < HOST_PAGES { Ok(()) } else { Err(Refusal::OutOfRange(pfn)) }
 }

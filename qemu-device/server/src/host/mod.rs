@@ -1,5 +1,7 @@
 //! One host's place in the device, where its function and its engine meet.
 
+mod blocks;
+
 use std::collections::BTreeSet;
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
@@ -11,6 +13,7 @@ use toleo_abi::{FLAT_ARRAY_SIZE, HOST_PAGES, Pfn, UpgradedPage};
 use toleo_link::{Answer, Notice, Reply, Request};
 use toleo_trip::{Config, Counters, Grant, HostId, Refusal, Store};
 
+use crate::image::Image;
 use crate::lock::lock;
 use crate::pressure::{Pressure, Usage};
 
@@ -46,6 +49,7 @@ pub(crate) struct Snapshot {
 /// An admitted host. Its lock is taken before the store's, and is no other host's concern.
 pub struct Host {
     store: Arc<Mutex<Store>>,
+    image: Option<Arc<Image>>,
     id: HostId,
     state: Mutex<State>,
     acknowledgement: Condvar,
@@ -61,8 +65,20 @@ impl Host {
     pub(crate) const ATTENTION_FLAGS: EventfdFlags =
         EventfdFlags::CLOEXEC.union(EventfdFlags::NONBLOCK);
 
-    pub(crate) fn new(store: Arc<Mutex<Store>>, id: HostId, attention: OwnedFd) -> Self {
-        Self { store, id, state: Mutex::default(), acknowledgement: Condvar::new(), attention }
+    pub(crate) fn new(
+        store: Arc<Mutex<Store>>,
+        image: Option<Arc<Image>>,
+        id: HostId,
+        attention: OwnedFd,
+    ) -> Self {
+        Self {
+            store,
+            image,
+            id,
+            state: Mutex::default(),
+            acknowledgement: Condvar::new(),
+            attention,
+        }
     }
 
     /// Which of the device's ranges this host has.
@@ -70,7 +86,7 @@ impl Host {
         self.id.index()
     }
 
-    /// Runs a batch from the host's engine. A frame outside its range ends the batch.
+    /// Runs a batch from the host's engine. A frame that is not its own ends the batch.
     pub fn execute(&self, requests: &[Request], answer: &mut Answer) -> Result<(), Refusal> {
         let mut state = lock(&self.state);
         let mut store = lock(&self.store);
@@ -110,7 +126,8 @@ impl Host {
                 state.polled = state.notice.ticket;
                 let downgrades = std::mem::take(&mut state.notice.downgrades);
                 let lost = std::mem::take(&mut state.notice.lost);
-                Ok(Reply::Notice(Notice { downgrades, lost, ..state.notice }))
+                let blocks = state.notice.blocks.take();
+                Ok(Reply::Notice(Notice { downgrades, lost, blocks, ..state.notice }))
             }
             Request::Acknowledge(ticket) => {
                 // An engine cannot have acted on a notice that it has not fetched.
@@ -123,6 +140,8 @@ impl Host {
                 store.set_pool(self.id, first);
                 Ok(Reply::Done)
             }
+            Request::SharePool if store.share_pool(self.id) => Ok(Reply::Done),
+            Request::SharePool => Ok(Reply::Rejected),
             Request::PoolCounters => {
                 let counters = store.pool_counters(self.id).copied().unwrap_or_default();
                 Ok(Reply::Counters(Box::new(counters)))
@@ -142,7 +161,8 @@ impl Host {
         self.attention.as_fd()
     }
 
-    pub(crate) fn set_engine_attached(&self, attached: bool) {
+    #[doc(hidden)]
+    pub fn set_engine_attached(&self, attached: bool) {
         let mut state = lock(&self.state);
         state.engine_attached = attached;
         // Those that an engine leaves behind are carried out by the accesses that wait for them.
@@ -234,7 +254,8 @@ impl Host {
                 doorbell::RESET => Request::Reset(pfn),
                 _ => Request::Rekey(pfn),
             };
-            self.execute(&[request], &mut answer).expect("the frame is in range");
+            // A frame in another host's block is left alone, as an engine would leave it.
+            self.execute(&[request], &mut answer).ok();
         }
     }
 
@@ -298,6 +319,7 @@ impl State {
 
 impl Drop for Host {
     fn drop(&mut self) {
+        self.discard_blocks();
         lock(&self.store).detach(self.id);
         log::info!("host {} left", self.index());
     }

@@ -1,12 +1,18 @@
 // SPDX-License-Identifier: GPL-2.0
-/* The inline functions and macros that cgroup.rs needs. Neither function sleeps or allocates. */
+/* The inline functions and macros that cgroup.rs and mm.rs need. None sleeps or allocates. */
 
 #include <linux/cgroup.h>
 #include <linux/memcontrol.h>
 #include <linux/memory_hotplug.h>
 
+bool toleo_frame_is_online(u64 pfn);
 u64 toleo_owner_of_frame(u64 pfn);
 int toleo_parent_of_cgroup(u64 id, u64 *parent);
+
+bool toleo_frame_is_online(u64 pfn)
+{
+	return pfn_to_online_page(pfn);
+}
 
 u64 toleo_owner_of_frame(u64 pfn)
 {

@@ -1,31 +1,30 @@
 //! `toleo rack`: a device in this process, and a `toleo run` for each guest.
 
-use std::ffi::OsString;
+mod each;
+
 use std::io::{self, BufRead, BufReader, Read, Write};
 use std::os::fd::OwnedFd;
 use std::os::unix::process::ExitStatusExt;
 use std::path::PathBuf;
 use std::process::{Command, Stdio};
 use std::thread;
-use std::time::Duration;
 
 use anyhow::{Context, Result};
-use clap::value_parser;
+use clap::{FromArgMatches, value_parser};
 use rustix::process::{Pid, PidfdFlags, Signal, pidfd_open, pidfd_send_signal};
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 use signal_hook::iterator::Signals;
 use toleo_abi::MAX_HOSTS;
-use toleo_files::{Clash, Files};
+use toleo_files::Files;
 use toleo_launcher::host::{
-    Inherited, Owned, Size, key_path, publish, socket, spawn, stop_with_children,
+    Inherited, Owned, key_path, publish, socket, spawn, stop_with_children,
 };
-use toleo_launcher::{Choice, Clock, EXIT_FAILURE, limits};
+use toleo_launcher::{EXIT_FAILURE, Usage};
 use toleo_link::fds::shared_memory;
 use toleo_link::{Identity, PublicKey};
-use toleo_server::Device;
 
-use crate::options::values::{choice, directory, llc, memory, seconds};
-use crate::options::{PoolArgs, StoreArgs};
+use self::each::EachGuest;
+use crate::options::{Checked, Checker, SharedPoolArg, StoreArgs};
 use crate::program::this_program;
 
 /// A longer line of output is cut into several.
@@ -39,52 +38,37 @@ pub struct RackArgs {
     /// Put the device's socket here, for `toleo top`
     #[arg(long)]
     socket: Option<PathBuf>,
-    /// Each guest's RAM [default: 512M]
-    #[arg(long, value_name = "SIZE", value_parser = memory)]
-    memory: Option<Size>,
-    /// Each guest's CPUs [default: 1]
-    #[arg(long, value_name = "N", value_parser = value_parser!(u8).range(limits::CPUS))]
-    cpus: Option<u8>,
-    /// Each guest's cache [default: 2M for each CPU]
-    #[arg(long, value_name = "SIZE", value_parser = llc)]
-    llc: Option<Size>,
-    /// What each guest's clocks and timers follow. Each has a time of its own [default: host]
-    #[arg(long, value_parser = choice::<Clock>())]
-    clock: Option<Clock>,
-    /// Stop each guest with 124 after this long
-    #[arg(long, value_name = "SECONDS", value_parser = seconds)]
-    timeout: Option<Duration>,
-    /// Write each guest's figures to DIR/host-N.json
-    #[arg(long, value_name = "DIR", value_parser = directory)]
-    stats: Option<PathBuf>,
     #[command(flatten)]
-    pool: PoolArgs,
+    each: EachGuest,
     #[command(flatten)]
-    store: StoreArgs,
-    /// The program that every guest runs, after `--`
-    #[arg(last = true, required = true, help_heading = "Arguments")]
-    command: Vec<OsString>,
+    shared: SharedPoolArg,
 }
 
 impl RackArgs {
-    fn stats_file(&self, host: u8) -> Option<PathBuf> {
-        self.stats.as_ref().map(|directory| directory.join(format!("host-{host}.json")))
-    }
-
-    fn check_files(&self) -> Result<(), Clash> {
-        let mut files = Files::default();
+    /// Refuses what any guest would refuse, and what they cannot do together, before one starts.
+    fn check(&self) -> Result<()> {
+        let (mut files, mut checker) = (Files::default(), Checker::new());
         files.writes("--socket", &self.socket);
         files.writes("the key beside --socket", self.socket.as_deref().map(key_path));
-        files.writes("--stats", (0..self.hosts).filter_map(|host| self.stats_file(host)));
-        files.check()
+        for host in 0..self.hosts {
+            let start = ["run", "--device=/dev/null"].map(Into::into);
+            let (checked, own) = checker.parse(start.into_iter().chain(self.each.words(host)))?;
+            let Checked::Run(guest) = checked else { continue };
+            guest.sharing(self.shared.bytes())?;
+            if self.hosts > 1 && guest.disk.iter().any(|disk| !disk.read_only) {
+                return Err(Usage("several guests can only read one --disk: add ,ro".into()).into());
+            }
+            files.include(own, &format!("guest {host}"));
+        }
+        Ok(files.check()?)
     }
 }
 
 /// Returns the exit code.
 pub fn run(args: &RackArgs) -> Result<u8> {
-    limits::pool_on(args.pool.bytes(), args.memory.map_or(512 << 20, |size| size.0))?;
-    args.check_files()?;
-    let (device, identity) = (Device::new(args.store.config(MAX_HOSTS)?)?, Identity::generate()?);
+    let config = StoreArgs::from_arg_matches(&args.each.matches)?.config(MAX_HOSTS)?;
+    args.check()?;
+    let (device, identity) = (args.shared.device(config)?, Identity::generate()?);
     let (key, mut signals) = (identity.public(), Signals::new([SIGINT, SIGTERM, SIGHUP])?);
     let (listener, located, _published) = match &args.socket {
         Some(path) => {
@@ -136,16 +120,7 @@ fn start_guest(args: &RackArgs, host: u8, socket: &OwnedFd, key: PublicKey) -> R
         "--trust",
         &fds.path(key_file),
     ]);
-    command.args(args.memory.map(|size| format!("--memory={}", size.0)));
-    command.args(args.pool.words());
-    command.args(args.cpus.map(|cpus| format!("--cpus={cpus}")));
-    command.args(args.llc.map(|size| format!("--llc={}", size.0)));
-    command.args(args.clock.map(|clock| format!("--clock={}", clock.name())));
-    command.args(args.timeout.map(|timeout| format!("--timeout={}", timeout.as_secs_f64())));
-    if let Some(file) = args.stats_file(host) {
-        command.arg("--stats").arg(file);
-    }
-    command.arg("--").args(&args.command).env("TOLEO_HOST", host.to_string());
+    command.args(args.each.words(host)).env("TOLEO_HOST", host.to_string());
     command.stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::piped());
     spawn(command, fds).context("cannot start a guest")
 }
