@@ -49,6 +49,11 @@ build_kernel() {
     kmake -- bzImage modules
 }
 
+add_older_names() {
+    is_at_least "$(source_series)" "$KERNEL_SERIES" ||
+        WANTED_OPTIONS=$(merge_fragments "$IMAGES/kernel/older.config" <(echo "$WANTED_OPTIONS"))
+}
+
 compilers() { for package in gcc-14 binutils rustc bindgen; do installed_version "$package"; done; }
 
 # need_kernel TREE, with the options in WANTED_OPTIONS.
@@ -59,6 +64,7 @@ need_kernel() {
     compilers=$(compilers)
     if [ -z "$tree" ]; then
         need_source
+        add_older_names
         version=$SOURCE_VERSION
         KERNEL_KEY=$(digest <<<"$version $compilers $WANTED_OPTIONS")
         KERNEL_FAMILY=$(digest <<<"$version $compilers")
@@ -66,6 +72,7 @@ need_kernel() {
     else
         # One build directory for each tree: make works out what an edit changed.
         KERNEL_SOURCE=$tree
+        add_older_names
         version=$(find "$tree" -name .git -prune -o -type f -printf '%P %s %T@\n' | digest)
         KERNEL_KEY=$(digest <<<"$version $compilers $WANTED_OPTIONS")
         KERNEL_FAMILY=

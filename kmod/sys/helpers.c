@@ -20,7 +20,7 @@ u64 toleo_owner_of_frame(u64 pfn)
 	struct page *page;
 	u64 id = 0;
 
-	/* Memory that is taken away waits for this lock before it frees its struct pages. */
+	/* offline.rs waits for this lock, so the struct page cannot be removed meanwhile. */
 	rcu_read_lock();
 	page = pfn_to_online_page(pfn);
 	if (page)

@@ -73,6 +73,11 @@ fn watching_the_driver() {
 }
 
 #[test]
+fn tenants() {
+    run("docs/tenants.md");
+}
+
+#[test]
 fn traces() {
     run("docs/traces.md");
 }

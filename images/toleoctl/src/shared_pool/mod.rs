@@ -72,6 +72,8 @@ fn balance(holder: &Holder) -> Result<()> {
     // It must get to run, and must survive, just when memory is short.
     rustix::process::setpriority_process(None, -20)?;
     fs::write("/proc/self/oom_score_adj", "-1000")?;
+    // The kernel would refuse a request for more than it has now, though a block is on its way.
+    fs::write("/proc/sys/vm/overcommit_memory", "1")?;
     let local_ram =
         Spare::now()?.total.saturating_sub(holder.holdings()?.online.len() as u64 * BLOCK_SIZE);
     let (mut balance, start) = (Balance::new(local_ram), Instant::now());
