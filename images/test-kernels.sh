@@ -22,7 +22,9 @@ try() {
 }
 
 table=
-for series in ${*:-$(images/build.sh series)}; do
+all=("$@")
+(($#)) || mapfile -t all < <(images/build.sh series)
+for series in "${all[@]}"; do
     if is_at_least "$series" $FIRST_WITH_PCI; then table+="Linux $series $(try "$series")"$'\n'; fi
 done
 printf %s "$table"

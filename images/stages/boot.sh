@@ -33,9 +33,10 @@ need_module() {
         "mend the error above. This is Linux $(source_series), and our driver is written for $OLDEST_SERIES to $KERNEL_SERIES" build_module
 }
 
+build_tests() { make_module "$1" CONFIG_TOLEO_KUNIT_TEST=m modules; }
+
 # Prints the module with the driver's KUnit tests.
 kunit_module() {
-    build_tests() { make_module "$1" CONFIG_TOLEO_KUNIT_TEST=m modules; }
     need_module
     stage "the driver's tests" "$MODULE-kunit" "${MODULE##*-}" "mend the error above" build_tests
     echo "$MODULE-kunit/toleo_kunit.ko"

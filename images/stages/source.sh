@@ -10,10 +10,10 @@ is_at_least() { printf '%s\n' "$2" "$1" | sort -C -V; }
 # Of the series on standard input, prints ours, or else the next after it, or else the last that has a driver.
 choose_series() {
     local series chosen=
-    for series in $(sort -V); do
+    while read -r series; do
         if is_at_least "$series" "$OLDEST_SERIES"; then chosen=$series; fi
         if is_at_least "$series" "$KERNEL_SERIES"; then break; fi
-    done
+    done < <(sort -V)
     [ -z "$chosen" ] || echo "$chosen"
 }
 

@@ -14,7 +14,7 @@ fn compile(home: &Home, source: &std::path::Path, words: &[&str]) {
 #[test]
 fn the_header_says_what_the_abi_says() {
     macro_rules! named {
-        ($($name:ident)*) => { [$((concat!("TOLEO_", stringify!($name)).to_owned(), uapi::$name as u64)),*] };
+        ($($name:ident)*) => { [$((concat!("TOLEO_", stringify!($name)).to_owned(), uapi::$name.to_string().parse::<u64>().unwrap())),*] };
     }
     let named = named!(MAGIC CLAIM PRESSURE LIST FORMAT REKEY OWNERS SHARE CGROUPS POOL_STATUS POOL_TAKE POOL_GIVE MAX_REKEY MAX_OWNERS
         MAX_CGROUPS DEFAULT_WEIGHT MAX_WEIGHT NO_LIMIT);

@@ -120,7 +120,8 @@ fn a_host_that_touches_anothers_block_is_stopped_and_harms_nothing() {
     let (image, counters) = (owner.in_dram(LINE), owner.0.report().device);
 
     let unowned = Pfn(FIRST.0 + BLOCK_PAGES).line(0);
-    let touches: [(LineAddr, fn(&Rig, LineAddr) -> Result<u64, Stop>); 4] = [
+    type Touch = fn(&Rig, LineAddr) -> Result<u64, Stop>;
+    let touches: [(LineAddr, Touch); 4] = [
         (LINE, Rig::load),
         (unowned, Rig::load),
         (LINE, |rig, line| rig.store(line, 9).map(|()| 0)),

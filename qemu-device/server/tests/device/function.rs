@@ -1,14 +1,10 @@
 //! Registers and the mailbox. Offsets are written out, as the manual gives them.
 
-use std::sync::Arc;
-
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 use toleo_abi::mmr::Mmr;
-use toleo_abi::{Pfn, cxl};
-use toleo_link::{Answer, Request};
-use toleo_server::{Device, Function, Host, Region};
-use toleo_trip::Config;
+use toleo_abi::cxl;
+use toleo_server::Region;
 
 use crate::rig::{MAILBOX, MMRS, Rig};
 
