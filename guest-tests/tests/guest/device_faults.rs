@@ -68,7 +68,9 @@ fn the_kernels_own_driver_hears_of_errors_events_and_health() {
         toleoctl fault gone
         od -An -tx1 -N4 /sys/bus/pci/devices/0000:0d:00.0/config
         cat trace"#;
-    let run = Guest::new("--allow-faults --driver cxl_pci").shell(script);
+    // At a fatal error, Linux 7.3's `cxl_pci` takes two of its locks in the wrong order.
+    let options = "--allow-faults --driver cxl_pci --append lockdep.prove_locking=0";
+    let run = Guest::new(options).shell(script);
     let text = run.expect("exited", 0).text();
     for log in ["Informational", "Warning", "Failure", "Fatal"] {
         let count = |event: &str| {

@@ -17,14 +17,14 @@ fn ftrace_and_debugfs_show_each_step() {
     let script = r#"cd /sys/kernel/tracing
         echo 'actions == 4' >events/toleo/toleo_downgrade/filter
         echo 8192 >buffer_size_kb
-        echo 1 >events/toleo/enable
         toleoctl policy fair >/dev/null
+        echo 1 >events/toleo/enable
         "$0" uneven_load:2 >/dev/null
-        echo 0 >/sys/class/misc/toleo/watermark_low && echo 100 >/sys/class/misc/toleo/watermark_high
+        head -n 3 /sys/kernel/debug/toleo/pages
         toleoctl fault aer-fatal >/dev/null
         until grep -q 'what=uncorrectable' trace; do sleep 0.2; done
+        echo 0 >tracing_on
         grep -o 'toleo_.*' trace
-        head -n 3 /sys/kernel/debug/toleo/pages
         awk '{ rounds += $2 } END { print "rounds", rounds }' /sys/kernel/debug/toleo/reclaim_latency"#;
     let text = with_scenarios(Guest::new(&format!("{PRESSED} --allow-faults")), script);
     let lines = |start: &'static str| text.lines().filter_map(move |it| it.strip_prefix(start));
@@ -33,10 +33,15 @@ fn ftrace_and_debugfs_show_each_step() {
     };
     let rounds = Vec::from_iter(lines("toleo_reclaim: policy=fair ").filter_map(victims));
     assert!(lines("toleo_pressure: spell=").count() > 0 && rounds.iter().sum::<usize>() > 500);
-    assert_eq!(lines("toleo_victim: pfn=0x").count(), rounds.iter().sum::<usize>());
+    // A round may have been under way when the trace began, and another when it ended.
+    let between = Vec::from_iter(
+        text.split("toleo_reclaim: policy=fair ")
+            .map(|it| it.matches("toleo_victim: pfn=0x").count()),
+    );
+    assert_eq!(between[1..rounds.len()], rounds[1..]);
     assert!(
         lines("toleo_downgrade: ").filter(|it| it.ends_with("=REKEY")).count()
-            >= rounds.iter().sum()
+            >= rounds[1..].iter().sum()
     );
     assert!(lines("rounds ").all(|it| it.parse::<usize>().unwrap() >= rounds.len()));
     for start in [

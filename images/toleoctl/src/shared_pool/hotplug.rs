@@ -13,8 +13,10 @@ use toleo_abi::Pfn;
 use toleo_abi::pool::BLOCK_SIZE;
 
 const MEMORY: &str = "/sys/devices/system/memory";
-/// The kernel tries to move a block's pages until a signal comes.
+/// The kernel tries to move a block's pages until a signal comes. It gets one when it has moved no
+/// page for this long, or in any case after [`MOST_LOOKS`] times as long.
 const PATIENCE: Duration = Duration::from_secs(30);
+const MOST_LOOKS: usize = 20;
 
 /// One of the pool's blocks, as the kernel has it.
 pub struct Block(String);
@@ -26,6 +28,12 @@ pub fn check_block_size() -> Result<()> {
         "this kernel's memory blocks are larger than the pool's: give a smaller --memory"
     );
     Ok(())
+}
+
+/// The kernel's count of migrations, as it prints it.
+fn pages_moved() -> Option<String> {
+    let counts = fs::read_to_string("/proc/vmstat").ok()?;
+    counts.lines().find(|it| it.starts_with("pgmigrate_success ")).map(str::to_owned)
 }
 
 impl Block {
@@ -49,9 +57,13 @@ impl Block {
         HANDLER.call_once(|| _ = signal_hook::flag::register(libc::SIGALRM, Arc::default()));
         let (_waiting, done) = mpsc::channel::<()>();
         thread::spawn(move || {
-            // A signal goes to the main thread first.
+            let (mut moved, mut looks) = (pages_moved(), 0);
             while done.recv_timeout(PATIENCE) == Err(RecvTimeoutError::Timeout) {
-                kill_process(getpid(), Signal::ALARM).ok();
+                looks += 1;
+                if std::mem::replace(&mut moved, pages_moved()) == moved || looks >= MOST_LOOKS {
+                    // A signal goes to the main thread first.
+                    kill_process(getpid(), Signal::ALARM).ok();
+                }
             }
         });
         // Unlike `write_all`, this does not try again when it is interrupted.

@@ -2,8 +2,8 @@
 
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
-use toleo_abi::mmr::Mmr;
 use toleo_abi::cxl;
+use toleo_abi::mmr::Mmr;
 use toleo_server::Region;
 
 use crate::rig::{MAILBOX, MMRS, Rig};
