@@ -60,7 +60,7 @@ fn no_output_overwrites_an_input_or_another_output() {
         ("sweep own.toml -o out", "names the grid itself"),
         ("sweep grid.toml -o out", "names --model of the case \"b\" itself"),
         ("device --socket new --save-root new.pub", "names --save-root itself"),
-        ("rack --stats . --socket host-1.json -- true", "--stats names --socket itself"),
+        ("rack --stats . --socket host-1.json -- true", "--stats of guest 1 names --socket itself"),
     ] {
         let output = shell(home.path(), &format!("toleo {words}"));
         let said = String::from_utf8_lossy(&output.stderr);

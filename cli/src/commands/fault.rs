@@ -3,7 +3,7 @@
 use std::io::{self, Write};
 
 use anyhow::Result;
-use toleo_launcher::Fault;
+use toleo_fault_options::FaultOptions;
 
 #[derive(clap::Args)]
 #[command(
@@ -19,13 +19,13 @@ pub struct FaultArgs {
     #[arg(required = true)]
     name: Option<String>,
     #[command(flatten)]
-    fault: Option<Fault>,
+    fault: Option<FaultOptions>,
 }
 
 /// Returns the exit code.
 pub fn run(args: &FaultArgs) -> Result<u8> {
     let text = match (&args.name, &args.fault) {
-        (Some(name), Some(fault)) => toleo_launcher::fault(name, fault)? + "\n",
+        (Some(name), Some(fault)) => toleo_launcher::fault(name, &fault.clone().into())? + "\n",
         _ => toleo_wire::fault::list(),
     };
     io::stdout().write_all(text.as_bytes())?;

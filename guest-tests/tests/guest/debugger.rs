@@ -11,7 +11,7 @@ fn gdb_stops_in_the_driver_by_name() {
     let mut child = guest.spawn(["toleoctl", "reclaim"]);
     let mut stderr = BufReader::new(child.stderr.take().unwrap()).lines();
     let attach = stderr.nth(1).unwrap().unwrap();
-    let commands = "-batch -nx -ex 'break toleo::mailbox::Mailbox::list' -ex continue -ex bt -ex delete -ex detach";
+    let commands = "-batch -nx -ex 'break toleo::mailbox::Mailbox::execute' -ex continue -ex bt -ex delete -ex detach";
     let gdb = Command::new("sh").arg("-c").arg(format!("{attach} {commands}")).output().unwrap();
     let said = String::from_utf8_lossy(&gdb.stdout) + String::from_utf8_lossy(&gdb.stderr);
     assert!(

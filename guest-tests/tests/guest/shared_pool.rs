@@ -59,6 +59,18 @@ fn a_take_or_a_give_that_cannot_be_changes_nothing() {
 }
 
 #[test]
+fn a_host_that_balances_has_room_for_its_programs_and_its_kernel_and_gives_all_back() {
+    let device = Device::start("--shared-pool 512M");
+    let script = r#""$0" peak_and_page_tables; until toleoctl pool | grep -q '^owned *0$'; do sleep 1; done"#;
+    let mut guest = device.guest().option("--memory", "192M");
+    guest.command.arg("--balance");
+    let run = guest.run(["sh".into(), "-ec".into(), script.into(), scenario_program()]);
+    run.expect("exited", 0);
+    let moved = ["peak", "taken", "given"].map(|it| run.count(&format!("shared_pool.{it}")));
+    assert_eq!(moved, [moved[0]; 3], "blocks went to and fro");
+}
+
+#[test]
 fn three_hosts_pass_two_blocks_round_under_pressure() {
     let home = Home::create();
     let options = "--hosts 3 --shared-pool 256M --memory 160M --cpus 2 --llc 256K --dynamic 128K --reset-log2 8";

@@ -16,8 +16,9 @@ use anyhow::{Context, Result, ensure};
 use clap::{Parser, Subcommand};
 use serde_json::{Map, Value, json};
 use toleo_abi::{Format, Pfn};
+use toleo_fault_options::FaultOptions;
 use toleoctl::pool::Pool;
-use toleoctl::{Device, Fault, FaultKind, mark, pagemap, sysfs};
+use toleoctl::{Device, FaultKind, mark, pagemap, sysfs};
 
 const NO_DRIVER: &str =
     "the toleo driver is not bound: boot with '--driver toleo', or 'insmod /run/toleo/toleo.ko'";
@@ -94,7 +95,7 @@ enum Command {
         #[arg(long, exclusive = true)]
         list: bool,
         #[command(flatten)]
-        fault: Option<Fault>,
+        fault: Option<FaultOptions>,
     },
     /// Verify the device's certificates by SPDM, and show its signed measurements
     Attest {
@@ -168,6 +169,7 @@ fn run(Args { json, command }: Args) -> Result<()> {
         }
         Command::Metric { name, value } => toleoctl::metric(&name, value).map(|()| json!({}))?,
         Command::Fault { fault: Some(fault), .. } => {
+            let fault = toleoctl::Fault::from(fault);
             json!({fault.kind.name(): toleoctl::fault(&fault)?})
         }
         Command::Fault { .. } => {

@@ -61,24 +61,18 @@ pub const LOGS: [&str; 4] = ["info", "warning", "failure", "fatal"];
 
 /// A fault, and where it strikes.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[cfg_attr(feature = "clap", derive(clap::Args), command(about = None, long_about = None))]
 #[non_exhaustive]
 pub struct Fault {
-    /// What goes wrong
-    #[cfg_attr(feature = "clap", arg(value_parser = options::kind(), ignore_case = true))]
+    /// What goes wrong.
     pub kind: Kind,
-    /// For event and pool-event: use only this log
-    #[cfg_attr(feature = "clap", arg(long, value_parser = LOGS))]
+    /// For an event: the only one of the [`LOGS`] to use.
     pub log: Option<String>,
-    /// For event and pool-event: add this many records to a log, up to 1000. Toleo's logs hold 32
-    #[cfg_attr(feature = "clap", arg(long, value_name = "N"))]
+    /// For an event: how many records to add to a log, up to [`MAX_COUNT`].
     pub count: Option<u16>,
-    /// For version-error and pool-poison: the number of the page frame, in decimal or after 0x. By
-    /// default it is the page that was written last, or the first of the pool
-    #[cfg_attr(feature = "clap", arg(long, value_name = "PFN", value_parser = options::frame))]
+    /// For a version error or poison: the page frame. By default it is the one that was written
+    /// last, or the first of the pool.
     pub frame: Option<u64>,
-    /// For pool-aer: make the error one that cannot be corrected
-    #[cfg_attr(feature = "clap", arg(long))]
+    /// For the pool's AER error: whether it cannot be corrected.
     pub uncorrectable: bool,
 }
 
@@ -128,27 +122,6 @@ pub struct AerStatus {
     pub correctable: u32,
     /// Of the others. The function's severity register says which of them are fatal.
     pub uncorrectable: u32,
-}
-
-#[cfg(feature = "clap")]
-mod options {
-    use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
-
-    use super::Kind;
-
-    pub fn kind() -> impl TypedValueParser<Value = Kind> {
-        let value = |kind: &Kind| PossibleValue::new(kind.name()).help(kind.description());
-        PossibleValuesParser::new(Kind::ALL.iter().map(value)).try_map(|name| {
-            let found = Kind::ALL.iter().find(|kind| kind.name().eq_ignore_ascii_case(&name));
-            found.copied().ok_or("no such fault")
-        })
-    }
-
-    pub fn frame(text: &str) -> Result<u64, &'static str> {
-        let text = text.trim().to_lowercase();
-        let (digits, radix) = text.strip_prefix("0x").map_or((&*text, 10), |digits| (digits, 16));
-        u64::from_str_radix(digits, radix).or(Err("give a frame's number, such as 4660 or 0x1234"))
-    }
 }
 
 #[cfg(test)]

@@ -1,6 +1,5 @@
-//! Raises the faults that are asked for, in their order, and keeps the list of them.
+//! Raises the faults that are asked for, in their order.
 
-use std::collections::VecDeque;
 use std::time::Instant;
 
 use anyhow::{Result, anyhow, ensure};
@@ -22,14 +21,6 @@ const MAX_WAITING: usize = 256;
 /// The guest itself would go on, and read zeros there.
 const POOL_IS_LOST: &str = "lost the pool: the kernel resets its device after an uncorrectable \
     error, and the RAM in it is then gone. With '--pool-as dax' the guest goes on";
-
-#[derive(Default)]
-pub struct Faults {
-    pub raised: Vec<RaisedFault>,
-    waiting: VecDeque<(Fault, Asker)>,
-    /// Who waits for init to tell the kernel of the last fault that was raised.
-    with_init: Option<Asker>,
-}
 
 impl Session<'_> {
     pub(super) fn ask_for_fault(&mut self, fault: Fault, asker: Asker) {

@@ -1,31 +1,9 @@
-//! What a run that was stopped leaves for the user to look into: who did it, and a core.
+//! The core that a stopped run leaves for the user to look into.
 
-use toleo_stats::{Dump, Stop, Violation};
+use toleo_stats::Dump;
 
 use super::Session;
 use crate::outcome::Outcome;
-
-const RELAX: &str =
-    "\nTo list such loads and go on, as a reader of /proc/kcore must, give '--freed report'";
-
-/// What the engine has said of the accesses that it refuses.
-#[derive(Default)]
-pub(super) struct Findings {
-    pub(super) violation: Option<Violation>,
-    pub(super) freed_loads: Vec<Violation>,
-}
-
-impl Findings {
-    pub(super) fn explain(&self, stop: Stop) -> Outcome {
-        match (Outcome::from(stop), &self.violation) {
-            (Outcome::Violation(why), Some(violation)) => {
-                let advice = if violation.cause == "freed" { RELAX } else { "" };
-                Outcome::Violation(format!("{why}{violation}{advice}"))
-            }
-            (outcome, _) => outcome,
-        }
-    }
-}
 
 impl Session<'_> {
     /// QEMU has ended. A core that cannot be written is said so, and changes no outcome.

@@ -8,7 +8,7 @@ use crate::workspace::Crate;
 #[rustfmt::skip]
 pub const LAYERS: &[Layer] = &[
     ("Tests",     "toleo-guest-tests toleo-workloads toleo-layout > toleo-bench > toleo-harness", ""),
-    ("Commands",  "toleo toleoctl toleo-init", ""),
+    ("Commands",  "toleo toleoctl toleo-init > toleo-fault-options", ""),
     ("Doing",     "toleo-launcher toleo-sweep toleo-report > toleo-files", "clap"),
     ("Reckoning", "toleo-model toleo-trace", "toleo-engine toleo-link aes aes-gcm"),
     ("Machine",   "toleo-plugin > toleo-postmortem > toleo-engine toleo-server > toleo-link > toleo-trip toleo-spdm", "images/ experiments/"),

@@ -62,12 +62,16 @@ fn await_relief() {
 /// New pressure is ended, and frees reach the device.
 fn expect_working() {
     await_state("running");
+    // A spell of pressure that has not ended would take in the new one, and count only once.
+    await_relief();
     let names = ["pressure_events", "rekeys", "resets"];
     let (before, region) = (names.map(counter), load());
     await_relief();
     region.check();
     drop(region);
-    assert!(names.into_iter().zip(before).all(|(name, before)| counter(name) > before));
+    for (name, before) in names.into_iter().zip(before) {
+        assert!(counter(name) > before, "{name} has stayed at {before}");
+    }
 }
 
 /// Runs `work` while another thread makes pressure, frees pages and checks their content.

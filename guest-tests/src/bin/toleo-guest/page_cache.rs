@@ -14,12 +14,16 @@ pub const SCENARIOS: &[Scenario] = &[("forget_files", forget_files)];
 
 /// This program's own code goes too. What it needs for its exit comes back page by page.
 fn forget_files(_: &[usize]) {
-    for line in fs::read_to_string("/proc/self/maps").unwrap().lines().filter(|it| it.contains('/'))
-    {
-        let (start, rest) = line.split_once('-').unwrap();
-        let end = rest.split(' ').next().unwrap();
-        let [start, end] = [start, end].map(|it| usize::from_str_radix(it, 16).unwrap());
-        sys::page_out(start..end);
+    // The first pass maps pages that were read ahead, as it runs code for the first time. A page
+    // that is mapped cannot be dropped.
+    for _ in 0..2 {
+        let maps = fs::read_to_string("/proc/self/maps").unwrap();
+        for line in maps.lines().filter(|it| it.contains('/')) {
+            let (start, rest) = line.split_once('-').unwrap();
+            let end = rest.split(' ').next().unwrap();
+            let [start, end] = [start, end].map(|it| usize::from_str_radix(it, 16).unwrap());
+            sys::page_out(start..end);
+        }
+        set("/proc/sys/vm/drop_caches", "1");
     }
-    set("/proc/sys/vm/drop_caches", "1");
 }

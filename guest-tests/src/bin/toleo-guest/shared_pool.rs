@@ -19,6 +19,7 @@ pub const SCENARIOS: &[Scenario] = &[
     ("a_give_that_cannot_be", a_give_that_cannot_be),
     ("dax_is_zeros", dax_is_zeros),
     ("peak", peak),
+    ("peak_and_page_tables", peak_and_page_tables),
     ("hand_over_cost", hand_over_cost),
 ];
 
@@ -99,6 +100,18 @@ fn peak(numbers: &[usize]) {
     words().for_each(|(value, word)| word.store(value, Relaxed));
     std::thread::sleep(Duration::from_secs(numbers[1] as u64));
     assert!(words().all(|(value, word)| word.load(Relaxed) == value));
+}
+
+/// Fills local RAM and more, and then needs 16 MiB of page tables, which cannot lie in the pool.
+/// It needs `--memory 192M` and `--balance`.
+fn peak_and_page_tables(_: &[usize]) {
+    let (dense, sparse) = (Mapping::anonymous(256 << 8, 0), Mapping::anonymous(4096 << 9, 0));
+    let words = || {
+        let one_for_each_table = sparse.words().iter().step_by(WORDS_PER_PAGE << 9);
+        (1..).zip(dense.words().iter().step_by(WORDS_PER_PAGE).chain(one_for_each_table))
+    };
+    words().for_each(|(value, word)| word.store(value, Relaxed));
+    assert!(words().all(|(value, word)| word.load(Relaxed) == value) && owned() > 0);
 }
 
 /// Seconds for a GiB by the guest's clock, as metrics. It needs that much in the pool and in RAM.

@@ -7,7 +7,7 @@ mod hotplug;
 use std::time::{Duration, Instant};
 use std::{fs, thread};
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
 use serde_json::{Value, json};
 use toleo_abi::pool::BLOCK_SIZE;
 use toleoctl::Device;
@@ -74,6 +74,10 @@ fn balance(holder: &Holder) -> Result<()> {
     fs::write("/proc/self/oom_score_adj", "-1000")?;
     // The kernel would refuse a request for more than it has now, though a block is on its way.
     fs::write("/proc/sys/vm/overcommit_memory", "1")?;
+    // Page tables must lie in local RAM. Unless programs' pages can move out of it to make room for
+    // them, the kernel kills a program while the pool's blocks are half empty.
+    fs::write("/sys/kernel/mm/numa/demotion_enabled", "1")
+        .context("this kernel cannot demote pages: build it with NUMA and MIGRATION")?;
     let local_ram =
         Spare::now()?.total.saturating_sub(holder.holdings()?.online.len() as u64 * BLOCK_SIZE);
     let (mut balance, start) = (Balance::new(local_ram), Instant::now());
