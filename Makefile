@@ -67,7 +67,7 @@ soak: all
 bench: all
 	@images/host-setup.sh --bench
 	@$(PROGRAMS) -p toleo-bench --bin toleo-bench --bin toleo-timed
-	$(OUT)/toleo-bench $(SECTIONS)
+	$(OUT)/toleo-bench $(SECTIONS) $(if $(ROUNDS),--rounds=$(ROUNDS)) $(if $(AGAINST),"--against=$$AGAINST")
 
 demo: $(ANY_KERNEL)
 	@$(PROGRAMS) -p toleo-bench --bin toleo-demo

@@ -16,9 +16,9 @@ doc=$root/usr/share/doc/toleo
 # shellcheck source=images/stages/toolbox.sh
 . images/stages/toolbox.sh
 
-# Prints the toolbox's files that QEMU, the plugin, the evaluation's programs and the guest's tools need to run.
+# Prints the toolbox's files that QEMU, virtiofsd, the plugin, the evaluation's programs and the guest's tools need to run.
 toolbox_files() {
-    local program programs=(usr/bin/{qemu-system-x86_64,bwa,memcached,minimap2,redis-server,redis-check-rdb,sqlite3} usr/bin/{cxl,daxctl,kmod,numactl,numastat,migratepages})
+    local program programs=(usr/bin/{qemu-system-x86_64,bwa,memcached,minimap2,redis-server,redis-check-rdb,sqlite3} usr/bin/{cxl,daxctl,kmod,numactl,numastat,migratepages} usr/libexec/virtiofsd)
     printf '%s\n' "${programs[@]}" "$LIBRARIES/ld-linux-x86-64.so.2" usr/share/seabios/bios-256k.bin \
         usr/share/qemu/{kvmvapic,linuxboot_dma,pvh}.bin
     for program in "${programs[@]}" "$PWD/$built/libtoleo_plugin.so"; do
@@ -56,7 +56,7 @@ pack_crates() {
 rm -rf $root
 install -D -s -t $lib $built/{toleo,toleo-guest,toleo-workloads,libtoleo_plugin.so}
 install -D -t $lib/toleo-programs $built/toleo-programs/{toleo-init,toleoctl,toleo-policy-example}
-install -Dm644 -t $lib/toleo-images "$images"/{bzImage,initramfs,pool-lacks,toleo.ko,vmlinux}
+install -Dm644 -t $lib/toleo-images "$images"/{bzImage,has-virtiofs,initramfs,pool-lacks,toleo.ko,vmlinux}
 # Other modules are built with the kernel's source and compilers, which are not packed.
 mkdir $lib/toleo-images/modules
 tar -C "$images/modules" --exclude=./build --exclude=./source -c . | tar -C $lib/toleo-images/modules -x
@@ -81,7 +81,7 @@ install -Dm644 "$images/source/COPYING" $doc/licences/linux
     echo "The GPL and the Apache licence are in /usr/share/common-licenses."
     printf '\nThe kernel is built, unpatched, from this Debian source package (licences/linux):\n'
     echo "linux $(cat "$(readlink -e "$images/source")/../version")"
-    printf '\nQEMU, the databases, the tools for a pool and their libraries are copied from these (licences/debian):\n'
+    printf '\nQEMU, virtiofsd, the databases, the tools for a pool and their libraries are copied from these (licences/debian):\n'
     pack_toolbox
     printf '\nThe programs are linked with these crates (licences/crates):\n'
     pack_crates

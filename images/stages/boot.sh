@@ -73,6 +73,9 @@ gather_pool_modules() {
 build_boot() {
     local dir=$1 program
     pool_lacks <"$KERNEL/.config" >"$dir/pool-lacks"
+    if grep -qx CONFIG_VIRTIO_FS=y "$KERNEL/.config" || compgen -G "$KERNEL/boot-modules/*-virtiofs.ko" >/dev/null; then
+        touch "$dir/has-virtiofs"
+    fi
     [ ! -e "$MODULE/no-driver" ] || cp "$MODULE/no-driver" "$dir"
     gather_pool_modules "$dir/pool-modules"
     {

@@ -2,7 +2,7 @@
 # A kernel that the user has built, in place or with O=. Its directory, BUILT, is only read.
 
 # What the guest's init needs before it has the host's files, and what cxl_pci binds beside.
-BUILT_BOOT_MODULES=(virtio_pci virtio_console 9pnet_virtio 9p overlay cxl_acpi cxl_mem)
+BUILT_BOOT_MODULES=(virtio_pci virtio_console 9pnet_virtio 9p virtiofs overlay cxl_acpi cxl_mem)
 
 built_modules() { [ ! -e "$BUILT/modules.order" ] || sed 's/\.k\?o$/.ko/' "$BUILT/modules.order"; }
 

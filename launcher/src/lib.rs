@@ -28,8 +28,8 @@ pub use ending::{Ending, Output};
 pub use exec::exec;
 pub use fault::fault;
 pub use guest::{
-    Choice, Clock, Disk, Driver, Forward, Freed, Guest, Kernel, KernelChoice, Mode, PoolUse, Start,
-    limits,
+    Choice, Clock, Disk, Driver, FileServer, Forward, Freed, Guest, Kernel, KernelChoice, Mode,
+    PoolUse, Start, limits,
 };
 pub use host::Usage;
 pub use installation::{Images, Installation, cache_directory};

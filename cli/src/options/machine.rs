@@ -3,9 +3,9 @@
 use std::path::PathBuf;
 
 use toleo_launcher::host::Size;
-use toleo_launcher::{Disk, DiskFormat, Forward, Guest};
+use toleo_launcher::{Disk, DiskFormat, FileServer, Forward, Guest};
 
-use super::values::{disk, root, swap};
+use super::values::{choice, disk, root, swap};
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Machine")]
@@ -13,6 +13,9 @@ pub struct MachineArgs {
     /// Run on the files in this directory, instead of the host's
     #[arg(long, value_name = "DIR", value_parser = root)]
     root: Option<PathBuf>,
+    /// How the host's files get in [default: virtiofs where it can be]
+    #[arg(long, value_name = "HOW", value_parser = choice::<FileServer>())]
+    files: Option<FileServer>,
     /// Add swap on a file that is thrown away, up to 1T. What goes there is not protected
     #[arg(long, value_name = "SIZE", value_parser = swap)]
     swap: Option<Size>,
@@ -36,6 +39,7 @@ pub struct MachineArgs {
 impl MachineArgs {
     pub fn apply(&self, guest: &mut Guest) {
         guest.root = self.root.clone();
+        guest.files = self.files;
         guest.swap = self.swap.map_or(0, |size| size.0);
         guest.disk = self.disk.iter().map(|(disk, _)| disk.clone()).collect();
         let formats = self.disk.iter().map(|(disk, format)| Some((disk.path.clone(), (*format)?)));

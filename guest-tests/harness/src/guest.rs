@@ -3,6 +3,7 @@
 use std::ffi::OsStr;
 use std::fs;
 use std::io::{BufRead, BufReader, Read, Write};
+use std::path::Path;
 use std::process::{Child, Command, Stdio};
 
 use serde_json::Value;
@@ -22,8 +23,13 @@ pub struct Guest {
 impl Guest {
     /// A run with these options, split at spaces.
     pub fn new(options: &str) -> Self {
+        Self::of(&toleo(), options)
+    }
+
+    /// The same, by the command of another build.
+    pub fn of(program: &Path, options: &str) -> Self {
         let files = TempDir::new().expect("a temporary directory can be made");
-        let mut command = Command::new(toleo());
+        let mut command = Command::new(program);
         command.arg("run").args(options.split_whitespace());
         command
             .arg("--stats")

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use rustix::process::{Pid, Signal, kill_process};
 
-/// The two children of a running `toleo`.
+/// The two chief children of a running `toleo`.
 #[derive(Clone, Copy)]
 pub struct Children {
     /// The embedded device.
@@ -17,15 +17,12 @@ pub struct Children {
 impl Children {
     /// Finds them, once the guest has booted.
     pub fn of(toleo: u32) -> Self {
-        let (device, qemu): (Vec<_>, Vec<_>) = children(toleo)
-            .into_iter()
-            .partition(|&pid| status(pid, "Name:").as_deref() == Some("toleo"));
-        Self { device: device[0], qemu: qemu[0] }
+        let first = |word| children_with(toleo, word)[0];
+        Self { device: first("--embedded"), qemu: first("-nodefaults") }
     }
 
     /// Checks that both end.
     pub fn expect_gone(self) {
-        let is_gone = |pid| status(pid, "State:").is_none_or(|state| state.starts_with('Z'));
         wait_until("the children to end", || is_gone(self.device) && is_gone(self.qemu));
     }
 }
@@ -35,6 +32,20 @@ pub fn children(parent: u32) -> Vec<u32> {
     let is_child = |pid: &u32| status(*pid, "PPid:") == Some(parent.to_string());
     let pids = fs::read_dir("/proc").expect("/proc is mounted").flatten();
     pids.filter_map(|entry| entry.file_name().to_str()?.parse().ok()).filter(is_child).collect()
+}
+
+/// Those of them that have this word on their command line.
+pub fn children_with(parent: u32, word: &str) -> Vec<u32> {
+    let has_word = |pid: &u32| {
+        let words = fs::read(format!("/proc/{pid}/cmdline")).unwrap_or_default();
+        words.split(|&byte| byte == 0).any(|it| it == word.as_bytes())
+    };
+    children(parent).into_iter().filter(has_word).collect()
+}
+
+/// Whether a process has ended.
+pub fn is_gone(pid: u32) -> bool {
+    status(pid, "State:").is_none_or(|state| state.starts_with('Z'))
 }
 
 fn status(pid: u32, field: &str) -> Option<String> {

@@ -16,6 +16,7 @@ mod exec;
 mod experiments;
 mod fast_forward;
 mod faults;
+mod files;
 mod firmware;
 mod host;
 mod images;

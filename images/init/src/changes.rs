@@ -12,34 +12,43 @@ use toleo_wire::Discarded;
 /// How many paths the host is told.
 const NAMED: usize = 20;
 
-/// The overlay's two layers, which no path leads to once it is the root.
+/// An overlay's two layers, which no path leads to once it is the root.
 pub struct Layers {
+    /// Where the overlay is, relative to the root.
+    pub place: PathBuf,
     pub host: File,
     pub upper: File,
 }
 
 pub struct Changes {
-    layers: Layers,
+    overlays: Vec<Layers>,
     /// Init's own, each with the time of its last change.
     own: HashMap<PathBuf, Option<(i64, u64)>>,
 }
 
+/// Visits each changed path as the guest names it, with its overlay and its path in that.
+fn walk_all(overlays: &[Layers], mut visit: impl FnMut(PathBuf, &Layers, &Path)) {
+    for layers in overlays {
+        let whole = |path: &Path| Path::new("/").join(&layers.place).join(path);
+        layers.walk(|path| visit(whole(path).components().collect(), layers, path));
+    }
+}
+
 impl Changes {
     /// What has been changed so far is not the command's doing.
-    pub fn from_now(layers: Layers) -> Self {
+    pub fn from_now(overlays: Vec<Layers>) -> Self {
         let mut own = HashMap::new();
-        layers.walk(|path| _ = own.insert(path.to_owned(), layers.changed_at(path)));
-        Self { layers, own }
+        walk_all(&overlays, |path, layers, inner| _ = own.insert(path, layers.changed_at(inner)));
+        Self { overlays, own }
     }
 
     /// Those in `directory` come first.
     pub fn list(&self, directory: &Path) -> Discarded {
         let (mut count, mut first) = (0, BTreeSet::new());
-        self.layers.walk(|path| {
-            if self.own.get(path).is_some_and(|&then| then == self.layers.changed_at(path)) {
+        walk_all(&self.overlays, |path, layers, inner| {
+            if self.own.get(&path).is_some_and(|&then| then == layers.changed_at(inner)) {
                 return;
             }
-            let path: PathBuf = Path::new("/").join(path).components().collect();
             count += 1;
             first.insert((!path.starts_with(directory), path));
             if first.len() > NAMED {

@@ -64,9 +64,9 @@ fn run(port: &Arc<Port>) -> Result<u8> {
     port.send(&ToHost::Booted { kernel: kernel.clone() })?;
     let ToGuest::Job(job) = port.receive()? else { bail!("the host sent no job") };
     set_clock(job.now)?;
-    let layers = mounts::enter_host_root()?;
+    let layers = mounts::enter_host_root(&job.machine)?;
     if job.machine.has_other_root {
-        mounts::add_host()?;
+        mounts::add_host(&job.machine)?;
     }
     name::set(job.machine.has_network).context("cannot put the guest's name in its /etc/hosts")?;
     tools::offer(&job.machine, &kernel)?;
@@ -77,7 +77,7 @@ fn run(port: &Arc<Port>) -> Result<u8> {
     if job.machine.allows_faults {
         faults::serve(port.clone()).context("cannot listen for faults")?;
     }
-    mounts::add_shares(&job.shares)?;
+    mounts::add_shares(&job.machine, &job.shares)?;
     network::bring_up_loopback()?;
     network::allow_ping();
     let driver_sections = driver::give_toleo_to(job.driver.as_deref())?;

@@ -1,6 +1,6 @@
 //! The guest's file tree: the host's, under an overlay that is thrown away.
 
-use std::ffi::{CStr, OsStr};
+use std::ffi::{CStr, CString, OsStr};
 use std::fs::{self, File};
 use std::os::fd::AsRawFd;
 use std::os::unix::ffi::OsStrExt;
@@ -9,7 +9,7 @@ use std::path::Path;
 
 use anyhow::{Context, Result, anyhow};
 use rustix::mount::{self, MountFlags};
-use toleo_wire::{HOST_TAG, ROOT_TAG, share_tag};
+use toleo_wire::{HOST_TAG, Machine, ROOT_TAG, share_tag};
 
 use crate::changes::Layers;
 use crate::directories;
@@ -44,36 +44,54 @@ pub fn early() -> Result<()> {
     mount_kernel("sysfs", "/sys")
 }
 
-fn mount_read_only(tag: &str, target: &str) -> Result<()> {
-    let options = c"trans=virtio,version=9p2000.L,msize=512000,cache=loose";
-    mount(tag, target, "9p", MountFlags::RDONLY, options)
+/// Mounts one of the host's directories. Only a share can be written to, and it is not cached.
+fn mount_export(machine: &Machine, tag: &str, target: &Path, is_share: bool) -> Result<()> {
+    let flags = if is_share { MountFlags::empty() } else { MountFlags::RDONLY };
+    let (kind, options) = match (machine.has_virtiofs, is_share) {
+        (true, _) => ("virtiofs", c""),
+        (false, true) => ("9p", c"trans=virtio,version=9p2000.L,msize=512000,cache=mmap"),
+        (false, false) => ("9p", c"trans=virtio,version=9p2000.L,msize=512000,cache=loose"),
+    };
+    mount(tag, target, kind, flags, options)
 }
 
-pub fn add_host() -> Result<()> {
-    mount_read_only(HOST_TAG, HOST)
+pub fn add_host(machine: &Machine) -> Result<()> {
+    mount_export(machine, HOST_TAG, HOST.as_ref(), false)
+}
+
+/// Lays an overlay over the host's files at `place`, which is relative to their root.
+fn add_overlay(place: &Path, number: usize) -> Result<Layers> {
+    // The options could not hold every path.
+    std::env::set_current_dir(Path::new("/host").join(place))?;
+    let [upper, work] = ["upper", "work"].map(|name| format!("/changes/{name}{number}"));
+    fs::create_dir(&upper)?;
+    fs::create_dir(&work)?;
+    let layers =
+        Layers { place: place.to_owned(), host: File::open(".")?, upper: File::open(&upper)? };
+    let top = layers.host.metadata()?;
+    chown(&upper, Some(top.uid()), Some(top.gid()))?;
+    layers.upper.set_permissions(top.permissions())?;
+    // `redirect_dir` lets the host's directories be renamed, `metacopy` keeps a file's content out
+    // of RAM until it is written, and `xino` gives all files one device and lasting inode numbers.
+    let options =
+        format!("lowerdir=.,upperdir={upper},workdir={work},redirect_dir=on,metacopy=on,xino=on");
+    let target = Path::new("/new").join(place);
+    mount("overlay", target, "overlay", MountFlags::empty(), &CString::new(options)?)?;
+    Ok(layers)
 }
 
 /// Makes the overlay the root of this and every later process.
-pub fn enter_host_root() -> Result<Layers> {
-    mount_read_only(ROOT_TAG, "/host")?;
+pub fn enter_host_root(machine: &Machine) -> Result<Vec<Layers>> {
+    mount_export(machine, ROOT_TAG, "/host".as_ref(), false)?;
     mount_kernel("tmpfs", "/changes")?;
-    fs::create_dir("/changes/upper")?;
-    fs::create_dir("/changes/work")?;
-    let layers = Layers { host: File::open("/host")?, upper: File::open("/changes/upper")? };
-    let root = layers.host.metadata()?;
-    chown("/changes/upper", Some(root.uid()), Some(root.gid()))?;
-    layers.upper.set_permissions(root.permissions())?;
     // Otherwise a directory with a path of over 256 bytes cannot move.
     fs::write("/sys/module/overlay/parameters/redirect_max", libc::PATH_MAX.to_string()).ok();
-    // `redirect_dir` lets the host's directories be renamed, `metacopy` keeps a file's content out
-    // of RAM until it is written, and `xino` gives all files one device and lasting inode numbers.
-    mount(
-        "overlay",
-        "/new",
-        "overlay",
-        MountFlags::empty(),
-        c"lowerdir=/host,upperdir=/changes/upper,workdir=/changes/work,redirect_dir=on,metacopy=on,xino=on",
-    )?;
+    let mut layers = vec![add_overlay(Path::new(""), 0)?];
+    // virtiofs passes on inode numbers as they are, so each file system needs a device of its own.
+    // A mount may also be a single file, or one that the user cannot enter.
+    for (number, place) in (1..).zip(&machine.mounts) {
+        layers.extend(add_overlay(OsStr::from_bytes(place).as_ref(), number));
+    }
     fs::hard_link("/init", "/toleo/init")?;
     let tools = File::open("/toleo")?;
 
@@ -110,14 +128,13 @@ pub fn enter_host_root() -> Result<Layers> {
 }
 
 /// One that lies in another needs no mount, and with one no file could be renamed into it.
-pub fn add_shares(shares: &[Vec<u8>]) -> Result<()> {
+pub fn add_shares(machine: &Machine, shares: &[Vec<u8>]) -> Result<()> {
     let paths = || shares.iter().map(|share| Path::new(OsStr::from_bytes(share)));
     for (index, share) in paths().enumerate() {
         if paths().any(|other| other != share && share.starts_with(other)) {
             continue;
         }
-        let options = c"trans=virtio,version=9p2000.L,msize=512000,cache=mmap";
-        mount(&share_tag(index), share, "9p", MountFlags::empty(), options)?;
+        mount_export(machine, &share_tag(index), share, true)?;
     }
     Ok(())
 }

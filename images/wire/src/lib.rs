@@ -13,9 +13,9 @@ pub use toleo_framing::{receive, send};
 
 /// The name of the virtio-serial port.
 pub const PORT_NAME: &str = "toleo";
-/// The 9p tag of the host's root. A shared directory's is [`share_tag`].
+/// The mount tag of the host's root. A shared directory's is [`share_tag`].
 pub const ROOT_TAG: &str = "host";
-/// The 9p tag of the host's root when [`Machine::has_other_root`].
+/// The mount tag of the host's root when [`Machine::has_other_root`].
 pub const HOST_TAG: &str = "real-host";
 /// The serial number of the swap disk.
 pub const SWAP_SERIAL: &str = "toleo-swap";
@@ -26,7 +26,7 @@ pub const POOL_SERIAL: u64 = 0x100;
 /// The most bytes of a stream in one message.
 pub const CHUNK_SIZE: usize = 32 << 10;
 
-/// The 9p tag of one of [`Job::shares`].
+/// The mount tag of one of [`Job::shares`].
 pub fn share_tag(index: usize) -> String {
     format!("share{index}")
 }
@@ -80,6 +80,10 @@ pub struct Machine {
     pub modules: Vec<u8>,
     /// Whether [`ROOT_TAG`] leads to other files than the host's own root.
     pub has_other_root: bool,
+    /// Whether the host's files come by virtiofs, and not by 9p.
+    pub has_virtiofs: bool,
+    /// Where other file systems start below the root, as relative paths, the outer ones first.
+    pub mounts: Vec<Vec<u8>>,
     /// Whether there is a network card.
     pub has_network: bool,
     /// Disks, not counting the one for swap.

@@ -2,7 +2,7 @@
 
 use toleo_stats::Tier;
 
-use super::{Clock, Freed, Guest, Kernel, Mode, limits};
+use super::{Clock, FileServer, Freed, Guest, Kernel, Mode, limits};
 use crate::host::Usage;
 
 /// The kernel takes 2047 bytes, and the rest are ours.
@@ -55,6 +55,10 @@ impl Guest {
         let attacks_more_than_a_line = self.inject.is_some_and(|attack| !attack.is_on_a_line());
         let needs_accesses = self.model().is_some() || self.record.is_some();
         let clocked = self.model().filter(|_| self.clock == Clock::Model);
+        let asks_for_virtiofs = self.files == Some(FileServer::Virtiofs);
+        if let Some(why) = self.why_not_virtiofs().filter(|_| asks_for_virtiofs) {
+            return Err(Usage(why.to_owned()));
+        }
         let refusals = [
             (
                 clocked.is_some() && matches!(self.mode, Mode::Off | Mode::Empty),

@@ -65,6 +65,13 @@ choices! {
         /// It reads zeros, and is listed in the stats
         Report = "report",
     }
+    /// How the host's files get into the guest.
+    FileServer {
+        /// By virtiofsd, which is the faster
+        Virtiofs = "virtiofs",
+        /// By QEMU's own 9p server
+        NineP = "9p",
+    }
     /// The driver that the guest loads for the Toleo.
     Driver {
         /// Ours

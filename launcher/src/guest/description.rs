@@ -12,7 +12,8 @@ use toleo_stats::{Attack, Injection, Tier};
 use toleo_trip::Config;
 
 use super::{
-    Choice, Clock, Disk, Driver, Forward, Freed, Kernel, KernelChoice, Mode, PoolUse, Start,
+    Choice, Clock, Disk, Driver, FileServer, Forward, Freed, Kernel, KernelChoice, Mode, PoolUse,
+    Start,
 };
 use crate::disk::DiskFormat;
 
@@ -82,6 +83,8 @@ pub struct Guest {
     pub share: Vec<PathBuf>,
     /// A directory to be the guest's root instead of the host's, as an absolute path.
     pub root: Option<PathBuf>,
+    /// How the root and the shares get in, or else by virtiofs where that can be.
+    pub files: Option<FileServer>,
     /// Swap on a file that is thrown away, or zero.
     pub swap: u64,
     /// Disks, from `/dev/vda` on.
@@ -161,6 +164,7 @@ impl Guest {
             inject_tier: None,
             share: Vec::new(),
             root: None,
+            files: None,
             swap: 0,
             disk: Vec::new(),
             disk_format: BTreeMap::new(),
@@ -225,6 +229,24 @@ impl Guest {
     /// Without protection there is a device only if something asks for it.
     pub(crate) fn has_device(&self) -> bool {
         self.mode == Mode::Toleo || self.driver() != Driver::None || self.device.is_some()
+    }
+
+    /// Why virtiofs would give a wrong result.
+    pub(crate) fn why_not_virtiofs(&self) -> Option<&'static str> {
+        if self.clock == Clock::Model {
+            return Some(
+                "the model's clock cannot see when the guest waits for virtiofs: leave out '--files virtiofs'",
+            );
+        }
+        let is_off = |word: &str| word.starts_with("init_on_alloc") && word != "init_on_alloc=1";
+        self.append.join(" ").replace('-', "_").split_whitespace().any(is_off).then_some(
+            "with virtiofs the kernel must clear each new page: leave init_on_alloc out of --append, or give '--files 9p'",
+        )
+    }
+
+    /// The user's own QEMU may lack virtiofs, and their words may add memory that it cannot reach.
+    pub(crate) fn suits_virtiofs(&self) -> bool {
+        self.why_not_virtiofs().is_none() && self.qemu.is_none() && self.qemu_arg.is_empty()
     }
 
     pub(crate) fn has_network(&self) -> bool {

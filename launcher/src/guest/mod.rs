@@ -9,7 +9,7 @@ mod kernel;
 pub mod limits;
 mod shared_pool;
 
-pub use choices::{Choice, Clock, Driver, Freed, Kernel, Mode, PoolUse, Start};
+pub use choices::{Choice, Clock, Driver, FileServer, Freed, Kernel, Mode, PoolUse, Start};
 pub use description::Guest;
 pub use devices::{Disk, Forward};
 pub use kernel::KernelChoice;

@@ -5,6 +5,7 @@ mod files;
 pub(crate) mod inheritance;
 #[allow(unsafe_code)]
 pub(crate) mod job_control;
+pub(crate) mod mounts;
 mod published;
 mod size;
 pub mod socket;

@@ -2,6 +2,7 @@
 
 use std::os::unix::fs::symlink;
 use std::path::{Path, PathBuf};
+use std::process::Command;
 use std::{env, fs};
 
 use anyhow::{Context, Result, ensure};
@@ -130,6 +131,21 @@ impl Images {
     /// The root of QEMU and the other programs from Debian.
     pub fn toolbox(&self) -> PathBuf {
         self.directory.join("toolbox")
+    }
+
+    /// One of those programs, on its own libraries, with no chroot. They are named relative to the
+    /// toolbox, because the loader would split a path at a colon.
+    pub(crate) fn toolbox_command(&self, program: &str) -> Command {
+        const LIBRARIES: &str = "usr/lib/x86_64-linux-gnu";
+        let toolbox = self.toolbox();
+        let mut command = Command::new(toolbox.join(LIBRARIES).join("ld-linux-x86-64.so.2"));
+        command.current_dir(toolbox).env_clear().args(["--library-path", LIBRARIES, program]);
+        command
+    }
+
+    /// Whether the kernel can mount virtiofs before it has the host's files.
+    pub(crate) fn has_virtiofs(&self) -> bool {
+        self.directory.join("has-virtiofs").exists()
     }
 
     /// The kernel as it boots.

@@ -7,6 +7,7 @@ mod clock;
 mod dram_file;
 mod drives;
 mod dump;
+mod exports;
 mod faults;
 mod firmware;
 mod forward;
@@ -15,6 +16,7 @@ mod journal;
 mod monitor;
 mod qemu;
 mod usernet;
+mod virtiofsd;
 
 use std::fs::File;
 use std::ops::Range;
@@ -35,6 +37,7 @@ use toleo_wire::{EXEC_PORTS, PORT_NAME, exec_port};
 use self::attach::Attached;
 use self::drives::Drives;
 use self::dump::Dumper;
+use self::exports::Exports;
 pub use self::faults::aer_status;
 use self::forward::Ports;
 use self::gdb::Gdb;
@@ -49,10 +52,11 @@ use crate::guest::{Freed, Guest, Mode, Start};
 use crate::host::{Inherited, Owned, spawn};
 use crate::installation::Images;
 
-/// A running guest. Dropping it ends QEMU, and then the device.
+/// A running guest. Dropping it ends QEMU, and then the device and the servers of its files.
 pub struct Machine {
     pub qemu: Owned,
     device: Option<Attached>,
+    pub exports: Exports,
     pub port: UnixStream,
     /// For further commands, if the guest has a name.
     pub exec_ports: Vec<UnixStream>,
@@ -124,6 +128,8 @@ impl Machine {
         let dumper = guest.dump.as_deref().map(dumper).transpose()?;
         let ram = fds.path(ram);
         let mut qemu = Qemu::new(images, guest, &ram)?;
+        let exports = Exports::add(guest, images, &mut qemu, &mut fds)?;
+        qemu.kernel_options(guest, exports.by);
         firmware::tables(guest, &mut fds)?.into_iter().for_each(|table| qemu.acpi_table(table));
         let gdb =
             guest.gdb.map(|port| Gdb::listen(port, images, &mut qemu, &mut fds)).transpose()?;
@@ -212,6 +218,7 @@ impl Machine {
         Ok(Self {
             qemu,
             device,
+            exports,
             port,
             exec_ports,
             console,

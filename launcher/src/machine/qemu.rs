@@ -8,11 +8,11 @@ use std::process::{Command, Stdio};
 use anyhow::{Context, Result, ensure};
 use serde_json::{Value, json};
 use toleo_engine::{LOW_RAM_LIMIT, MemoryMap};
-use toleo_wire::{EXEC_PORTS, HOST_TAG, POOL_SERIAL, ROOT_TAG, share_tag};
+use toleo_wire::{EXEC_PORTS, POOL_SERIAL};
 
 use super::usernet::NETWORK;
 use super::{clock, firmware};
-use crate::guest::{Driver, Forward, Guest};
+use crate::guest::{Driver, FileServer, Forward, Guest};
 use crate::installation::Images;
 
 /// With fast strings the kernel clears a page with one TCG store for each byte. The engine
@@ -38,13 +38,9 @@ const SLEEP: &str = "mem_sleep_default=s2idle";
 /// What a QEMU must be, for the messages about one that is not.
 pub const NEEDED: &str = "Toleo needs QEMU 11.1, or a later one that takes plugin API 7, with vfio-user: name one with --qemu or TOLEO_QEMU, or neither for the toolbox's";
 
-/// The toolbox's QEMU runs on its own libraries, with no chroot. They are named relative to the
-/// toolbox, because the loader would split a path at a colon.
-fn toolbox_qemu(toolbox: &Path) -> Command {
-    const LIBRARIES: &str = "usr/lib/x86_64-linux-gnu";
-    let mut command = Command::new(toolbox.join(LIBRARIES).join("ld-linux-x86-64.so.2"));
-    command.current_dir(toolbox).env_clear().env("QEMU_MODULE_DIR", format!("{LIBRARIES}/qemu"));
-    command.args(["--library-path", LIBRARIES, "usr/bin/qemu-system-x86_64"]);
+fn toolbox_qemu(images: &Images) -> Command {
+    let mut command = images.toolbox_command("usr/bin/qemu-system-x86_64");
+    command.env("QEMU_MODULE_DIR", "usr/lib/x86_64-linux-gnu/qemu");
     command.args(["-L", "usr/share/qemu", "-L", "usr/share/seabios"]);
     command
 }
@@ -75,7 +71,7 @@ impl Qemu {
     pub fn new(images: &Images, guest: &Guest, ram: &str) -> Result<Self> {
         let mut command = match &guest.qemu {
             Some(program) => users_qemu(program, guest.has_device())?,
-            None => toolbox_qemu(&images.toolbox()),
+            None => toolbox_qemu(images),
         };
         command.args(["-nodefaults", "-no-user-config", "-no-reboot", "-display", "none"]);
         // A panic's reboot must leave time to read the registers.
@@ -89,19 +85,6 @@ impl Qemu {
         command.arg("-kernel").arg(images.kernel()).arg("-initrd").arg(images.initramfs());
 
         let (mut qemu, size) = (Self { command, lasting_devices: 0 }, guest.memory);
-        let iommu = if guest.iommu { " intel_iommu=on" } else { "" };
-        // The driver needs this, and our own kernels have it by default.
-        let is_unknown = guest.kernel.kernel_build.is_some() && guest.driver() == Driver::Toleo;
-        let clearing = if is_unknown { " init_on_alloc=1" } else { "" };
-        let bouncing = firmware::kernel_options(guest);
-        qemu.option(
-            "-append",
-            format!(
-                "{KERNEL_OPTIONS} {NO_DAMON} {SLEEP}{iommu}{clearing}{bouncing}{} {}",
-                clock::kernel_options(guest),
-                guest.append.join(" ")
-            ),
-        );
         qemu.option(
             "-M",
             format!("q35,sata=off,smbus=off,i8042=off,max-ram-below-4g={LOW_RAM_LIMIT}"),
@@ -115,15 +98,8 @@ impl Qemu {
         if guest.iommu {
             qemu.option("-device", "intel-iommu,intremap=on,caching-mode=on");
         }
-        qemu.export(ROOT_TAG, guest.root.as_deref().unwrap_or(Path::new("/")), "on");
-        if guest.root.is_some() {
-            qemu.export(HOST_TAG, Path::new("/"), "on");
-        }
         let ports = 2 + if guest.name.is_some() { EXEC_PORTS } else { 0 };
         qemu.lasting_device(&format!("virtio-serial-pci,max_ports={ports}"));
-        for (index, path) in guest.share.iter().enumerate() {
-            qemu.export(&share_tag(index), path, "off");
-        }
         if has_pool || guest.has_device() {
             // The pool fills the window, so as a whole it can lie at no other address.
             let window = if has_pool { guest.pool } else { 4 << 30 };
@@ -131,6 +107,24 @@ impl Qemu {
             qemu.option("-device", "pxb-cxl,id=cxl,bus=pcie.0,bus_nr=12");
         }
         Ok(qemu)
+    }
+
+    pub fn kernel_options(&mut self, guest: &Guest, files: FileServer) {
+        let iommu = if guest.iommu { " intel_iommu=on" } else { "" };
+        // The driver needs new pages cleared, and our own kernels do that by default. So does
+        // virtiofs: QEMU does not see its writes, and would go on running a page's old code.
+        let is_unknown = guest.kernel.kernel_build.is_some() && guest.driver() == Driver::Toleo;
+        let must_clear = is_unknown || files == FileServer::Virtiofs;
+        let clearing = if must_clear { " init_on_alloc=1" } else { "" };
+        let bouncing = firmware::kernel_options(guest);
+        self.option(
+            "-append",
+            format!(
+                "{KERNEL_OPTIONS} {NO_DAMON} {SLEEP}{iommu}{clearing}{bouncing}{} {}",
+                clock::kernel_options(guest),
+                guest.append.join(" ")
+            ),
+        );
     }
 
     fn option(&mut self, name: &str, value: impl Into<OsString>) {
@@ -142,7 +136,7 @@ impl Qemu {
     }
 
     /// A virtio device that keeps its state while the guest sleeps. Linux resets any other, and
-    /// neither 9p nor a serial port gets over that. QEMU offers this only under a root port, each
+    /// neither a file system nor a serial port gets over that. QEMU offers this only under a root port, each
     /// of which takes eight functions.
     ///
     /// Every PCI device names its bus, because the CXL bridge would otherwise be the default.
@@ -158,7 +152,14 @@ impl Qemu {
         self.option("-device", format!("{device},{place},x-pcie-pm-no-soft-reset=on"));
     }
 
-    fn export(&mut self, tag: &str, path: &Path, read_only: &str) {
+    pub fn export_by_virtiofs(&mut self, tag: &str, socket: i32) {
+        let id = format!("toleo-files-{tag}");
+        self.socket(&id, socket);
+        self.lasting_device(&format!("vhost-user-fs-pci,chardev={id},tag={tag}"));
+    }
+
+    pub fn export_by_9p(&mut self, tag: &str, path: &Path, is_writable: bool) {
+        let read_only = if is_writable { "off" } else { "on" };
         let mut option = format!(
             "local,id={tag},readonly={read_only},security_model=none,multidevs=remap,path="
         )

@@ -1,7 +1,9 @@
 //! From the command's end, or QEMU's, to the run's.
 
 use std::os::unix::process::ExitStatusExt;
+use std::path::Path;
 use std::sync::mpsc::Receiver;
+use std::time::{Duration, Instant};
 use std::{io, thread};
 
 use signal_hook::consts::{SIGBUS, SIGTSTP, SIGWINCH};
@@ -11,6 +13,9 @@ use toleo_stats::Violation;
 use super::{Event, Session, delivery};
 use crate::machine::{NEEDED, Sockets};
 use crate::outcome::Outcome;
+
+/// How long QEMU's end may show after its sockets have closed.
+const QEMUS_LAST_MOMENT: Duration = Duration::from_secs(1);
 
 impl Session<'_> {
     pub(super) fn note_the_commands_end(&mut self) {
@@ -81,6 +86,26 @@ impl Session<'_> {
             // If the engine has just ended QEMU, its reason is the better one.
             Err(error) => _ = self.failure.get_or_insert(format!("{error:#}")),
         }
+    }
+
+    /// The guest would wait for its files for ever. But virtiofsd also ends because QEMU has.
+    pub(super) fn on_files_ended(&mut self, directory: &Path, said: &str) -> io::Result<()> {
+        let start = Instant::now();
+        while self.kill_at.is_none() && self.machine.qemu.0.try_wait()?.is_none() {
+            if said.contains("Client disconnected") {
+                break;
+            }
+            if start.elapsed() > QEMUS_LAST_MOMENT {
+                let (directory, said) = (directory.display(), said.trim());
+                let error = if said.contains("ERROR") { said } else { "" };
+                let why = format!(
+                    "virtiofsd, which served {directory} to the guest, has ended: if nobody killed it, give '--files 9p'\n{error}"
+                );
+                return self.end(Outcome::Failed(why.trim_end().to_owned()));
+            }
+            thread::sleep(delivery::PAUSE);
+        }
+        Ok(())
     }
 
     /// Why QEMU ended, when nobody has said.

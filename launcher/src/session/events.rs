@@ -2,6 +2,7 @@
 
 use std::fs::File;
 use std::os::unix::net::UnixStream;
+use std::path::PathBuf;
 use std::sync::mpsc::Sender;
 use std::{io, thread};
 
@@ -31,6 +32,8 @@ pub enum Event {
     Panicking,
     Qemu(News),
     Fault(Fault, Asker),
+    /// The virtiofsd of this directory has gone, and this is the last that it said.
+    FilesEnded(PathBuf, String),
     /// A line on the console that may tell of a want of memory.
     MemoryLog(String),
     /// QEMU has gone, and every event from its engine, its monitor and its console came before this one.
@@ -51,6 +54,12 @@ pub fn watch_qemu(
         (machine.console.try_clone()?, machine.qemu.0.stderr.take().context("no pipe")?);
     let engine = machine.engine.as_ref().map(|socket| socket.try_clone()).transpose()?;
     let monitor = machine.monitor_reader.take().context("no monitor")?;
+    for (directory, log) in machine.exports.logs.drain(..) {
+        let (events, lines) = (events.clone(), log.map_while(Result::ok));
+        thread::spawn(move || {
+            events.send(Event::FilesEnded(directory, lines.last().unwrap_or_default())).ok()
+        });
+    }
     let events = events.clone();
     thread::spawn(move || {
         let ended = thread::scope(|scope| {

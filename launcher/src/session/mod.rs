@@ -18,7 +18,9 @@ mod streams;
 pub mod terminal;
 
 use std::io;
+use std::os::unix::ffi::OsStringExt;
 use std::os::unix::net::UnixListener;
+use std::path::Path;
 use std::rc::Rc;
 use std::sync::Arc;
 use std::sync::mpsc::{self, Receiver, Sender};
@@ -41,7 +43,8 @@ use self::metrics::Metrics;
 use self::sleep::Channel;
 pub use self::streams::{Streams, start_sender};
 use crate::disk::Image;
-use crate::guest::{Guest, Mode, Start};
+use crate::guest::{Choice, FileServer, Guest, Mode, Start};
+use crate::host::mounts;
 use crate::installation::Images;
 use crate::machine::Machine;
 use crate::outcome::Outcome;
@@ -104,6 +107,11 @@ pub fn run(
     let signals = streams.is_attached().then(|| watch_signals(&job, &events)).transpose()?;
     let mut machine = Machine::start(guest, images, disks)?;
     job.machine.trust = machine.trust();
+    if machine.exports.by == FileServer::Virtiofs {
+        let below = mounts::below(guest.root.as_deref().unwrap_or(Path::new("/")));
+        job.machine.has_virtiofs = true;
+        job.machine.mounts = below.into_iter().map(|it| it.into_os_string().into_vec()).collect();
+    }
     watch_qemu(
         &mut machine,
         guest.console.as_deref().map(toleo_files::create).transpose()?,
@@ -222,6 +230,7 @@ impl Session<'_> {
                 began_at,
             },
             kernel: self.kernel,
+            files: Some(self.machine.exports.by.name().to_owned()),
             kernel_report,
             message,
             violation: self.findings.violation.filter(|_| matches!(outcome, Outcome::Violation(_))),
@@ -313,6 +322,7 @@ impl Session<'_> {
             Event::MemoryLog(line) => self.losses.read_log(&line),
             Event::Qemu(news) => self.on_qemu(news)?,
             Event::Fault(fault, asker) => self.ask_for_fault(fault, asker),
+            Event::FilesEnded(directory, said) => self.on_files_ended(&directory, &said)?,
             Event::Panicking => {
                 self.panicking = true;
                 self.kill_at.get_or_insert(Instant::now() + GRACE);

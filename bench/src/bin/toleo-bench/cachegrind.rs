@@ -5,7 +5,7 @@ use std::process::Command;
 use serde_json::Value;
 use toleo_harness::{Guest, scenario_program};
 
-use crate::spread::ratio;
+use crate::rounds::ratio;
 
 /// Cachegrind sees no kernel, so for it the first touch of a line is a miss of the program's. In a
 /// guest the kernel takes that miss, when it clears the page. A second level that holds everything

@@ -7,7 +7,7 @@ use toleo_harness::scenario_program;
 
 use crate::guests::timed;
 use crate::resources::{after, memory};
-use crate::spread::{ROUNDS, ratio};
+use crate::rounds::{ROUNDS, ratio};
 
 /// Each mode and workload.
 const CASES: [(&str, &str); 5] = [

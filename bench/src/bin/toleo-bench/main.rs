@@ -1,16 +1,20 @@
 //! `make bench`: what protection costs, always as a ratio of two things measured in turns.
 //!
-//! Arguments name the sections to run. The figures are also written to `target/bench.json`.
+//! Arguments name the sections to run. `--rounds=N` limits the rounds of each timing, and
+//! `--against=PATH` names another build's command. The figures also go to `target/bench.json`.
 
 mod cachegrind;
 mod clock;
 mod guests;
+mod interval;
 mod parts;
 mod policies;
 mod pool;
 mod replay;
 mod resources;
+mod rounds;
 mod shared_pool;
+mod slowdown;
 mod spread;
 mod tenants;
 mod validation;
@@ -22,9 +26,11 @@ use toleo_harness::checkout;
 
 type Section = (&'static str, fn() -> Value);
 
-const SECTIONS: [Section; 21] = [
-    ("slowdown", guests::slowdown),
-    ("more", guests::more),
+const SECTIONS: [Section; 23] = [
+    ("slowdown", slowdown::modes),
+    ("more", slowdown::more),
+    ("builds", slowdown::builds),
+    ("files", slowdown::files),
     ("fast-forward", guests::fast_forward),
     ("model", guests::model),
     ("clock", clock::speed),
@@ -46,8 +52,26 @@ const SECTIONS: [Section; 21] = [
     ("validation", validation::compare),
 ];
 
+fn set(option: &str) -> Option<()> {
+    match option.split_once('=')? {
+        ("--rounds", count) => rounds::MOST.set(count.parse().ok().filter(|&it| it > 0)?).ok(),
+        ("--against", path) => {
+            let program = std::fs::canonicalize(path).ok().filter(|it| it.is_file())?;
+            slowdown::OTHER_BUILD.set(program).ok()
+        }
+        _ => None,
+    }
+}
+
 fn main() -> ExitCode {
-    let wanted: Vec<_> = std::env::args().skip(1).collect();
+    let (options, wanted): (Vec<_>, Vec<_>) =
+        std::env::args().skip(1).partition(|word| word.starts_with("--"));
+    if let Some(option) = options.iter().find(|option| set(option).is_none()) {
+        eprintln!("cannot use {option}: give --rounds a number from 1 up, or --against a toleo");
+        return ExitCode::from(2);
+    }
+    println!("Each ratio has its 95% confidence interval. ? marks one that is wider than 5%,");
+    println!("because the host was too busy for the rounds that were allowed.");
     let names = SECTIONS.map(|(name, _)| name);
     if let Some(unknown) = wanted.iter().find(|word| !names.contains(&word.as_str())) {
         eprintln!("there is no section '{unknown}': choose from {}", names.join(" "));

@@ -18,7 +18,7 @@ use toleo_link::{Answer, Exchange, HostEnd, Identity, MAX_BATCH, Request};
 use toleo_server::Device;
 use toleo_trip::{Config, StealthVersion, Store};
 
-use crate::spread::ratio;
+use crate::rounds::ratio;
 
 const ROUNDS: usize = 7;
 const STEPS: usize = 1 << 22;

@@ -3,7 +3,8 @@
 use serde_json::Value;
 use toleo_harness::{Guest, scenario_program};
 
-use crate::spread::{ROUNDS, Spread};
+use crate::rounds::ROUNDS;
+use crate::spread::Spread;
 
 const POLICIES: [&str; 3] = ["lru", "oldest", "largest"];
 

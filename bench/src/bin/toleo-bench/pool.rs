@@ -5,7 +5,7 @@ use toleo_harness::{Guest, scenario_program};
 
 use crate::guests::{seconds, timed};
 use crate::resources::{after, memory};
-use crate::spread::{ROUNDS, ratio};
+use crate::rounds::{ROUNDS, ratio};
 
 pub fn all() -> Value {
     let workload = |name: &str| {

@@ -6,7 +6,7 @@ use std::time::Instant;
 use serde_json::Value;
 use toleo_harness::{Guest, scenario_program, toleo};
 
-use crate::spread::{ROUNDS, ratio};
+use crate::rounds::{ROUNDS, ratio};
 
 /// Millions of lines a second, on the trace of a guest that streams and then updates at random.
 pub fn against_gzip() -> Value {

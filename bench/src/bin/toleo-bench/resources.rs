@@ -9,7 +9,7 @@ use toleo_harness::processes::{Children, children};
 use toleo_harness::{Guest, Run, scenario_program};
 
 use crate::guests::seconds;
-use crate::spread::ratio;
+use crate::rounds::ratio;
 
 /// Runs a script, and then calls `look` with the id of `toleo` while the guest waits.
 pub fn after<T>(options: &str, script: &str, look: impl FnOnce(u32) -> T) -> (T, Run) {

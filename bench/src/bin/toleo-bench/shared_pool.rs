@@ -6,7 +6,7 @@ use std::process::{Command, Stdio};
 use serde_json::{Value, json};
 use toleo_harness::{scenario_program, toleo};
 
-use crate::spread::{ROUNDS, ratio};
+use crate::rounds::{ROUNDS, ratio};
 
 /// Runs a script in a rack, with the scenarios as its `$0`, and returns each host's stats.
 fn rack(hosts: usize, options: &str, script: &str) -> Vec<Value> {

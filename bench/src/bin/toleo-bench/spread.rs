@@ -1,10 +1,8 @@
-//! Repeated measurements.
+//! The range of repeated measurements.
 
 use std::fmt;
 
 use serde_json::{Value, json};
-
-pub const ROUNDS: usize = 3;
 
 /// The median of some figures, with the least and the most.
 #[derive(Clone, Copy)]
@@ -33,14 +31,4 @@ impl From<Spread> for Value {
     fn from(Spread([median, least, most]): Spread) -> Self {
         json!({"median": median, "least": least, "most": most})
     }
-}
-
-/// Prints and returns a ratio. Each round measures its numerator and its denominator.
-pub fn ratio(name: &str, rounds: usize, mut round: impl FnMut() -> [f64; 2]) -> (String, Value) {
-    let rounds: Vec<_> = (0..rounds).map(|_| round()).collect();
-    let [ours, base] = [0, 1].map(|side| Spread::of(rounds.iter().map(|pair| pair[side])));
-    let ratio = Spread::of(rounds.iter().map(|[ours, base]| ours / base));
-    println!("{name:<34}{ratio}{:.2} against {:.2}", ours.median(), base.median());
-    let figures = [("ratio", ratio), ("ours", ours), ("base", base)];
-    (name.to_owned(), figures.into_iter().collect())
 }

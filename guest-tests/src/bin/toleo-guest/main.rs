@@ -6,6 +6,7 @@
 mod clock;
 mod driver;
 mod faults;
+mod files;
 mod formats;
 mod frames;
 mod host;
@@ -37,6 +38,7 @@ const GROUPS: &[&[Scenario]] = &[
     clock::SCENARIOS,
     driver::SCENARIOS,
     faults::SCENARIOS,
+    files::SCENARIOS,
     formats::SCENARIOS,
     frames::SCENARIOS,
     hugetlb::SCENARIOS,
@@ -69,6 +71,9 @@ fn run(spec: &str) {
 
 fn main() {
     let mut specs: Vec<String> = std::env::args().skip(1).collect();
+    if specs.iter().any(|spec| spec == "forget_files") {
+        page_cache::stop_reading_ahead();
+    }
     // On a kernel that has them, its checkers get the last word.
     specs.extend(std::env::var_os("TOLEO_CHECKERS").map(|_| "checkers".to_owned()));
     // Left to itself, kcompactd would move the pages whose frames a scenario watches. The

@@ -50,6 +50,8 @@ pub struct Stats {
     pub reboots: u32,
     /// The kernel's release, if it booted.
     pub kernel: Option<String>,
+    /// How the host's files got in: `virtiofs` or `9p`.
+    pub files: Option<String>,
     /// The first line of the first warning on its console.
     pub kernel_report: Option<String>,
     /// The device, if the engine had one.
