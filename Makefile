@@ -8,7 +8,7 @@ PROGRAMS := MAKEFLAGS= images/programs.sh -p toleo --bin toleo --no-default-feat
 ANY_KERNEL := $(if $(TOLEO_KERNEL_TREE)$(wildcard $(OUT)/toleo-images/bzImage),all,quick)
 
 .PHONY: all quick programs small-kernel debian-kernel
-.PHONY: run test test-debug test-install test-kernels test-slurm deb soak bench demo fuzz lint clean
+.PHONY: run test test-debug test-install test-kernels test-slurm deb dist soak bench demo fuzz lint clean
 
 # cargo and a kernel's build each leave cores idle for minutes, so they run side by side.
 all:
@@ -52,7 +52,10 @@ test-kernels: all
 deb: all
 	packaging/deb.sh
 
-test-install: deb
+dist: all
+	packaging/dist.sh
+
+test-install: deb dist
 	@images/host-setup.sh --install
 	packaging/test-install.sh
 

@@ -13,20 +13,22 @@ fn pack_sources() -> std::io::Result<()> {
 
     use sha2::{Digest, Sha256};
 
-    const PARTS: [&str; 13] = [
+    const PARTS: [&str; 15] = [
         "Cargo.lock",
         "Cargo.toml",
+        "analysis",
         "bench",
         "cli",
+        "common",
+        "emulation",
         "experiments",
+        "guest",
         "guest-tests",
         "images",
         "kmod",
         "launcher",
-        "qemu-device",
         "timing",
         "tools",
-        "words",
     ];
 
     let mut archive =

@@ -8,6 +8,8 @@ set -euo pipefail
 
 # shellcheck source=images/stages/stage.sh
 . "$(dirname "$(readlink -f "$0")")/stages/stage.sh"
+# shellcheck source=images/stages/packages.sh
+. "$(dirname "$(readlink -f "$0")")/stages/packages.sh"
 
 RUST=1.85
 missing=() may_install=true compiles=true
@@ -22,15 +24,19 @@ has_rust() {
 
 [ "$(uname -sm)" = "Linux x86_64" ] ||
     die "the guest runs the host's programs, and this host is $(uname -sm)" "use x86-64 Linux"
+elsewhere="build in a Debian 13 container, where 'make dist' writes an archive that runs on any Linux"
 command -v apt-get >/dev/null ||
-    die "the images are built from Debian's packages, and this host has no apt" "build in a Debian container"
+    die "a build takes Debian's packages, and this host has no apt" "$elsewhere"
+grep -qsx ID=debian /etc/os-release || (debian_mirror &>/dev/null) ||
+    die "a build takes Debian's packages, and this host's apt knows no Debian mirror" \
+        "$elsewhere. Or set TOLEO_MIRROR to a mirror's URL"
 
 # The same namespaces that the toolbox's bubblewrap will make.
 namespaces=(--mount --pid --fork --mount-proc)
 [ "$(id -u)" = 0 ] || namespaces+=(--map-root-user)
 unshare "${namespaces[@]}" true 2>/dev/null ||
     die "a build runs in namespaces of its own, and this host allows you none" \
-        "have them allowed (sysctl user.max_user_namespaces and kernel.unprivileged_userns_clone; in a container, --privileged), or install the package from 'make deb', which needs none"
+        "have them allowed (sysctl user.max_user_namespaces and kernel.unprivileged_userns_clone; in a container, --privileged), or install the package from 'make deb' or the archive from 'make dist', which need none"
 
 # Debian 12 keeps its recent Rust under another name.
 suffix=$(if grep -qx 'VERSION_ID="12"' /etc/os-release; then echo -web; fi)

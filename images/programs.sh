@@ -1,6 +1,7 @@
 #!/usr/bin/env bash
 # Builds the plugin and the programs that run in the guest, into target/release.
-# The arguments add to what cargo builds for the host.
+# The arguments add to what cargo builds for the host. With --static alone, it builds the host's
+# programs so that they need no C library, and prints their directory.
 set -euo pipefail
 cd "$(dirname "$(readlink -f "$0")")/.."
 
@@ -14,8 +15,16 @@ if printf '%s\n' 1.89 "$("${RUSTC:-rustc}" --version | cut -d' ' -f2)" | sort -C
     flags+=' --cfg aes_backend="avx512"'
 fi
 
-RUSTFLAGS=$flags cargo build --locked --release --lib -p toleo-plugin -p toleo-workloads --bin toleo-workloads \
-    -p toleo-guest-tests --bin toleo-guest "$@"
+# These run in a guest, on the host's own libraries.
+tools=(-p toleo-workloads --bin toleo-workloads -p toleo-guest-tests --bin toleo-guest)
+if [ "$*" = --static ]; then
+    RUSTFLAGS="$flags -C target-feature=+crt-static" cargo build --locked --release --target $triple \
+        "${tools[@]}" -p toleo --bin toleo --no-default-features
+    echo target/$triple/release
+    exit
+fi
+
+RUSTFLAGS=$flags cargo build --locked --release --lib -p toleo-plugin "${tools[@]}" "$@"
 RUSTFLAGS='-C target-feature=+crt-static' cargo build --locked --profile guest --target $triple \
     -p toleo-init -p toleoctl
 ln -sfn ../$triple/guest target/release/toleo-programs

@@ -14,7 +14,7 @@
 
 #[rustfmt::skip]
 #[allow(dead_code, unused_imports, unreachable_pub, clippy::cast_lossless)]
-#[path = "../qemu-device/abi/src/lib.rs"]
+#[path = "../common/abi/src/lib.rs"]
 mod abi;
 
 mod chardev;

@@ -49,17 +49,7 @@ fn every_test_that_a_table_names_exists() {
         for name in names {
             let mut grep = Command::new("grep");
             grep.args(["-rqE", &format!("fn {name}\\(|^name = \"{name}\"")]);
-            grep.args([
-                "bench",
-                "cli",
-                "experiments",
-                "guest-tests",
-                "launcher",
-                "qemu-device",
-                "timing",
-                "words",
-            ])
-            .current_dir(checkout());
+            grep.args(["--exclude-dir=target", "--exclude-dir=.git", "."]).current_dir(checkout());
             assert!(grep.status().unwrap().success(), "{page}: there is no test {name}");
         }
     }

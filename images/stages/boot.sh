@@ -1,18 +1,33 @@
 # shellcheck shell=bash
 # The driver, and the directory that `toleo run` boots from.
 
+# Where a driver looks for the ABI crate, from the folder that holds it. A copy of a released driver
+# looks in the second place.
+ABI_PLACES=(common/abi/src qemu-device/abi/src)
+
+# The ABI crate beside the driver, or else ours.
+abi_sources() {
+    local place
+    for place in "${ABI_PLACES[@]}"; do
+        if readlink -e "$DRIVER/../$place"; then return; fi
+    done
+    echo "$CHECKOUT/${ABI_PLACES[0]}"
+}
+
+# driver_binds FOLDER: sets DRIVER_BINDS to the options that show a sandbox the driver and that crate.
+driver_binds() {
+    local place
+    DRIVER_BINDS=(--ro-bind "$DRIVER" "$1/kmod")
+    for place in "${ABI_PLACES[@]}"; do DRIVER_BINDS+=(--ro-bind "$(abi_sources)" "$1/$place"); done
+}
+
 # make_module DIR [MAKE-ARGUMENT...]
-#
-# A driver finds the ABI crate where ours does: the one beside it, or else ours.
 make_module() {
     local dir=$1
     shift
-    kmake --ro-bind "$DRIVER" /mnt/toleo/kmod \
-        --ro-bind "$(abi_sources)" /mnt/toleo/qemu-device/abi/src --bind "$dir" /mnt/module \
-        -- M=/mnt/toleo/kmod MO=/mnt/module "$@"
+    driver_binds /mnt/toleo
+    kmake "${DRIVER_BINDS[@]}" --bind "$dir" /mnt/module -- M=/mnt/toleo/kmod MO=/mnt/module "$@"
 }
-
-abi_sources() { readlink -e "$DRIVER/../qemu-device/abi/src" || echo "$CHECKOUT/qemu-device/abi/src"; }
 
 build_module() {
     # Contents are the key, so objects of a failed attempt must not outlive it.

@@ -115,8 +115,9 @@ make_built_module() {
     *) echo "${PLAN[*]}"; return ;;
     esac
     echo "building with: ${PLAN[*]}" >&2
+    driver_binds $place
     "${sandbox[@]}" --tmpfs /dev/shm --ro-bind "$KERNEL_SOURCE" $place/linux --ro-bind "$BUILT" $place/kernel \
-        --ro-bind "$DRIVER" $place/kmod --ro-bind "$(abi_sources)" $place/qemu-device/abi/src --bind "$dir" $place/module \
+        "${DRIVER_BINDS[@]}" --bind "$dir" $place/module \
         -- make -C $place/linux KBUILD_OUTPUT=$place/kernel M=$place/kmod MO=$place/module "${PLAN[@]:1}" modules >&2 ||
         echo "it does not compile against this Linux $(source_series), and is written for $OLDEST_SERIES to $KERNEL_SERIES: see $dir.log"
 }

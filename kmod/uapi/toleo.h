@@ -1,6 +1,6 @@
 /* SPDX-License-Identifier: GPL-2.0 WITH Linux-syscall-note */
 /*
- * The ioctls of /dev/toleo, for C. Their source is qemu-device/abi/src/uapi.rs, and a test holds
+ * The ioctls of /dev/toleo, for C. Their source is common/abi/src/uapi.rs, and a test holds
  * this file to it. Every struct has one layout in 32-bit and 64-bit programs.
  */
 #ifndef _UAPI_TOLEO_H

@@ -1,7 +1,7 @@
 //! Finds the programs that would lose their privileges on the way into the guest.
 //!
-//! QEMU's 9p server does not pass on a file's capabilities. And in a root that an ordinary user
-//! unpacked, the programs that should become root would become that user.
+//! The server of the host's files does not pass on a file's capabilities. And in a root that an
+//! ordinary user unpacked, the programs that should become root would become that user.
 
 use std::collections::{BTreeSet, VecDeque};
 use std::ffi::OsStr;

@@ -1,6 +1,7 @@
 //! `toleo doctor`: checks the host, and says how to mend each fault.
 
 use std::fs;
+use std::path::Path;
 use std::process::{Command, Stdio};
 
 use anyhow::{Context, Result, ensure};
@@ -84,6 +85,7 @@ fn cache(is_filled: bool) -> Result<String> {
 fn building(installation: &Installation) -> Result<String> {
     let mut script = Command::new(installation.source("images/host-setup.sh")?);
     script.arg("--check").args(installation.is_built().then_some("--images"));
+    ensure!(Path::new("/bin/bash").exists(), "a build takes a Debian host with bash");
     said_by(script).map(|_| "this host has what a build needs".to_owned())
 }
 
@@ -95,7 +97,8 @@ fn boot() -> Result<String> {
 
 /// A program's output, or its complaint as an error.
 fn said_by(mut command: Command) -> Result<String> {
-    let output = command.stdin(Stdio::null()).output()?;
+    let output = command.stdin(Stdio::null()).output();
+    let output = output.with_context(|| format!("cannot run {:?}", command.get_program()))?;
     ensure!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
     Ok(String::from_utf8_lossy(&output.stdout).into_owned())
 }

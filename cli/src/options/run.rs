@@ -2,34 +2,39 @@
 
 use std::ffi::OsString;
 use std::path::PathBuf;
+use std::sync::LazyLock;
 use std::time::Duration;
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::value_parser;
 use toleo_files::Files;
 use toleo_launcher::host::Size;
-use toleo_launcher::{Attack, Clock, Driver, Freed, Guest, Mode, Start, Tier, Usage, limits};
+use toleo_launcher::{
+    Attack, Choice, Clock, Driver, Freed, Guest, Mode, Start, Tier, Usage, limits,
+};
 
 use super::machine::MachineArgs;
 use super::values::{choice, directory, llc, marker, memory, seconds};
 use super::{KernelArgs, PoolArgs, PresetArg, StoreArgs};
 
+static MEMORY: LazyLock<String> = LazyLock::new(|| format!("{}M", defaults().memory >> 20));
+
 #[derive(clap::Args)]
 pub struct RunArgs {
     /// What protects memory
-    #[arg(long, default_value = "toleo", value_parser = choice::<Mode>())]
+    #[arg(long, default_value = defaults().mode.name(), value_parser = choice::<Mode>())]
     mode: Mode,
     /// When that starts
-    #[arg(long, value_name = "WHEN", default_value = "boot", value_parser = choice::<Start>())]
+    #[arg(long, value_name = "WHEN", default_value = defaults().start.name(), value_parser = choice::<Start>())]
     start: Start,
     /// What the guest's clocks and timers follow. 'model' implies --model
-    #[arg(long, default_value = "host", value_parser = choice::<Clock>())]
+    #[arg(long, default_value = defaults().clock.name(), value_parser = choice::<Clock>())]
     clock: Clock,
     /// Guest RAM, from 128M to 128G
-    #[arg(long, value_name = "SIZE", default_value = "512M", value_parser = memory)]
+    #[arg(long, value_name = "SIZE", default_value = MEMORY.as_str(), value_parser = memory)]
     memory: Size,
     /// Guest CPUs, up to 64
-    #[arg(long, value_name = "N", default_value_t = 1, value_parser = value_parser!(u8).range(limits::CPUS))]
+    #[arg(long, value_name = "N", default_value_t = defaults().cpus, value_parser = value_parser!(u8).range(limits::CPUS))]
     cpus: u8,
     /// All on-chip data cache, from 16K to 1G [default: 2M for each CPU]
     #[arg(long, value_name = "SIZE", value_parser = llc)]
@@ -44,7 +49,7 @@ pub struct RunArgs {
     #[arg(long)]
     verify: bool,
     /// What a load of a freed frame does
-    #[arg(long, value_name = "WHAT", default_value = "trip", value_parser = choice::<Freed>())]
+    #[arg(long, value_name = "WHAT", default_value = defaults().freed.name(), value_parser = choice::<Freed>())]
     freed: Freed,
     /// At a kill switch, a panic or a timeout, write the guest's memory to this file, for drgn
     #[arg(long, value_name = "FILE")]
@@ -68,7 +73,7 @@ pub struct RunArgs {
     #[arg(long, value_name = "SECONDS", value_parser = seconds)]
     timeout: Option<Duration>,
     /// Let the guest reboot this many times. Each boot has new keys, and runs the command again
-    #[arg(long, value_name = "N", default_value_t = 0)]
+    #[arg(long, value_name = "N", default_value_t = defaults().reboots)]
     reboots: u32,
     /// Write the run's figures as JSON
     #[arg(long, value_name = "FILE")]
@@ -122,7 +127,7 @@ pub struct RunArgs {
     #[arg(long, help_heading = "QEMU")]
     iommu: bool,
     /// MiB for translated code. QEMU keeps its records of dead code until this is full
-    #[arg(long, value_name = "MIB", default_value_t = 128, value_parser = value_parser!(u16).range(limits::CODE_CACHE), help_heading = "QEMU")]
+    #[arg(long, value_name = "MIB", default_value_t = defaults().code_cache, value_parser = value_parser!(u16).range(limits::CODE_CACHE), help_heading = "QEMU")]
     code_cache: u16,
 
     #[command(flatten)]
@@ -140,6 +145,11 @@ pub struct RunArgs {
     /// The program and its arguments, after `--`
     #[arg(last = true, help_heading = "Arguments")]
     command: Vec<OsString>,
+}
+
+/// The library is where each default is written.
+fn defaults() -> Guest {
+    Guest::new([""; 0])
 }
 
 fn attack() -> impl TypedValueParser<Value = Attack> {

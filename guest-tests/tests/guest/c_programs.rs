@@ -18,7 +18,7 @@ fn the_header_says_what_the_abi_says() {
     }
     let named = named!(MAGIC CLAIM PRESSURE LIST FORMAT REKEY OWNERS SHARE CGROUPS POOL_STATUS POOL_TAKE POOL_GIVE MAX_REKEY MAX_OWNERS
         MAX_CGROUPS DEFAULT_WEIGHT MAX_WEIGHT NO_LIMIT);
-    let source = std::fs::read_to_string(checkout().join("qemu-device/abi/src/uapi.rs")).unwrap();
+    let source = std::fs::read_to_string(checkout().join("common/abi/src/uapi.rs")).unwrap();
     assert_eq!(source.matches("\npub const ").count(), named.len(), "the ABI has a new constant");
 
     let [page, ages] =

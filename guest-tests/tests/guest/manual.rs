@@ -10,7 +10,8 @@ const PRELUDE: &str = r#"
     make() { command make --dry-run -C "$CHECKOUT" "$@" >/dev/null; }
 "#;
 
-fn run(page: &str) {
+/// Returns the directory.
+fn run(page: &str) -> Home {
     let (text, home) = (fs::read_to_string(checkout().join(page)).unwrap(), Home::create());
     let blocks: Vec<_> =
         text.split("```sh\n").skip(1).filter_map(|it| it.split("```").next()).collect();
@@ -20,6 +21,18 @@ fn run(page: &str) {
         let (code, said) = home.shell(&format!("CHECKOUT=$(<.checkout){PRELUDE}{block}"));
         assert_eq!(code, 0, "{page}:\n{block}\n{said}");
     }
+    home
+}
+
+#[test]
+fn the_tutorial_finds_what_it_says() {
+    let home = run("docs/tutorial.md");
+    let [on, off] = ["hook-1.json", "hook-0.json"].map(|file| {
+        let stats: serde_json::Value = serde_json::from_str(&home.read(file)).unwrap();
+        stats["metrics"]["used_bytes"].as_f64().unwrap()
+    });
+    assert!(on < off, "{on} against {off}");
+    assert!(home.read("report.html").contains("used_bytes"));
 }
 
 #[test]

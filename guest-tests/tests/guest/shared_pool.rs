@@ -3,7 +3,7 @@
 use rustix::process::Signal;
 use serde_json::{Value, json};
 use toleo_guest_tests::processes::{signal, wait_until};
-use toleo_guest_tests::{Home, scenario_program};
+use toleo_guest_tests::{Guest, Home, scenario_program};
 
 use crate::device::{Device, top};
 
@@ -62,8 +62,7 @@ fn a_take_or_a_give_that_cannot_be_changes_nothing() {
 fn a_host_that_balances_has_room_for_its_programs_and_its_kernel_and_gives_all_back() {
     let device = Device::start("--shared-pool 512M");
     let script = r#""$0" peak_and_page_tables; until toleoctl pool | grep -q '^owned *0$'; do sleep 1; done"#;
-    let mut guest = device.guest().option("--memory", "192M");
-    guest.command.arg("--balance");
+    let guest = Guest::new("--memory 192M --balance").option("--device", &device.socket);
     let run = guest.run(["sh".into(), "-ec".into(), script.into(), scenario_program()]);
     run.expect("exited", 0);
     let moved = ["peak", "taken", "given"].map(|it| run.count(&format!("shared_pool.{it}")));

@@ -133,6 +133,10 @@ fn a_driver_that_ignores_small_frees_fails_the_suite() {
     let broken = hook.replace("if self.0.free_hook", "if order > 0 && self.0.free_hook");
     assert_ne!(hook, broken);
     home.write("my, driver/free_hook.rs", broken);
+    // It looks for the ABI crate where a copy of a released driver does.
+    let main = home.read("my, driver/main.rs");
+    assert!(main.contains("../common/abi/"));
+    home.write("my, driver/main.rs", main.replace("../common/abi/", "../qemu-device/abi/"));
     let (code, ktap) = home.toleo("test --driver-tree 'my, driver' -f unmapping_and_remapping");
     assert!(code == 1 && ktap.contains("not ok 1 munmap"), "{ktap}");
 }

@@ -1,8 +1,8 @@
 //! Where the command's other parts are: the plugin, the guest's programs, and the scripts that build
 //! the images.
 //!
-//! `make` and the Debian package put them beside the command. After `cargo install` they are built
-//! in the cache on first use, from the sources that the command carries.
+//! `make`, the Debian package and the archive put them beside the command. After `cargo install`
+//! they are built in the cache on first use, from the sources that the command carries.
 
 use std::env;
 use std::ffi::OsStr;
@@ -100,7 +100,8 @@ impl Installation {
         let mut command = Command::new(self.source("images/build.sh")?);
         command.stdin(Stdio::null());
         command.arg("--programs").arg(self.path("toleo-programs")).args(words);
-        let output = command.stderr(Stdio::inherit()).output().context("cannot run build.sh")?;
+        let output = command.stderr(Stdio::inherit()).output();
+        let output = output.context("this needs a build, which takes a Debian host with bash")?;
         ensure!(output.status.success(), "the build failed: 'toleo doctor' checks this host");
         Ok(Path::new(OsStr::from_bytes(output.stdout.trim_ascii_end())).to_owned())
     }

@@ -1,5 +1,6 @@
 //! One virtiofsd, which serves one directory to QEMU over vhost-user.
 
+use std::fs;
 use std::io::{BufRead, BufReader, Lines};
 use std::os::unix::net::UnixStream;
 use std::path::Path;
@@ -48,7 +49,7 @@ impl Virtiofsd {
             command.args(["--readonly", "--cache=always", "--no-announce-submounts"]);
         }
         let has_few = getrlimit(Resource::Nofile).maximum.is_some_and(|it| it < ENOUGH_DESCRIPTORS);
-        let mut has_handles = has_few && geteuid().is_root();
+        let mut has_handles = has_few && can_use_handles();
         command.args(has_handles.then_some("--inode-file-handles=prefer"));
         command.stdin(Stdio::null()).stdout(Stdio::null()).stderr(Stdio::piped());
 
@@ -62,6 +63,11 @@ impl Virtiofsd {
         }
         Ok(Self { process, socket, log, may_run_short: has_few && !has_handles })
     }
+}
+
+/// virtiofsd cannot open a handle below a mount whose path has a blank, which the kernel escapes.
+fn can_use_handles() -> bool {
+    geteuid().is_root() && fs::read("/proc/self/mountinfo").is_ok_and(|it| !it.contains(&b'\\'))
 }
 
 /// The guest caches nothing, so it sees the host's changes at once.

@@ -7,13 +7,13 @@ use crate::workspace::Crate;
 /// A crate may depend on those in later rows, and on those after a `>` in its own.
 #[rustfmt::skip]
 pub const LAYERS: &[Layer] = &[
-    ("Tests",     "toleo-guest-tests toleo-workloads toleo-layout > toleo-bench > toleo-harness", ""),
-    ("Commands",  "toleo toleoctl toleo-init > toleo-fault-options", ""),
-    ("Doing",     "toleo-launcher toleo-sweep toleo-report > toleo-files", "clap"),
-    ("Reckoning", "toleo-model toleo-trace", "toleo-engine toleo-link aes aes-gcm"),
-    ("Machine",   "toleo-plugin > toleo-postmortem > toleo-engine toleo-server > toleo-link > toleo-trip toleo-spdm", "images/ experiments/"),
-    ("Timing",    "toleo-timing", "aes aes-gcm toleo-framing toleo-text"),
-    ("Words",     "toleo-text toleo-wire toleo-stats toleo-caches > toleo-framing toleo-abi", ""),
+    ("Tests",         "toleo-guest-tests toleo-workloads toleo-layout > toleo-bench > toleo-harness", ""),
+    ("Commands",      "toleo toleoctl toleo-init > toleo-fault-options", ""),
+    ("Orchestration", "toleo-launcher toleo-sweep toleo-report > toleo-files", "clap"),
+    ("Analysis",      "toleo-model toleo-trace", "toleo-engine toleo-link aes aes-gcm"),
+    ("Emulation",     "toleo-plugin > toleo-postmortem > toleo-engine toleo-server > toleo-link > toleo-trip toleo-spdm", ""),
+    ("Timing",        "toleo-timing", "aes aes-gcm toleo-framing toleo-text"),
+    ("Common",        "toleo-text toleo-wire toleo-stats toleo-caches > toleo-framing toleo-abi", ""),
 ];
 
 /// Its name, its crates, and the crates and folders that they must not reach, even through others.
