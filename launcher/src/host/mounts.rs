@@ -25,7 +25,7 @@ pub fn below(root: &Path) -> Vec<PathBuf> {
 fn choose(table: &[u8], root: &Path, current: &Path) -> Vec<PathBuf> {
     // A later mount hides an earlier one at the same place.
     let mounts = BTreeMap::from_iter(table.split(|&byte| byte == b'\n').filter_map(parse));
-    let is_wanted = |(path, (device, kind)): &(&PathBuf, &(&[u8], &[u8]))| {
+    let is_wanted = |(path, (device, kind)): &(&PathBuf, &Source<'_>)| {
         let outer = path.ancestors().skip(1).find_map(|it| mounts.get(it));
         let is_local = LOCAL.iter().any(|it| it.as_bytes() == *kind);
         outer.is_none_or(|it| it.0 != *device) && (is_local || current.starts_with(path))
@@ -40,8 +40,11 @@ fn choose(table: &[u8], root: &Path, current: &Path) -> Vec<PathBuf> {
     paths
 }
 
-/// A mount's place, and its device and type.
-fn parse(line: &[u8]) -> Option<(PathBuf, (&[u8], &[u8]))> {
+/// A file system's device and type.
+type Source<'a> = (&'a [u8], &'a [u8]);
+
+/// A mount's place, and what is mounted there.
+fn parse(line: &[u8]) -> Option<(PathBuf, Source<'_>)> {
     let mut fields = line.split(|&byte| byte == b' ');
     let (device, place) = (fields.nth(2)?, fields.nth(1)?);
     let kind = fields.skip_while(|&field| field != b"-").nth(1)?;

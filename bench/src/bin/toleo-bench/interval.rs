@@ -38,7 +38,7 @@ impl Interval {
         Self {
             mean: parts.iter().map(|it| it.mean).sum::<f64>() / count,
             error: squares.map(|squares| squares.sqrt() / count),
-            freedom: (freedom as usize).max(1),
+            freedom: usize::try_from(freedom as i64).unwrap_or(0).max(1),
         }
     }
 
@@ -62,7 +62,7 @@ impl fmt::Display for Interval {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let value = self.value();
         let Some(reach) = self.reach() else { return f.pad(&format!("{value:.2}")) };
-        let digits = (-(value * reach).log10().floor()).clamp(0.0, 3.0) as usize;
+        let digits = [1.0, 0.1, 0.01].iter().filter(|&&unit| value * reach < unit).count();
         let doubt = if self.is_narrow() { "" } else { "?" };
         f.pad(&format!("{value:.digits$} ±{:.0}%{doubt}", (reach * 100.0).ceil()))
     }
