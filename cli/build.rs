@@ -13,7 +13,7 @@ fn pack_sources() -> std::io::Result<()> {
 
     use sha2::{Digest, Sha256};
 
-    const PARTS: [&str; 15] = [
+    const PARTS: [&str; 16] = [
         "Cargo.lock",
         "Cargo.toml",
         "analysis",
@@ -24,6 +24,7 @@ fn pack_sources() -> std::io::Result<()> {
         "experiments",
         "guest",
         "guest-tests",
+        "harness",
         "images",
         "kmod",
         "launcher",

@@ -18,7 +18,7 @@ pub struct IdentityArgs {
     /// Its private key on P-384, in PEM or DER
     #[arg(long, value_name = "FILE", requires = "cert")]
     key: Option<PathBuf>,
-    /// The root of a chain that leaves it out. Only its hash is sent
+    /// The root certificate, if the chain in --cert lacks it. The device sends only its hash
     #[arg(long, value_name = "FILE", requires = "cert")]
     root: Option<PathBuf>,
     /// Write the root of the new chain to this file in PEM, for --trust

@@ -9,7 +9,7 @@ use super::values::{choice, driver_tree, fragment, kernel_build, kernel_tree};
 #[derive(Clone, clap::Args)]
 #[command(next_help_heading = "Kernel")]
 pub struct KernelArgs {
-    /// Which kernel to boot [default: small if that is built or needed, else debian]
+    /// Which kernel to boot [default: small if it is built or another option needs it, else debian]
     #[arg(long, value_parser = choice::<Kernel>())]
     kernel: Option<Kernel>,
     /// Build this kernel source with the driver, and boot it

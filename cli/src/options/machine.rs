@@ -19,13 +19,13 @@ pub struct MachineArgs {
     /// Add swap on a file that is thrown away, up to 1T. What goes there is not protected
     #[arg(long, value_name = "SIZE", value_parser = swap)]
     swap: Option<Size>,
-    /// Add a disk, from /dev/vda on. With ,ro the guest may only read it. It is raw unless you add ,qcow2, and ,raw insists on that
+    /// Add a disk, from /dev/vda on. With ,ro the guest may only read it. Add ,qcow2 for such an image, or ,raw for a raw disk that only looks like an image
     #[arg(long, value_name = "FILE[,ro][,raw|,qcow2]", value_parser = disk)]
     disk: Vec<(Disk, Option<DiskFormat>)>,
     /// Add a network. The name `host` is the host's loopback
     #[arg(long)]
     net: bool,
-    /// Add it, and put this TCP port of the guest's on the host's loopback, as port HOST
+    /// Add a network, and forward port HOST of the host's loopback to this TCP port of the guest
     #[arg(long, value_name = "[HOST:]PORT")]
     forward: Vec<Forward>,
     /// Let `toleo exec` and `toleo fault` find the guest by this name

@@ -9,7 +9,7 @@ use toleo_model::{Parameters, Preset};
 
 #[derive(Clone, Copy, clap::Args)]
 pub struct PresetArg {
-    /// Model the costs from the paper's text, or from its simulator [default: paper]
+    /// The machine to model: that of the paper's text (paper), or of its simulator (artifact) [default: paper]
     #[arg(long, value_name = "NAME", value_parser = preset_parser())]
     pub preset: Option<Preset>,
 }

@@ -15,15 +15,15 @@ pub struct ReplayArgs {
     /// plain, gzip, xz or zstd; - for standard input
     #[arg(required_unless_present = "model")]
     trace: Option<PathBuf>,
-    /// The trace lies above the caches: send it through an LLC of this size, from 16K to 1G
+    /// The trace has every access, not only the misses: send it through an LLC of this size, from 16K to 1G
     #[arg(long, value_name = "SIZE", value_parser = values::llc)]
     pub llc: Option<Size>,
-    /// Model what each scheme would cost, as always, with the changes in this TOML file
+    /// Change the cost model's parameters as this TOML file says
     #[arg(long, value_name = "FILE", num_args = 0..=1)]
     model: Option<Option<PathBuf>>,
     #[command(flatten)]
     pub preset: PresetArg,
-    /// Also model what Toleo adds under both presets, and with other version caches and links
+    /// Also estimate Toleo's overhead under each --preset, and with other version caches and links
     #[arg(long)]
     pub study: bool,
     /// Write the figures as JSON

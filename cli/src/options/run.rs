@@ -24,7 +24,7 @@ pub struct RunArgs {
     /// What protects memory
     #[arg(long, default_value = defaults().mode.name(), value_parser = choice::<Mode>())]
     mode: Mode,
-    /// When that starts
+    /// When protection starts
     #[arg(long, value_name = "WHEN", default_value = defaults().start.name(), value_parser = choice::<Start>())]
     start: Start,
     /// What the guest's clocks and timers follow. 'model' implies --model
@@ -60,7 +60,7 @@ pub struct RunArgs {
     /// Aim the attack at the line whose plaintext starts with this
     #[arg(long, value_name = "TEXT", requires = "inject", value_parser = marker)]
     inject_at: Option<String>,
-    /// Aim the attack at a line of this tier. A swap takes its second line from the other
+    /// Aim the attack at a line of this tier. '--inject swap' exchanges it with a line of the other tier
     #[arg(long, value_name = "TIER", requires_all = ["inject", "pool"], value_parser = tier())]
     inject_tier: Option<Tier>,
     /// Let the guest write to this directory
@@ -86,13 +86,13 @@ pub struct RunArgs {
     model: Option<Option<PathBuf>>,
     #[command(flatten)]
     preset: PresetArg,
-    /// Also model what Toleo adds under both presets, and with other version caches and links
+    /// Also estimate Toleo's overhead under each --preset, and with other version caches and links
     #[arg(long)]
     study: bool,
     /// Write a trace for `toleo replay`, compressed if the name ends in .gz
     #[arg(long, value_name = "FILE")]
     record: Option<PathBuf>,
-    /// Put into that trace which loads wait for which, and what the instructions take
+    /// Also record the instructions' timing and the dependences between loads
     #[arg(long, requires = "record")]
     record_cores: bool,
     /// Print no summary
@@ -117,7 +117,7 @@ pub struct RunArgs {
     #[arg(long, value_name = "FILE", requires = "device")]
     trust: Option<PathBuf>,
 
-    /// Use this QEMU instead of the toolbox's
+    /// Use this QEMU instead of the one that comes with Toleo
     #[arg(long, value_name = "PROGRAM", env = "TOLEO_QEMU", help_heading = "QEMU")]
     qemu: Option<PathBuf>,
     /// Add a word to QEMU's command line
@@ -126,7 +126,7 @@ pub struct RunArgs {
     /// Give the guest an IOMMU, which VFIO needs
     #[arg(long, help_heading = "QEMU")]
     iommu: bool,
-    /// MiB for translated code. QEMU keeps its records of dead code until this is full
+    /// The size of QEMU's cache of translated code. A larger one takes more of the host's memory
     #[arg(long, value_name = "MIB", default_value_t = defaults().code_cache, value_parser = value_parser!(u16).range(limits::CODE_CACHE), help_heading = "QEMU")]
     code_cache: u16,
 

@@ -14,7 +14,7 @@ pub struct StoreArgs {
     /// The dynamic area for uneven and full entries, up to 1T [default: the paper's 93.3G]
     #[arg(long, value_name = "SIZE")]
     dynamic: Option<Size>,
-    /// A leading increment resets its page with chance 2^-N [default: 20]
+    /// Each rise of a page's highest version causes a stealth reset with chance 2^-N [default: 20]
     #[arg(long, value_name = "N|never", value_parser = reset_log2)]
     reset_log2: Option<ResetLog2>,
     /// Seeds when stealth resets and --inject happen. Keys and versions are never seeded

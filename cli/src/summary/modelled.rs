@@ -42,7 +42,9 @@ fn sampling_error(costs: &[(&str, Cost)]) -> Option<String> {
     let shares = costs.iter().filter_map(|(_, cost)| Some(cost.seconds_error? / cost.seconds?));
     let widest = shares.filter(|share| share.is_finite() && *share > 0.0).reduce(f64::max)?;
     let percent = (1000.0 * widest).ceil() / 10.0;
-    Some(format!("error    sampling moves each time by up to {percent}%, at 95% confidence"))
+    Some(format!(
+        "error    sampling leaves an error of up to {percent}% in these times, at 95% confidence"
+    ))
 }
 
 /// A line for each set of buses, with the schemes that saturate just those.
@@ -124,7 +126,7 @@ mod tests {
         assert_eq!(
             lines(&stats)[1..],
             [
-                "modelled: error    sampling moves each time by up to 2.1%, at 95% confidence",
+                "modelled: error    sampling leaves an error of up to 2.1% in these times, at 95% confidence",
                 "modelled: buses    under toleo, invisimem, the link to Toleo is saturated, so bandwidth limits the speed",
                 "modelled: buses    under merkle, local DRAM and the link to Toleo are saturated, so bandwidth limits the speed",
             ]

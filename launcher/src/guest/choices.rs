@@ -31,13 +31,13 @@ choices! {
     Mode {
         /// Encryption, MACs and freshness
         Toleo = "toleo",
-        /// The paper's baseline: encryption and MACs, no freshness
+        /// The paper's baseline: encryption and MACs, which do not catch a replay
         Ci = "ci",
-        /// As none, with the modelled cost of a counter tree
+        /// No protection, but the modelled cost of a Merkle tree over version counters
         Merkle = "merkle",
-        /// As none, with the modelled cost of InvisiMem
+        /// No protection, but the modelled cost of InvisiMem, in which all memory is trusted
         Invisimem = "invisimem",
-        /// The cache model only
+        /// No protection: only the caches are modelled
         None = "none",
         /// An empty callback for each access: the least that any plugin costs
         Empty = "empty",

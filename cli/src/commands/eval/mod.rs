@@ -36,7 +36,7 @@ pub struct EvalArgs {
     /// Only these workloads and their experiments [default: all]
     #[arg(value_name = "WORKLOAD")]
     workloads: Vec<String>,
-    /// Instead, the throughput of kv and redis-skewed in each placement and mode, by the model's clock
+    /// Run the tiering study instead: the throughput of two key-value workloads, for each placement of their pages and each mode
     #[arg(long)]
     tiering: bool,
     /// Smaller inputs, and a smaller cache

@@ -50,7 +50,7 @@ pub struct TestArgs {
     /// The time for each test that names none of its own
     #[arg(long, value_name = "SECONDS", default_value = "600", value_parser = seconds)]
     timeout: Duration,
-    /// What a test counts as that could not run, in whole or in part
+    /// How to count a test that was skipped, in whole or in part
     #[arg(long, value_name = "WHAT", default_value = "fail")]
     skips: Skips,
     /// What protects memory, in each test that does not say

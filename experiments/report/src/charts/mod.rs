@@ -172,8 +172,8 @@ pub fn draw(all: &[Run]) -> Result<Vec<Chart>, Error> {
         (
             "map",
             "Memory map",
-            "Addresses rise to the right. Each column is filled by the shares of its frames, and \
-             a format that occurs in it at all gets a pixel. Freed pages are flat, and have not \
+            "Addresses rise to the right. Each column shows how many of its frames have each \
+             format. Even one such frame gets a pixel. Freed pages are flat, and have not \
              been used since. Local RAM and a pool each have their own scale.",
             map::draw(&counted("Physical memory by format"), runs)?,
         ),

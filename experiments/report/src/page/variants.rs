@@ -37,8 +37,8 @@ pub fn table(runs: &[Run]) -> Markup {
                 } } }
             }
             p.note {
-                "Each cell has the mean over a variant's seeds. Below it are the least and the most, \
-                and the mean as a multiple of that of the workload's first variant. The host's time \
+                "Each cell has the mean over a variant's seeds. With several seeds it also has their \
+                range. A workload's later variants are also given as multiples of its first. The host's time \
                 is the emulator's speed, and says nothing about hardware."
                 @if metric_names(runs).len() > MAX_SHOWN {
                     " The page has the first " (MAX_SHOWN) " metrics, and the CSV file has all."

@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 /// The top of the checkout.
 pub fn checkout() -> &'static Path {
-    Path::new(env!("CARGO_MANIFEST_DIR")).ancestors().nth(2).expect("the crate is in the checkout")
+    Path::new(env!("CARGO_MANIFEST_DIR")).parent().expect("the crate is in the checkout")
 }
 
 /// One of the programs that `make` builds. Without it a test fails; it is never skipped.
