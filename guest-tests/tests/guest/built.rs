@@ -48,7 +48,7 @@ fn a_cxl_pci_that_came_first_gives_the_toleo_up_unless_it_is_the_chosen_driver()
         mkdir early
         ln -s "$images"/* early
         rm early/initramfs
-        {   cat "$guest/initramfs"
+        {   cat "$images/initramfs"
             printf '070701%08x%08x%016x%08x%08x%08x%032x%08x%08x' 1 $((8#100644)) 0 1 0 "$(wc -c <"$module")" 0 18 0
             printf 'modules/first1.ko\0'
             cat "$module"
