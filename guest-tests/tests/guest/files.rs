@@ -63,7 +63,8 @@ fn a_share_is_like_the_host_and_dma_to_and_from_the_pool_loses_nothing() {
     let run = guest.run(["sh".into(), "-ec".into(), script.into(), scenario_program()]);
     run.expect("exited", 0).expect_verified(100_000);
     assert!(run.count("tiers.pool.fills") > 1 << 18);
-    assert!(run.count("engine.unseen_writes") > 1 << 17);
+    // `dd` alone reads each line by DMA. Only its buffer's first use can meet queued write-backs.
+    assert!(run.count("engine.unseen_writes") >= (content.len() as u64 - (1 << 20)) / 64);
     assert!(std::fs::read(home.path().join("share/copy")).unwrap() == content);
     let (kept, mut value) = (home.path().join("share/kept"), [0; 5]);
     rustix::fs::getxattr(&kept, "user.from", &mut value).unwrap();

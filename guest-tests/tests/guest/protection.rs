@@ -143,15 +143,21 @@ fn a_large_host_file_comes_in_by_dma_unharmed() {
     std::fs::write(&file, content).unwrap();
     let expected = std::process::Command::new("md5sum").arg(file.path()).output().unwrap().stdout;
 
-    let run = Guest::new("--cpus 2 --memory 256M --llc 64K --reset-log2 8")
-        .run(["md5sum".as_ref(), file.path()]);
-    assert_eq!(run.expect("exited", 0).stdout, expected);
-    assert!(
-        run.count("engine.unseen_writes") > (300 << 20) / 64 / 4
-            && run.count("engine.stealth_resets") > 100,
-        "{}",
-        run.stats
-    );
+    // The kernel clears each page before virtiofs fills it. A short read ahead would arrive while
+    // those lines' write-backs are still queued, and go to DRAM with them, uncounted.
+    let script = r#"echo 4096 | tee /sys/class/bdi/*/read_ahead_kb >/dev/null; md5sum "$0""#;
+    for files in ["9p", "virtiofs"] {
+        let options = format!("--files {files} --cpus 2 --memory 256M --llc 64K --reset-log2 8");
+        let run =
+            Guest::new(&options).run(["sh".as_ref(), "-ec".as_ref(), script.as_ref(), file.path()]);
+        assert_eq!(run.expect("exited", 0).stdout, expected);
+        assert!(
+            run.count("engine.unseen_writes") > (300 << 20) / 64 / 4
+                && run.count("engine.stealth_resets") > 100,
+            "{}",
+            run.stats
+        );
+    }
 }
 
 #[test]
