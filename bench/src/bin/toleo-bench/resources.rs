@@ -5,7 +5,7 @@ use std::io::{BufRead, BufReader};
 use std::time::Duration;
 
 use serde_json::{Value, json};
-use toleo_harness::processes::{Children, children};
+use toleo_harness::processes::{Children, children, children_with};
 use toleo_harness::{Guest, Run, scenario_program};
 
 use crate::guests::seconds;
@@ -96,7 +96,8 @@ pub fn idle() -> Value {
         let used = pids.iter().zip(before).map(|(&pid, before)| cpu_time(pid) - before);
         used.map(|nanoseconds| nanoseconds / WAIT.as_nanos() as f64 * 100.0).collect::<Vec<_>>()
     };
-    let (plain, _) = after("--mode off", "true", |toleo| percent(&children(toleo)));
+    let (plain, _) =
+        after("--mode off", "true", |toleo| percent(&children_with(toleo, "-nodefaults")));
     let (ours, _) = after("", "true", |toleo| {
         let Children { device, qemu } = Children::of(toleo);
         percent(&[qemu, device])
