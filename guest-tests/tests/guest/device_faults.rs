@@ -65,8 +65,6 @@ fn the_kernels_own_driver_hears_of_errors_events_and_health() {
         until_seen cxl_aer_uncorrectable_error trace
         dmesg --follow >/tmp/log &
         until_seen 'device recovery successful' /tmp/log
-        toleoctl fault gone
-        od -An -tx1 -N4 /sys/bus/pci/devices/0000:0d:00.0/config
         cat trace"#;
     // At a fatal error, Linux 7.3's `cxl_pci` takes two of its locks in the wrong order.
     let options = "--allow-faults --driver cxl_pci --append lockdep.prove_locking=0";
@@ -81,11 +79,17 @@ fn the_kernels_own_driver_hears_of_errors_events_and_health() {
     }
     let health = ["\"maintenance_needed\":true", "\"life_used_percent\":30", "\"temperature\":40"];
     expect_said(&text, &health);
-    expect_said(&text, &["Received Error From Physical Layer", "Receiver Overflow", "ff ff ff ff"]);
-    assert_eq!(
-        kinds(&run),
-        ["event", "health", "mailbox-error", "aer-correctable", "aer-fatal", "gone"]
-    );
+    expect_said(&text, &["Received Error From Physical Layer", "Receiver Overflow"]);
+    assert_eq!(kinds(&run), ["event", "health", "mailbox-error", "aer-correctable", "aer-fatal"]);
+}
+
+/// In a boot with no AER error: after one, lockdep reports `aer_inject` at this read.
+#[test]
+fn a_device_that_is_gone_reads_as_all_ones_under_the_kernels_own_driver() {
+    let script = "toleoctl fault gone && od -An -tx1 -N4 /sys/bus/pci/devices/0000:0d:00.0/config";
+    let run = Guest::new("--allow-faults --driver cxl_pci").shell(script);
+    expect_said(&run.expect("exited", 0).text(), &["ff ff ff ff"]);
+    assert_eq!(kinds(&run), ["gone"]);
 }
 
 /// Debian's kernel has `aer_inject` as a module.
