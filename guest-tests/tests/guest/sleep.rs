@@ -41,9 +41,11 @@ fn s3_ends_the_run_and_says_why() {
     expect_refused("", script, "entered S3 sleep");
 }
 
+/// Only devices that fall asleep in order give the same ending every time.
 #[test]
 fn hibernation_ends_the_run_and_says_why() {
-    let script = "cat /sys/class/block/vda/dev >/sys/power/resume && echo disk >/sys/power/state";
+    let script = "grep -qx 0 /sys/power/pm_async && \
+        cat /sys/class/block/vda/dev >/sys/power/resume && echo disk >/sys/power/state";
     expect_refused("--kernel debian --memory 256M --swap 300M", script, "began to hibernate");
 }
 

@@ -92,6 +92,9 @@ fn run(port: &Arc<Port>) -> Result<u8> {
     tools::load_on_demand();
     // The host wakes a sleeping guest through its console. A kernel that cannot sleep lacks this.
     std::fs::write("/sys/class/tty/ttyS0/power/wakeup", "enabled").ok();
+    // The host learns of hibernation from our port's reset. Devices that fall asleep side by side
+    // would race that reset with virtiofs, which refuses to hibernate and so calls it off.
+    std::fs::write("/sys/power/pm_async", "0").ok();
 
     let (changes, log) = (Changes::from_now(layers), KernelLog::from_now());
     let space = space::Watch::start(port.clone());

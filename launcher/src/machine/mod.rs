@@ -129,6 +129,7 @@ impl Machine {
         let ram = fds.path(ram);
         let mut qemu = Qemu::new(images, guest, &ram)?;
         let exports = Exports::add(guest, images, &mut qemu, &mut fds)?;
+        qemu.port_device(guest);
         qemu.kernel_options(guest, exports.by);
         firmware::tables(guest, &mut fds)?.into_iter().for_each(|table| qemu.acpi_table(table));
         let gdb =

@@ -98,8 +98,6 @@ impl Qemu {
         if guest.iommu {
             qemu.option("-device", "intel-iommu,intremap=on,caching-mode=on");
         }
-        let ports = 2 + if guest.name.is_some() { EXEC_PORTS } else { 0 };
-        qemu.lasting_device(&format!("virtio-serial-pci,max_ports={ports}"));
         if has_pool || guest.has_device() {
             // The pool fills the window, so as a whole it can lie at no other address.
             let window = if has_pool { guest.pool } else { 4 << 30 };
@@ -174,6 +172,13 @@ impl Qemu {
     pub fn console(&mut self, fd: i32) {
         self.socket("console", fd);
         self.option("-serial", "chardev:console");
+    }
+
+    /// The device of every [`Self::port`]. It must follow the exports: Linux hibernates devices from
+    /// the last to the first and gives up at virtiofs, and only this one's reset tells the launcher.
+    pub fn port_device(&mut self, guest: &Guest) {
+        let ports = 2 + if guest.name.is_some() { EXEC_PORTS } else { 0 };
+        self.lasting_device(&format!("virtio-serial-pci,max_ports={ports}"));
     }
 
     pub fn port(&mut self, name: &str, fd: i32) {
