@@ -5,8 +5,8 @@ use std::io::{self, Read};
 use std::path::Path;
 
 use anyhow::Result;
+use toleo_journal::Step;
 use toleo_launcher::Usage;
-use toleo_stats::Step;
 use toleo_trace::{Batch, Error, Reader, TraceFormat};
 
 use crate::output::note;

@@ -34,6 +34,7 @@ pub use guest::{
 pub use host::Usage;
 pub use installation::{Images, Installation, cache_directory};
 pub use outcome::{EXIT_FAILURE, Outcome};
+pub use toleo_control::Attack;
 pub use toleo_model::{Parameters, Preset};
-pub use toleo_stats::{self as stats, Attack, Stats, Tier};
+pub use toleo_stats::{self as stats, Stats, Tier};
 pub use toleo_wire::fault::{Fault, Kind as FaultKind};

@@ -1,6 +1,7 @@
 //! How a run can end.
 
-use toleo_stats::{RaisedFault, Stats, Stop};
+use toleo_control::Stop;
+use toleo_stats::{RaisedFault, Stats};
 
 /// The exit code for a failure of our own.
 pub const EXIT_FAILURE: u8 = 125;

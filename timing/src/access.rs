@@ -1,7 +1,7 @@
 //! What a core asks of the memory system, one thing after another.
 
 use toleo_abi::Format;
-use toleo_stats::Demand;
+use toleo_journal::Demand;
 
 /// A line that comes into the LLC, and what the caches of metadata made of it.
 #[derive(Clone, Copy)]

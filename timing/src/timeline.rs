@@ -4,7 +4,8 @@
 //! its time is that of the CPU which is furthest behind, and never runs backwards.
 
 use toleo_abi::{Format, LineAddr, Pfn};
-use toleo_stats::{Clock, Demand, Spent, Step};
+use toleo_journal::{Demand, Step};
+use toleo_stats::{Clock, Spent};
 
 use crate::access::{Access, Gap, Kind, Pace};
 use crate::front::{Classifier, Usage};

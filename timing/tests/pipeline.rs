@@ -1,6 +1,6 @@
 //! The pipeline, against cycles worked out by hand.
 
-use toleo_stats::{Demand, Step};
+use toleo_journal::{Demand, Step};
 use toleo_timing::{Code, Ending, Operation, Parameters, Pipeline, Register};
 
 const ROUNDS: u64 = 20_000;

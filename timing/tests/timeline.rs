@@ -1,7 +1,7 @@
 //! The time of several CPUs.
 
 use toleo_abi::{Format, LineAddr, Pfn};
-use toleo_stats::Step;
+use toleo_journal::Step;
 use toleo_timing::{Formats, Parameters, Timeline, scheme_named};
 
 struct Flat;

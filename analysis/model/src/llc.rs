@@ -2,7 +2,7 @@
 
 use toleo_abi::{LINE_SIZE, LineAddr};
 use toleo_caches::Tags;
-use toleo_stats::Step;
+use toleo_journal::Step;
 
 /// One level of 16 ways, LRU, write-back and write-allocate, like the engine's.
 pub struct Llc(Tags);

@@ -2,7 +2,8 @@
 //! scattered addresses.
 
 use toleo_abi::{Format, LINES_PER_PAGE};
-use toleo_stats::{Counts, Demand};
+use toleo_journal::Demand;
+use toleo_stats::Counts;
 use toleo_timing::{Fill, Kind};
 
 use crate::sample::{Sample, mix};

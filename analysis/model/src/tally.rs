@@ -4,7 +4,8 @@ use std::ops::Range;
 
 use foldhash::HashMap;
 use toleo_abi::{Format, LineAddr, PAGE_SIZE, Pfn, set_bits};
-use toleo_stats::{Census, Demand, FormatMap, Report, Step, Study, Tier, Tiers};
+use toleo_journal::{Demand, Step};
+use toleo_stats::{Census, FormatMap, Report, Study, Tier, Tiers};
 use toleo_timing::{Classifier, Kind, PoolStart, SCHEMES, Usage};
 use toleo_trip::{Config, ConfigError, Grant, HostId, Refusal, Store};
 

@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::io::{self, BufWriter, Write};
 
 use toleo_abi::LineAddr;
-use toleo_stats::Step;
+use toleo_journal::Step;
 
 use crate::writer::Sink;
 

@@ -1,6 +1,6 @@
 //! The log of Valgrind's Lackey, with `--trace-mem=yes`.
 
-use toleo_stats::Step;
+use toleo_journal::Step;
 
 use crate::words::{hex, is_one_of, lines_of, number};
 

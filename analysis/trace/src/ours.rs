@@ -4,7 +4,7 @@ use std::fmt;
 use std::ops::Range;
 
 use toleo_abi::{HOST_PAGES, LineAddr, PAGE_SIZE, Pfn};
-use toleo_stats::{Demand, Step};
+use toleo_journal::{Demand, Step};
 
 use crate::words::{decimal, hex, is_one_of};
 

@@ -5,7 +5,7 @@ use std::sync::{Arc, OnceLock, mpsc};
 
 use foldhash::HashMap;
 use toleo_abi::{LineAddr, Pfn};
-use toleo_stats::Step;
+use toleo_journal::Step;
 
 use crate::format::TraceFormat;
 use crate::lines::{Lines, MAX_LINE};

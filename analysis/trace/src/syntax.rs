@@ -4,7 +4,7 @@ use std::sync::{Arc, OnceLock};
 
 use foldhash::HashMap;
 use toleo_abi::LineAddr;
-use toleo_stats::Step;
+use toleo_journal::Step;
 
 use crate::format::TraceFormat;
 use crate::lackey;

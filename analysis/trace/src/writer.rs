@@ -4,7 +4,7 @@ use std::io::{self, BufWriter, Write};
 
 use flate2::Compression;
 use flate2::write::GzEncoder;
-use toleo_stats::{Demand, Step};
+use toleo_journal::{Demand, Step};
 
 use crate::ours::{Header, Memory};
 

@@ -5,7 +5,7 @@ use std::process::{Command, Stdio};
 
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::{Rng, RngExt, SeedableRng};
-use toleo_stats::Step;
+use toleo_journal::Step;
 use toleo_trace::{Error, Reader};
 
 fn read(bytes: &[u8]) -> Result<Vec<Step>, Error> {

@@ -7,7 +7,7 @@ use flate2::write::GzEncoder;
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
 use toleo_abi::{LineAddr, Pfn};
-use toleo_stats::Step::{self, Fill, Instructions, WriteBack};
+use toleo_journal::Step::{self, Fill, Instructions, WriteBack};
 use toleo_trace::{Memory, Reader, Writer};
 
 fn read_from(source: impl Read + Send + 'static) -> Result<(&'static str, Vec<Step>), String> {

@@ -4,10 +4,11 @@
 use std::time::Instant;
 
 use anyhow::Result;
+use toleo_journal::Step;
 use toleo_launcher::Outcome;
 use toleo_launcher::host::check_writable;
 use toleo_model::{Llc, Tally, summarise};
-use toleo_stats::{Config, Figures, Report, ResetChance, Seconds, Stats, Step};
+use toleo_stats::{Config, Figures, Report, ResetChance, Seconds, Stats};
 use toleo_trace::{Batch, Memory, TraceFormat};
 
 use crate::options::ReplayArgs;

@@ -1,8 +1,8 @@
 //! Gathers a run's reports into its last figures, its timeline and its region of interest.
 
 use crate::{
-    Attestation, ByFormat, Census, Clock, Counters, EngineCounters, PageMap, Peak, Region, Report,
-    Requests, SCHEMA, Sample, Stats, Tier, TierFigures, TierSample,
+    Attestation, ByFormat, Census, Clock, Counters, PageMap, Peak, Region, Report, Requests,
+    SCHEMA, Sample, Stats, Tier, TierSample,
 };
 
 /// When the timeline has this many samples, every other one is dropped.
@@ -31,61 +31,11 @@ fn pages(&Counters { flat, uneven, full, .. }: &Counters) -> ByFormat {
     ByFormat { flat, uneven, full }
 }
 
-fn requests(device: &Counters) -> Requests {
-    Requests {
-        read: device.reads,
-        update: device.updates,
-        uv_update: device.uv_updates,
-        reset: device.resets,
-        rekey: device.rekeys,
-        rejected: device.rejected,
-    }
-}
-
-/// Adds `to - from` to `sum`, in each field of a struct but those after `except`.
-///
-/// A field that is in neither list does not compile, so no new counter can be left out unseen.
-macro_rules! add_growth {
-    ($struct:ident: $sum:expr, $from:expr, $to:expr; $($count:ident)*; except $($other:ident)*) => {
-        let $struct { $($count,)* $($other: _,)* } = $to;
-        $($sum.$count += $count.saturating_sub($from.$count);)*
-    };
-}
-
-fn add_events(sum: &mut EngineCounters, from: &EngineCounters, to: &EngineCounters) {
-    add_growth!(EngineCounters: sum, from, to;
-        accesses fills user_fills write_backs stealth_resets violations reencrypted_lines
-        unseen_writes freed_word_loads freed_loads version_hits version_misses mac_hits mac_misses;
-        except held held_peak held_longest_us);
-}
-
-impl Report {
-    /// Adds what another shard of the same engine has counted for its own frames.
-    pub fn add_shard(&mut self, other: &Self) {
-        let none = Self::default();
-        add_events(&mut self.engine, &none.engine, &other.engine);
-        self.engine.held_longest_us = self.engine.held_longest_us.max(other.engine.held_longest_us);
-        for tier in [Tier::Local, Tier::Pool] {
-            // The device counts for the whole host.
-            add_growth!(TierFigures: self.tiers[tier], none.tiers[tier], other.tiers[tier];
-                fills write_backs version_hits version_misses pages_in_use;
-                except address bytes updates resets rekeys pages);
-        }
-    }
-}
-
 fn extend(region: &mut Region, from: &Report, to: &Report) {
-    let (before, after) = (requests(&from.device), requests(&to.device));
-    add_growth!(Requests: region.requests, before, after;
-        read update uv_update reset rekey rejected; except);
-    add_events(&mut region.engine, &from.engine, &to.engine);
+    region.requests.add_growth(&Requests::from(&from.device), &Requests::from(&to.device));
+    region.engine.add_growth(&from.engine, &to.engine);
     for tier in [Tier::Local, Tier::Pool] {
-        let (sum, TierFigures { address, bytes, pages, pages_in_use, .. }) =
-            (&mut region.tiers[tier], to.tiers[tier]);
-        add_growth!(TierFigures: sum, from.tiers[tier], to.tiers[tier];
-            fills write_backs version_hits version_misses updates resets rekeys;
-            except address bytes pages pages_in_use);
-        *sum = TierFigures { address, bytes, pages, pages_in_use, ..*sum };
+        region.tiers[tier].add_growth(&from.tiers[tier], &to.tiers[tier]);
     }
     (region.pages, region.dynamic_bytes) = (pages(&to.device), to.device.used_bytes());
 }
@@ -170,7 +120,7 @@ impl Figures {
                 full: device.peak_full,
                 dynamic_bytes: device.peak_bytes,
             },
-            requests: requests(device),
+            requests: device.into(),
             engine: self.report.engine,
             tiers: self.report.tiers,
             shared_pool: self.report.shared_pool,

@@ -1,28 +1,27 @@
-//! Every figure that Toleo reports, as types for its writers and its readers alike.
+//! The file that `--stats` writes, as types for its writers and its readers alike.
 //!
-//! An engine sends [`Report`]s and [`Step`]s while it runs. [`Figures`] gathers the reports into
-//! [`Stats`], which is the file that `--stats` writes, and [`Document`] reads such a file.
+//! An engine sends [`Report`]s while it runs. [`Figures`] gathers them into [`Stats`], which is the
+//! file, and [`Document`] reads such a file.
 
 mod document;
-mod events;
 mod figures;
 mod file;
 mod table;
 
 pub use document::{Document, ReadError};
-pub use events::{
-    Attack, Attestation, ByFormat, Cause, Census, Counters, Demand, EngineCounters, Event,
-    FormatMap, Freer, Injected, Injection, Measured, Order, Owners, Report, SharedPool, Step, Stop,
-    Tier, TierFigures, Tiers, Verification, Violation,
-};
 pub use figures::Figures;
 pub use file::{
-    BusBytes, Buses, Bytes, Clock, Config, Cost, Counts, Difference, Discarded, Dump, FastForward,
-    Filled, Latency, Load, Metadata, Model, OutOfMemory, PageMap, Peak, Percentiles, Point,
-    RaisedFault, Region, Requests, ResetChance, SCHEMA, Sample, Sampled, Schemes, Seconds, Spent,
-    Stats, Study, TierSample, Unprotected,
+    BusBytes, Bytes, Config, Cost, Counts, Difference, Discarded, Dump, FastForward, Filled,
+    Latency, Metadata, Model, OutOfMemory, PageMap, Peak, Percentiles, Point, RaisedFault, Region,
+    ResetChance, SCHEMA, Sample, Sampled, Schemes, Seconds, Stats, Study, TierSample, Unprotected,
 };
 pub use table::to_table;
+pub use toleo_counters::*;
+// These are no part of the file. Programs that were written against a release name them here.
+pub use {
+    toleo_control::{Attack, Cause, Event, Injection, Order, Stop},
+    toleo_journal::Step,
+};
 
 /// The JSON Schema of [`Stats`]. A test makes it from the types, so that no build has to.
 pub const JSON_SCHEMA: &str = include_str!("../schema.json");

@@ -3,8 +3,8 @@
 use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
+pub use toleo_control::{Event, Order};
 use toleo_link::PublicKey;
-pub use toleo_stats::{Event, Order};
 
 use crate::{Geometry, Injection, Tier};
 

@@ -39,7 +39,9 @@ pub use map::{LOW_RAM_LIMIT, MAX_POOL, MemoryMap, POOL_UNIT};
 pub use no_versions::NoVersions;
 pub use ram::GuestRam;
 pub use toleo_caches as caches;
-pub use toleo_stats::{
-    Attack, ByFormat, Cause, Census, EngineCounters, FormatMap, Injected, Injection, Owners,
-    Report, Step, Stop, Tier, TierFigures, Tiers, Verification,
+pub use toleo_control::{Attack, Cause, Injection, Stop};
+pub use toleo_counters::{
+    ByFormat, Census, EngineCounters, FormatMap, Injected, Owners, Report, Tier, TierFigures,
+    Tiers, Verification,
 };
+pub use toleo_journal::Step;

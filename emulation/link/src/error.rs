@@ -71,7 +71,7 @@ impl From<toleo_spdm::Error> for Error {
     }
 }
 
-impl From<Error> for toleo_stats::Stop {
+impl From<Error> for toleo_control::Stop {
     fn from(error: Error) -> Self {
         use Error::{Closed, Handshake, Io, Malformed, Refused, Silent, Tampered, Untrusted};
         match error {

@@ -4,8 +4,8 @@ use std::os::fd::OwnedFd;
 use std::os::unix::net::UnixStream;
 use std::time::SystemTime;
 
+use toleo_counters::{Attestation, Measured};
 use toleo_spdm::{Connection, PublicKey, Session, Transport, Trust};
-use toleo_stats::{Attestation, Measured};
 
 use crate::channel::{Channel, Kind, Side};
 use crate::cipher::Direction;

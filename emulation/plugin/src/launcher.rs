@@ -7,9 +7,9 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Mutex, OnceLock, PoisonError};
 
 use rustix::process::{Signal, getpid, kill_process};
+use toleo_counters::Clock;
 use toleo_engine::control::Event;
 use toleo_engine::{Report, Stop};
-use toleo_stats::Clock;
 
 /// Tells the guest's time, once protection has started.
 type ReadClock = Box<dyn Fn() -> Option<Clock> + Send + Sync>;

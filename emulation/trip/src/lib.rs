@@ -19,6 +19,6 @@ mod versions;
 pub use config::{Config, ConfigError, MIN_DYNAMIC_SIZE};
 pub use host::HostId;
 pub use store::{Grant, Refusal, Store};
-pub use toleo_stats::Counters;
+pub use toleo_counters::Counters;
 pub use version::StealthVersion;
 pub use versions::PageVersions;

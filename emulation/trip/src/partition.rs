@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::io;
 
 use toleo_abi::{Format, Pfn, set_bits};
-use toleo_stats::Counters;
+use toleo_counters::Counters;
 
 use crate::flat::FlatArray;
 

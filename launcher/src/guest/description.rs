@@ -5,10 +5,11 @@ use std::ffi::OsString;
 use std::path::PathBuf;
 use std::time::Duration;
 
+use toleo_control::{Attack, Injection};
 use toleo_engine::control::CoreSetup;
 use toleo_engine::{Geometry, MemoryMap};
 use toleo_model::Parameters;
-use toleo_stats::{Attack, Injection, Tier};
+use toleo_stats::Tier;
 use toleo_trip::Config;
 
 use super::{

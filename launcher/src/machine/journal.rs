@@ -9,8 +9,9 @@ use std::time::Duration;
 
 use anyhow::{Context, Result};
 use rustix::pipe::{PipeFlags, fcntl_setpipe_size, pipe_with};
+use toleo_journal::Step;
 use toleo_model::{Parameters, Tally, summarise};
-use toleo_stats::{Counters, Model, Step};
+use toleo_stats::{Counters, Model};
 use toleo_trace::{Memory, Writer};
 use toleo_trip::Config;
 

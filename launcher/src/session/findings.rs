@@ -1,6 +1,7 @@
 //! What the engine has said of the accesses that it refuses.
 
-use toleo_stats::{Stop, Violation};
+use toleo_control::Stop;
+use toleo_stats::Violation;
 
 use crate::outcome::Outcome;
 

@@ -2,7 +2,8 @@
 
 use toleo_abi::{Format, LineAddr, PAGE_SIZE, Pfn};
 use toleo_caches::{MACS_PER_BLOCK, OVERFLOW_BLOCKS, VersionCache};
-use toleo_stats::{Counts, Demand, Tiers};
+use toleo_journal::Demand;
+use toleo_stats::{Counts, Tiers};
 
 use super::front_end::{FrontEnd, Usage};
 use super::streams::Streams;

@@ -10,7 +10,7 @@ mod levels;
 mod predictor;
 
 use safe_arch::{add_m128d, get_f64_from_m128d_s, m128d, max_m128d, set_m128d, set_m128d_s};
-use toleo_stats::{Demand, Step};
+use toleo_journal::{Demand, Step};
 
 pub use self::code::{Code, Ending, Operation, Register};
 use self::levels::Levels;

@@ -13,10 +13,10 @@ pub const LAYERS: &[Layer] = &[
     ("Analysis",      "toleo-model toleo-trace", "toleo-engine toleo-link aes aes-gcm"),
     ("Emulation",     "toleo-plugin > toleo-postmortem > toleo-engine toleo-server > toleo-link > toleo-trip toleo-spdm", ""),
     ("Timing",        "toleo-timing", "aes aes-gcm toleo-framing toleo-text"),
-    ("Common",        "toleo-text toleo-wire toleo-stats toleo-caches > toleo-framing toleo-abi", ""),
+    ("Common",        "toleo-stats > toleo-control toleo-journal toleo-text toleo-wire toleo-caches > toleo-counters > toleo-framing toleo-abi", ""),
 ];
 
-/// Its name, its crates, and the crates and folders that they must not reach, even through others.
+/// Its name, its crates, and the crates that they must not reach, even through others.
 pub type Layer = (&'static str, &'static str, &'static str);
 
 /// Returns a line for each fault.
@@ -45,12 +45,8 @@ pub fn check(layers: &[Layer], crates: &[Crate]) -> Vec<String> {
             }
         }
         for (other, route) in reached(this, &ours) {
-            let is_in = |folder: &str| {
-                folder.ends_with('/')
-                    && ours.get(other).is_some_and(|it| it.manifest.starts_with(folder))
-            };
-            if let Some(barred) = unknown.split_whitespace().find(|&it| it == other || is_in(it)) {
-                faults.push(format!("{layer} must know nothing of {barred}, but {route}"));
+            if unknown.split_whitespace().any(|it| it == other) {
+                faults.push(format!("{layer} must know nothing of {other}, but {route}"));
             }
         }
     }
@@ -76,13 +72,11 @@ fn reached<'a>(start: &'a Crate, ours: &BTreeMap<&str, &'a Crate>) -> BTreeMap<&
 mod tests {
     use super::*;
 
-    const TABLE: &[Layer] = &[("Top", "a", "clap d/"), ("Middle", "b c > d", ""), ("Low", "e", "")];
+    const TABLE: &[Layer] = &[("Top", "a", "clap d"), ("Middle", "b c > d", ""), ("Low", "e", "")];
 
-    /// Each of `names` is a crate in the folder of its name.
     fn faults(names: &str, dependencies: &[(&str, &str)]) -> Vec<String> {
         let new = |name: &str| Crate {
             name: name.to_owned(),
-            manifest: format!("{name}/Cargo.toml").into(),
             dependencies: dependencies
                 .iter()
                 .filter(|it| it.0 == name)
@@ -107,7 +101,7 @@ mod tests {
             faults("a b c d e", &[("a", "b"), ("b", "clap"), ("b", "d")]),
             [
                 "Top must know nothing of clap, but a -> b -> clap",
-                "Top must know nothing of d/, but a -> b -> d"
+                "Top must know nothing of d, but a -> b -> d"
             ]
         );
     }

@@ -1,8 +1,8 @@
 //! Which misses overlap, against figures worked out by hand.
 
 use toleo_abi::LineAddr;
+use toleo_journal::{Demand, Step};
 use toleo_model::Parameters;
-use toleo_stats::{Demand, Step};
 
 use crate::rig::{bare, expect_within, model};
 

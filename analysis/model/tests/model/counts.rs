@@ -1,8 +1,9 @@
 //! Counts and traffic against figures worked out by hand.
 
 use toleo_abi::{LineAddr, Pfn};
+use toleo_journal::Step;
 use toleo_model::{Counts, Parameters, Tally, evaluate, evaluate_tiers, representations};
-use toleo_stats::{ByFormat, Step, Tiers};
+use toleo_stats::{ByFormat, Tiers};
 use toleo_trip::Counters;
 
 use crate::rig::{POOL, expect_within, finish, tally};

@@ -1,8 +1,8 @@
 //! Mean read latencies that DRAMsim3 and Ramulator gave. docs/model.md has the method.
 
 use toleo_abi::LineAddr;
+use toleo_journal::Step;
 use toleo_model::Parameters;
-use toleo_stats::Step;
 
 use crate::rig::{bare, expect_within, finish, tally};
 use crate::traces::{RECIPES, Recipe, requests};

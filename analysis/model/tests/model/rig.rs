@@ -1,7 +1,8 @@
 //! Steps in, and figures out.
 
+use toleo_journal::Step;
 use toleo_model::{Parameters, Tally, summarise};
-use toleo_stats::{Counters, Model, Step};
+use toleo_stats::{Counters, Model};
 use toleo_trip::Config;
 
 pub const POOL: u64 = 0x1_1000_0000;

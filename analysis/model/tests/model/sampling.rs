@@ -1,8 +1,9 @@
 //! What a sample gives, against the whole run.
 
 use toleo_abi::LineAddr;
+use toleo_journal::Step;
 use toleo_model::Parameters;
-use toleo_stats::{Cost, Step};
+use toleo_stats::Cost;
 
 use crate::rig::model;
 

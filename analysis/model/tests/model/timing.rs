@@ -1,8 +1,9 @@
 //! Cores, links and merging, against figures worked out by hand.
 
 use toleo_abi::{LineAddr, Pfn};
+use toleo_journal::{Demand, Step};
 use toleo_model::{Parameters, Preset};
-use toleo_stats::{Demand, Schemes, Step, to_table};
+use toleo_stats::{Schemes, to_table};
 
 use crate::rig::{bare, expect_within, finish, model, tally};
 

@@ -1,7 +1,5 @@
 //! The file that `--stats` writes.
 
-mod buses;
-mod clock;
 mod config;
 mod counts;
 mod faults;
@@ -11,13 +9,11 @@ mod parts;
 mod stats;
 mod study;
 
-pub use buses::{Buses, Load};
-pub use clock::{Clock, Spent};
 pub use config::{Config, ResetChance};
 pub use counts::Counts;
 pub use faults::RaisedFault;
 pub use guest::{Discarded, Dump, FastForward, Filled, OutOfMemory, Unprotected};
 pub use model::{BusBytes, Bytes, Cost, Latency, Metadata, Model, Percentiles, Sampled, Schemes};
-pub use parts::{PageMap, Peak, Region, Requests, Sample, Seconds, TierSample};
+pub use parts::{PageMap, Peak, Region, Sample, Seconds, TierSample};
 pub use stats::{SCHEMA, Stats};
 pub use study::{Difference, Point, Study};

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize, Serializer};
 use toleo_abi::Format;
 
-use crate::{ByFormat, EngineCounters, Tiers, to_table};
+use crate::{ByFormat, EngineCounters, Requests, Tiers, to_table};
 
 /// The host's time.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -30,25 +30,6 @@ pub struct Peak {
     pub full: u64,
     /// Bytes of the dynamic area.
     pub dynamic_bytes: u64,
-}
-
-/// Requests, as the device counts them.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[cfg_attr(test, derive(schemars::JsonSchema))]
-#[serde(default)]
-pub struct Requests {
-    /// READs.
-    pub read: u64,
-    /// UPDATEs granted.
-    pub update: u64,
-    /// UV_UPDATEs from the OS.
-    pub uv_update: u64,
-    /// RESETs.
-    pub reset: u64,
-    /// REKEYs.
-    pub rekey: u64,
-    /// UPDATEs rejected.
-    pub rejected: u64,
 }
 
 /// The region of interest: events within it, and pages at its end.

@@ -4,7 +4,7 @@ use std::sync::atomic::AtomicU8;
 use std::sync::atomic::Ordering::Relaxed;
 
 use toleo_abi::{Format, PAGE_SIZE, Pfn};
-use toleo_stats::{Census, FormatMap, Owners};
+use toleo_counters::{Census, FormatMap, Owners};
 
 /// Which frames a program has reached since they were last freed. Any CPU may ask or say.
 pub(crate) struct UserFrames(Box<[AtomicU8]>);

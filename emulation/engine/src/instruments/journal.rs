@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::io::{BufWriter, Write};
 
-use toleo_stats::Step;
+use toleo_journal::Step;
 
 use crate::probes::Observer;
 

@@ -8,7 +8,7 @@ use std::ops::Range;
 
 use toleo_abi::Pfn;
 use toleo_abi::pool::{BLOCK_PAGES, BLOCK_SIZE};
-use toleo_stats::SharedPool;
+use toleo_counters::SharedPool;
 
 use crate::UpperVersion;
 

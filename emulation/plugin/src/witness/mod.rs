@@ -10,9 +10,9 @@ use std::sync::{LazyLock, Mutex, PoisonError};
 use foldhash::HashSet;
 use toleo_abi::Pfn;
 use toleo_abi::doorbell::{self, Downgrade};
+use toleo_counters::{Freer, Violation};
 use toleo_engine::{Cause, GuestRam, MemoryMap, Stop};
 use toleo_postmortem::{Ram, Symbols};
-use toleo_stats::{Freer, Violation};
 
 use self::frees::Frees;
 pub(crate) use self::stack::Stack;
@@ -57,7 +57,7 @@ impl Witness {
 
     /// `None` unless the stop is the kill switch.
     pub(crate) fn describe(&self, stop: &Stop, scene: Option<&Scene>) -> Option<Violation> {
-        let mut violation = Violation::of(stop)?;
+        let mut violation = stop.violation()?;
         if let Some(Scene { cpu, instruction, stack }) = scene {
             (violation.cpu, violation.instruction) = (*cpu, Some(*instruction));
             violation.symbol = self.symbols.as_ref().and_then(|it| it.name(*instruction));

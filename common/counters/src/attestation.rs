@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 /// The device that held a run's versions, as it proved itself.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[cfg_attr(test, derive(schemars::JsonSchema))]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 #[serde(default)]
 pub struct Attestation {
     /// The SHA-256 of its public key: the 64 hex digits that `--trust` takes.
@@ -23,7 +23,7 @@ pub struct Attestation {
 
 /// One of a device's measurements.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[cfg_attr(test, derive(schemars::JsonSchema))]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 #[serde(default)]
 pub struct Measured {
     /// Its number in SPDM.

@@ -1,8 +1,9 @@
 //! Messages between a running engine and the program that launched it.
 
 use serde::{Deserialize, Serialize};
+use toleo_counters::{Attestation, Clock, Report, Violation};
 
-use crate::{Attestation, Clock, Report, Stop, Violation};
+use crate::Stop;
 
 /// To the engine.
 #[derive(Debug, Serialize, Deserialize)]

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 /// The share of each bus's bandwidth that all cores use, from 0 to 1.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[cfg_attr(test, derive(schemars::JsonSchema))]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 #[serde(default)]
 pub struct Load {
     /// Local DRAM's channels.
@@ -34,8 +34,11 @@ impl Load {
 /// It displays in words, such as "local DRAM and the link to Toleo".
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(from = "Vec<Bus>", into = "Vec<Bus>")]
-#[cfg_attr(test, derive(schemars::JsonSchema))]
-#[cfg_attr(test, schemars(with = "Vec<Bus>", description = "A set of buses, by their names."))]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
+#[cfg_attr(
+    feature = "schema",
+    schemars(with = "Vec<Bus>", description = "A set of buses, by their names.")
+)]
 pub struct Buses {
     /// Whether it has local DRAM's channels.
     pub ddr: bool,
@@ -47,7 +50,7 @@ pub struct Buses {
 
 /// Local DRAM's channels, the link to the CXL memory pool, or the link to the device.
 #[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-#[cfg_attr(test, derive(schemars::JsonSchema))]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 #[serde(rename_all = "snake_case")]
 enum Bus {
     Ddr,

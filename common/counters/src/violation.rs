@@ -4,11 +4,9 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Cause, Stop};
-
 /// An access that the engine refuses.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[cfg_attr(test, derive(schemars::JsonSchema))]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 #[serde(default)]
 pub struct Violation {
     /// The physical address, unless the link or the whole DRAM file was at fault.
@@ -29,33 +27,13 @@ pub struct Violation {
 
 /// The code that freed a frame.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[cfg_attr(test, derive(schemars::JsonSchema))]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 #[serde(default)]
 pub struct Freer {
     /// The CPU that ran it.
     pub cpu: u32,
     /// The kernel's calls that led to the driver's hook, the latest first.
     pub callers: Vec<String>,
-}
-
-impl Violation {
-    /// What a stop says by itself. `None` unless it is the kill switch.
-    pub fn of(stop: &Stop) -> Option<Self> {
-        let (address, cause) = match *stop {
-            Stop::Violation { address, cause: Cause::Mac } => (Some(address), "mac"),
-            Stop::Violation { address, cause: Cause::MacAtReencryption } => {
-                (Some(address), "mac-at-reencryption")
-            }
-            Stop::Violation { address, cause: Cause::Freed } => (Some(address), "freed"),
-            Stop::Violation { address, cause: Cause::VersionsLost } => {
-                (Some(address), "versions-lost")
-            }
-            Stop::Violation { address, cause: Cause::NotOwned } => (Some(address), "not-owned"),
-            Stop::LinkViolation => (None, "link"),
-            _ => return None,
-        };
-        Some(Self { address, cause: cause.to_owned(), ..Self::default() })
-    }
 }
 
 /// The lines that follow the kill switch's own in a message. Each begins with a line break.

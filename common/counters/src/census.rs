@@ -7,8 +7,8 @@ const MAX_CELLS: u64 = 4096;
 
 /// Something for each format.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[cfg_attr(test, derive(schemars::JsonSchema))]
-#[cfg_attr(test, schemars(bound = "T: schemars::JsonSchema + Default + Serialize"))]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
+#[cfg_attr(feature = "schema", schemars(bound = "T: schemars::JsonSchema + Default + Serialize"))]
 #[serde(default, bound(deserialize = "T: Default + Deserialize<'de>"))]
 pub struct ByFormat<T = u64> {
     /// For flat pages.
@@ -64,7 +64,7 @@ impl FormatMap {
 
 /// Touched pages by who has them.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[cfg_attr(test, derive(schemars::JsonSchema))]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 #[serde(default)]
 pub struct Owners {
     /// Pages in use that no program has reached.

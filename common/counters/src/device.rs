@@ -49,3 +49,35 @@ impl Counters {
         }
     }
 }
+
+/// Requests, as the device counts them.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
+#[serde(default)]
+pub struct Requests {
+    /// READs.
+    pub read: u64,
+    /// UPDATEs granted.
+    pub update: u64,
+    /// UV_UPDATEs from the OS.
+    pub uv_update: u64,
+    /// RESETs.
+    pub reset: u64,
+    /// REKEYs.
+    pub rekey: u64,
+    /// UPDATEs rejected.
+    pub rejected: u64,
+}
+
+impl From<&Counters> for Requests {
+    fn from(device: &Counters) -> Self {
+        Self {
+            read: device.reads,
+            update: device.updates,
+            uv_update: device.uv_updates,
+            reset: device.resets,
+            rekey: device.rekeys,
+            rejected: device.rejected,
+        }
+    }
+}

@@ -8,7 +8,7 @@ use crate::{ByFormat, Counters};
 
 /// Where a page lies.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[cfg_attr(test, derive(schemars::JsonSchema))]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 #[serde(rename_all = "lowercase")]
 pub enum Tier {
     /// The processor's own DRAM.
@@ -19,8 +19,8 @@ pub enum Tier {
 
 /// Something for each tier.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[cfg_attr(test, derive(schemars::JsonSchema))]
-#[cfg_attr(test, schemars(bound = "T: schemars::JsonSchema + Default + Serialize"))]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
+#[cfg_attr(feature = "schema", schemars(bound = "T: schemars::JsonSchema + Default + Serialize"))]
 #[serde(default, bound(deserialize = "T: Default + Deserialize<'de>"))]
 pub struct Tiers<T = TierFigures> {
     /// For local RAM.
@@ -47,7 +47,7 @@ impl<T> IndexMut<Tier> for Tiers<T> {
 
 /// One tier's part of a run's figures.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[cfg_attr(test, derive(schemars::JsonSchema))]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 #[serde(default)]
 pub struct TierFigures {
     /// The physical address at which it starts.

@@ -1,4 +1,4 @@
-//! What happens below the LLC, for traces and cost models. It holds no version.
+//! An engine's journal: what happens below the LLC, for traces and cost models. It holds no version.
 
 use toleo_abi::{LineAddr, Pfn};
 

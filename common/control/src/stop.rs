@@ -1,6 +1,7 @@
 //! Why the engine stops the guest.
 
 use serde::{Deserialize, Serialize};
+use toleo_counters::Violation;
 
 /// What tripped the kill switch.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, thiserror::Error)]
@@ -26,6 +27,18 @@ pub enum Cause {
         "it is in a block of the shared pool that this host does not own: take blocks with 'toleoctl pool take'"
     )]
     NotOwned,
+}
+
+impl Cause {
+    const fn name(self) -> &'static str {
+        match self {
+            Self::Mac => "mac",
+            Self::MacAtReencryption => "mac-at-reencryption",
+            Self::Freed => "freed",
+            Self::VersionsLost => "versions-lost",
+            Self::NotOwned => "not-owned",
+        }
+    }
 }
 
 /// After any of these the guest must not run on.
@@ -56,6 +69,18 @@ pub enum Stop {
     /// The engine could not start.
     #[error("the engine failed: {0}")]
     Failed(String),
+}
+
+impl Stop {
+    /// What it says of the refused access by itself. `None` unless it is the kill switch.
+    pub fn violation(&self) -> Option<Violation> {
+        let (address, cause) = match *self {
+            Self::Violation { address, cause } => (Some(address), cause.name()),
+            Self::LinkViolation => (None, "link"),
+            _ => return None,
+        };
+        Some(Violation { address, cause: cause.to_owned(), ..Violation::default() })
+    }
 }
 
 impl From<std::io::Error> for Stop {

@@ -6,7 +6,7 @@ use crate::{Buses, Load};
 
 /// The guest's time under `--clock model`, and where it went. All of it is modelled.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[cfg_attr(test, derive(schemars::JsonSchema))]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 #[serde(default)]
 pub struct Clock {
     /// The scheme whose costs the guest paid.
@@ -27,7 +27,7 @@ pub struct Clock {
 
 /// Seconds of the guest's time, summed over its CPUs.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[cfg_attr(test, derive(schemars::JsonSchema))]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 #[serde(default)]
 pub struct Spent {
     /// Dispatching instructions at full width.

@@ -64,14 +64,3 @@ pub struct Injection {
     /// it, the victim is a line that a CPU is about to fetch.
     pub marker: Option<Vec<u8>>,
 }
-
-/// An attack that has been carried out.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[cfg_attr(test, derive(schemars::JsonSchema))]
-#[serde(default)]
-pub struct Injected {
-    /// The physical address of the line.
-    pub address: u64,
-    /// Whether a CPU fetched the line before it was written again or freed.
-    pub used: bool,
-}

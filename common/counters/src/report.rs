@@ -2,11 +2,11 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Census, Counters, Injected, Tiers};
+use crate::{Census, Counters, Tiers};
 
 /// Events in the engine since protection started.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[cfg_attr(test, derive(schemars::JsonSchema))]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 #[serde(default)]
 pub struct EngineCounters {
     /// Loads and stores, once for each line that they touch. A CPU adds its own when it misses.
@@ -45,9 +45,20 @@ pub struct EngineCounters {
     pub held_longest_us: u64,
 }
 
+/// An attack that has been carried out.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
+#[serde(default)]
+pub struct Injected {
+    /// The physical address of the line.
+    pub address: u64,
+    /// Whether a CPU fetched the line before it was written again or freed.
+    pub used: bool,
+}
+
 /// The DRAM file, decrypted and compared with guest RAM.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[cfg_attr(test, derive(schemars::JsonSchema))]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 #[serde(default)]
 pub struct Verification {
     /// Lines that were verified and decrypted.
@@ -60,7 +71,7 @@ pub struct Verification {
 
 /// One host's part in a shared pool. Each is in bytes.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[cfg_attr(test, derive(schemars::JsonSchema))]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 #[serde(default)]
 pub struct SharedPool {
     /// The whole pool.
