@@ -7,7 +7,7 @@ use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 
 use serde_json::Value;
-use toleo_guest_tests::{Guest, Home, Run, checkout, scenario_program};
+use toleo_guest_tests::{Guest, Home, Run, checkers, checkout, scenario_program};
 
 /// The L3's look-up, and a read that finds another row open.
 const LOCAL_NS: f64 = 49.0 / 2.25 + 43.75;
@@ -84,12 +84,14 @@ fn the_host_costs_its_stated_time_and_a_run_repeats() {
         figures(&said)
     };
     let (first, slow) = (run(""), run("--model slow.toml"));
+    // The kernel's own instructions come on top of the stated time, and its checkers run many more.
+    let most = if checkers().is_some() { 60e3 } else { 40e3 };
     for name in ["disk", "share"] {
         // Each of a write's few requests takes a millisecond longer, and nothing else changes.
         let requests = (slow[name] - first[name]) / 1e6;
         assert!((1.9..5.0).contains(&requests), "{name}: {requests}");
         expect_within(0.01, requests, requests.round());
-        assert!((20e3..40e3).contains(&(first[name] / requests)), "{first:?}");
+        assert!((20e3..most).contains(&(first[name] / requests)), "{first:?}");
     }
     let is_done = AtomicBool::new(false);
     let on_a_busy_host = std::thread::scope(|scope| {

@@ -74,8 +74,12 @@ fn main() {
     if specs.iter().any(|spec| spec == "forget_files") {
         page_cache::stop_reading_ahead();
     }
-    // On a kernel that has them, its checkers get the last word.
-    specs.extend(std::env::var_os("TOLEO_CHECKERS").map(|_| "checkers".to_owned()));
+    // The debug kernel's checkers get the last word. A test may ask for Debian's, which has none.
+    let is_debians = std::fs::read_to_string("/proc/sys/kernel/osrelease")
+        .is_ok_and(|release| release.contains("+deb"));
+    if std::env::var_os("TOLEO_CHECKERS").is_some() && !is_debians {
+        specs.push("checkers".to_owned());
+    }
     // Left to itself, kcompactd would move the pages whose frames a scenario watches. The
     // benchmarks also run this program on the host, which must stay as it is.
     if std::path::Path::new("/run/toleo").exists() {
