@@ -84,8 +84,9 @@ fn the_host_costs_its_stated_time_and_a_run_repeats() {
         figures(&said)
     };
     let (first, slow) = (run(""), run("--model slow.toml"));
-    // The kernel's own instructions come on top of the stated time, and its checkers run many more.
-    let most = if checkers().is_some() { 60e3 } else { 40e3 };
+    // The kernel's own instructions come on top of the stated time. Its checkers run many more, in
+    // tables that they index by addresses, and those differ from boot to boot.
+    let (most, spread) = if checkers().is_some() { (60e3, 0.05) } else { (40e3, 0.01) };
     for name in ["disk", "share"] {
         // Each of a write's few requests takes a millisecond longer, and nothing else changes.
         let requests = (slow[name] - first[name]) / 1e6;
@@ -107,7 +108,7 @@ fn the_host_costs_its_stated_time_and_a_run_repeats() {
         again.unwrap()
     });
     for name in ["disk", "share", "chase", "computed", "spilled"] {
-        expect_within(0.01, on_a_busy_host[name], first[name]);
+        expect_within(spread, on_a_busy_host[name], first[name]);
     }
 }
 
