@@ -122,8 +122,8 @@ fn frees_cost_time_under_toleo_only_with_the_hook() {
         scenario_program(),
     ]);
     let times = figures(&run.expect("exited", 0).text());
-    // Each RESET reads and writes eight MAC blocks, on one channel.
-    assert!(times["free1"] > times["free0"] + 16.0 * 64.0 / 25.6 / 2.0, "{times:?}");
+    // The hook adds about 20 ns to a page, and two timings of the same thing differ by up to 4.
+    assert!(times["free1"] > times["free0"] + 10.0, "{times:?}");
 }
 
 #[test]

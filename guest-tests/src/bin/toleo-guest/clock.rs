@@ -145,14 +145,16 @@ fn time_files(_: &[usize]) {
     }
 }
 
-/// Unmapping 4 MiB, for each page.
+/// Unmapping 1 MiB, which is too little for a huge page: the quickest of eight rounds, for each page.
 fn time_frees(_: &[usize]) {
-    let pages = black_box(vec![1_u8; 4 << 20]);
-    report("free", 1024, || {
+    const PAGES: usize = 256;
+    let round = |_| {
+        let pages = Mapping::anonymous(PAGES, libc::MAP_POPULATE);
+        let start = Instant::now();
         drop(pages);
-        // The kernel may put the frees off until its lists are drained.
-        std::fs::write("/proc/sys/vm/stat_refresh", "1").unwrap();
-    });
+        start.elapsed().as_nanos()
+    };
+    println!("# free {}", (0..8).map(round).min().unwrap() as f64 / PAGES as f64);
 }
 
 /// In an LLC of 16 sets: the median time of a load from code that has just been fetched into a set,
