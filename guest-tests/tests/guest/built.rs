@@ -3,7 +3,7 @@
 use toleo_guest_tests::Home;
 
 /// Our own kernel's objects, as a user's `make O=` would have left them. They are hard links, so
-/// a file is changed only by replacing it.
+/// a file is changed only by replacing it. One is a lock of ours, which other tests' builds touch.
 const BUILD: &str = r#"
     images=${TOLEO_IMAGES:-$(dirname "$(command -v toleo)")/toleo-images}
     objects=$(dirname "$(readlink -e "$images/vmlinux")")
@@ -12,7 +12,7 @@ const BUILD: &str = r#"
     trap 'rm -rf "$scratch" "${objects%/*}/kernel-built-$(sha256sum <<<"$build" | cut -c1-16)"*' EXIT
     cp -al "$objects" "$build"
     ln -sfn "$(readlink -e "$images/source")" "$build/source"
-    state() { find "$build" -printf '%p %s %T@\n' | sort | cksum; }
+    state() { find "$build" ! -name installed.lock -printf '%p %s %T@\n' | sort | cksum; }
     gives() { local code=0; "${@:3}" >said 2>&1 || code=$?; [ $code = $1 ] && grep -q -- "$2" said || { cat said; exit 99; }; }
     set -x
 "#;

@@ -8,7 +8,7 @@ use rustix::process::Signal;
 use serde_json::Value;
 use tempfile::TempDir;
 use toleo_guest_tests::processes::{open_descriptors, private_kib, signal, wait_until};
-use toleo_guest_tests::{scenario_program, toleo};
+use toleo_guest_tests::{Run, scenario_program, toleo};
 
 use crate::device::{Device, command, top};
 
@@ -40,11 +40,13 @@ fn a_fifth_guest_is_refused_and_a_killed_ones_place_is_taken() {
     guests.push(device.waiting_guest("true"));
 
     guests.iter_mut().for_each(|(_, child)| drop(child.stdin.take()));
-    let rekeys: Vec<_> = guests
+    // A page that is freed while its UPDATE is held needs no REKEY.
+    let felt_pressure = |run: &Run| run.count("requests.rekey") + run.count("requests.rejected");
+    let pressure: Vec<_> = guests
         .into_iter()
-        .map(|(guest, child)| guest.wait(child).expect("exited", 0).count("requests.rekey"))
+        .map(|(guest, child)| felt_pressure(guest.wait(child).expect("exited", 0)))
         .collect();
-    assert!(rekeys[..3].iter().all(|&count| count > 1000), "{rekeys:?}");
+    assert!(pressure[..3].iter().all(|&count| count > 1000), "{pressure:?}");
     wait_until("all to have left", || device.hosts().is_empty());
 }
 
@@ -123,10 +125,9 @@ fn a_rack_runs_four_guests_and_one_panic_harms_no_other() {
             &fs::read(stats.path().join(format!("host-{host}.json"))).unwrap(),
         )
         .unwrap();
-        assert!(
-            said.contains(&format!("[{host}] ok 1"))
-                && figures["requests"]["rekey"].as_u64() > Some(1000),
-            "{said}"
-        );
+        // Each page that does not fit costs a REKEY, unless it is freed while its UPDATE is held.
+        let count = |key: &str| figures["requests"][key].as_u64().unwrap();
+        assert!(said.contains(&format!("[{host}] ok 1")), "{said}");
+        assert!(count("rekey") + count("rejected") > 2000, "{said}");
     }
 }
