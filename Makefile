@@ -8,7 +8,7 @@ PROGRAMS := MAKEFLAGS= images/programs.sh -p toleo --bin toleo --no-default-feat
 ANY_KERNEL := $(if $(TOLEO_KERNEL_TREE)$(wildcard $(OUT)/toleo-images/bzImage),all,quick)
 
 .PHONY: all quick programs small-kernel debian-kernel
-.PHONY: run test test-debug test-install test-kernels test-slurm deb dist soak bench demo fuzz lint clean
+.PHONY: run test test-long test-debug test-install test-kernels test-slurm deb dist soak bench demo fuzz lint clean
 
 # cargo and a kernel's build each leave cores idle for minutes, so they run side by side.
 all:
@@ -38,7 +38,10 @@ run: $(ANY_KERNEL)
 
 test: all
 	@images/host-setup.sh --test
-	TOLEO=$$PWD/$(OUT)/toleo cargo test --locked --workspace --no-fail-fast
+	TOLEO=$$PWD/$(OUT)/toleo cargo test --locked --workspace --no-fail-fast -- --skip long::
+
+test-long: all
+	TOLEO=$$PWD/$(OUT)/toleo cargo test --locked --workspace --test guest -- long::
 
 DEBUG_KERNEL := --kconfig debug --kconfig bpf
 test-debug: all

@@ -23,6 +23,7 @@ mod images;
 mod injection;
 mod job_control;
 mod likeness;
+mod long;
 mod machine;
 mod manual;
 mod metrics;

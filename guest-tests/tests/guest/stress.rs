@@ -1,6 +1,6 @@
 //! Debian's stress programs, which check their own data.
 
-use toleo_guest_tests::{Guest, soak, toolbox_program};
+use toleo_guest_tests::{Guest, toolbox_program};
 
 fn stress(program: &str, options: &str) -> String {
     let words =
@@ -23,11 +23,4 @@ fn stress_ng_passes() {
 fn stressapptest_passes() {
     let said = stress("stressapptest", "-M 64 -s 6 -m 2 -i 1 -W");
     assert!(said.contains("Status: PASS"), "{said}");
-}
-
-#[test]
-fn a_short_soak_passes() {
-    soak::soak(2, 8, |_, sample| {
-        assert!(sample.device > 0 && sample.engine > 0 && sample.kernel > 0)
-    });
 }
