@@ -50,7 +50,8 @@ says() {
 test_package() {
     local root=$scratch/root package
     package=$(readlink -e "target/toleo_${version}_amd64.deb")
-    mmdebstrap --quiet --variant=essential --format=tar --skip=output/dev \
+    # For root, mmdebstrap would otherwise mount in the host's own namespace, where other programs can keep a mount busy.
+    mmdebstrap --quiet --mode=unshare --variant=essential --format=tar --skip=output/dev \
         --customize-hook="upload $(printf %q "$package") /toleo.deb" \
         --chrooted-customize-hook='dpkg --install /toleo.deb >&2' \
         "$SUITE" "$root.tar" "deb $(debian_mirror) $SUITE main"
