@@ -1,5 +1,5 @@
 //! Tests that take minutes each: whole evaluations, and a short soak. `make test-long` runs them,
-//! so that `make test` stays short enough for CI.
+//! and those of every other module named `long`, so that `make test` stays short enough for CI.
 
 use std::process::Command;
 

@@ -40,62 +40,67 @@ fn the_readme() {
     run("README.md");
 }
 
-#[test]
-fn booting_a_guest() {
-    run("docs/running.md");
-}
+/// `make test-long` runs these.
+mod long {
+    use super::*;
 
-#[test]
-fn testing_an_os_integration() {
-    run("docs/testing.md");
-}
+    #[test]
+    fn booting_a_guest() {
+        run("docs/running.md");
+    }
 
-#[test]
-fn tiering() {
-    run("docs/tiering.md");
-}
+    #[test]
+    fn testing_an_os_integration() {
+        run("docs/testing.md");
+    }
 
-#[test]
-fn running_an_experiment() {
-    run("docs/experiments.md");
-}
+    #[test]
+    fn tiering() {
+        run("docs/tiering.md");
+    }
 
-#[test]
-fn working_on_a_kernel() {
-    run("docs/machine.md");
-}
+    #[test]
+    fn running_an_experiment() {
+        run("docs/experiments.md");
+    }
 
-#[test]
-fn the_guests_clock() {
-    run("docs/clock.md");
-}
+    #[test]
+    fn working_on_a_kernel() {
+        run("docs/machine.md");
+    }
 
-#[test]
-fn faults() {
-    run("docs/faults.md");
-}
+    #[test]
+    fn the_guests_clock() {
+        run("docs/clock.md");
+    }
 
-#[test]
-fn sharing_a_pool() {
-    run("docs/shared-pool.md");
-}
+    #[test]
+    fn faults() {
+        run("docs/faults.md");
+    }
 
-#[test]
-fn watching_the_driver() {
-    run("docs/watching.md");
-}
+    #[test]
+    fn sharing_a_pool() {
+        run("docs/shared-pool.md");
+    }
 
-#[test]
-fn tenants() {
-    run("docs/tenants.md");
-}
+    #[test]
+    fn watching_the_driver() {
+        run("docs/watching.md");
+    }
 
-#[test]
-fn traces() {
-    run("docs/traces.md");
-}
+    #[test]
+    fn tenants() {
+        run("docs/tenants.md");
+    }
 
-#[test]
-fn attestation() {
-    run("docs/attestation.md");
+    #[test]
+    fn traces() {
+        run("docs/traces.md");
+    }
+
+    #[test]
+    fn attestation() {
+        run("docs/attestation.md");
+    }
 }

@@ -16,33 +16,6 @@ const LOOK_AND_WORK: &str = r#"set -e
     numactl --membind 1 sh -c 'head -c 8M /dev/zero | tail -c 8M | wc -c'"#;
 
 #[test]
-fn it_is_a_slower_node_in_every_mode_with_every_driver_on_both_kernels() {
-    for (options, drivers, is_seen) in [
-        ("--kernel debian", "toleo cxl_pci", true),
-        ("--driver cxl_pci --cpus 2", "cxl_pci cxl_pci", true),
-        ("--driver none --memory 3G", "cxl_pci", true),
-        ("--mode ci --verify", "cxl_pci", true),
-        ("--mode none --driver toleo", "toleo cxl_pci", true),
-        ("--mode merkle", "cxl_pci", true),
-        ("--mode empty", "cxl_pci", false),
-        ("--mode off", "cxl_pci", false),
-    ] {
-        let run = Guest::new(&format!("--pool 256M {options}")).shell(LOOK_AND_WORK);
-        assert_eq!(run.expect("exited", 0).text(), format!("{drivers}\n8388608\n"), "{options}");
-        if options.contains("--verify") {
-            run.expect_verified(100_000);
-        }
-        assert_eq!(run.count("tiers.pool.write_backs") > 80_000, is_seen, "{options}");
-        assert_eq!(run.stderr.contains("\n  pool  "), is_seen, "{}", run.stderr);
-        for key in ["fills", "write_backs"] {
-            let [local, pool] =
-                ["local", "pool"].map(|tier| run.count(&format!("tiers.{tier}.{key}")));
-            assert_eq!(local + pool, run.count(&format!("engine.{key}")));
-        }
-    }
-}
-
-#[test]
 fn a_size_or_a_kernel_that_cannot_work_is_refused_at_once() {
     let home = Home::create();
     home.write("my.config", "# CONFIG_DEV_DAX_KMEM is not set");
@@ -209,12 +182,48 @@ fn a_suite_and_a_sweep_take_a_pool() {
     assert_eq!(code, 0, "{said}");
 }
 
-/// The kernel's drivers probe on one CPU while init goes on with the other. A boot that does not
-/// wait for them fails about every third time.
-#[test]
-fn it_comes_up_every_time_on_two_cpus() {
-    for usage in ["ram", "dax"].repeat(4) {
-        let guest = Guest::new(&format!("--mode off --cpus 2 --pool 1G --pool-as {usage}"));
-        guest.run(["true"]).expect("exited", 0);
+/// `make test-long` runs these.
+mod long {
+    use super::*;
+
+    #[test]
+    fn it_is_a_slower_node_in_every_mode_with_every_driver_on_both_kernels() {
+        for (options, drivers, is_seen) in [
+            ("--kernel debian", "toleo cxl_pci", true),
+            ("--driver cxl_pci --cpus 2", "cxl_pci cxl_pci", true),
+            ("--driver none --memory 3G", "cxl_pci", true),
+            ("--mode ci --verify", "cxl_pci", true),
+            ("--mode none --driver toleo", "toleo cxl_pci", true),
+            ("--mode merkle", "cxl_pci", true),
+            ("--mode empty", "cxl_pci", false),
+            ("--mode off", "cxl_pci", false),
+        ] {
+            let run = Guest::new(&format!("--pool 256M {options}")).shell(LOOK_AND_WORK);
+            assert_eq!(
+                run.expect("exited", 0).text(),
+                format!("{drivers}\n8388608\n"),
+                "{options}"
+            );
+            if options.contains("--verify") {
+                run.expect_verified(100_000);
+            }
+            assert_eq!(run.count("tiers.pool.write_backs") > 80_000, is_seen, "{options}");
+            assert_eq!(run.stderr.contains("\n  pool  "), is_seen, "{}", run.stderr);
+            for key in ["fills", "write_backs"] {
+                let [local, pool] =
+                    ["local", "pool"].map(|tier| run.count(&format!("tiers.{tier}.{key}")));
+                assert_eq!(local + pool, run.count(&format!("engine.{key}")));
+            }
+        }
+    }
+
+    /// The kernel's drivers probe on one CPU while init goes on with the other. A boot that does not
+    /// wait for them fails about every third time.
+    #[test]
+    fn it_comes_up_every_time_on_two_cpus() {
+        for usage in ["ram", "dax"].repeat(4) {
+            let guest = Guest::new(&format!("--mode off --cpus 2 --pool 1G --pool-as {usage}"));
+            guest.run(["true"]).expect("exited", 0);
+        }
     }
 }

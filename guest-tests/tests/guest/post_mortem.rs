@@ -111,47 +111,6 @@ print(prog.module('toleo').debug_file_path)";
     );
 }
 
-/// Debian's kernel has no frame pointers and no `vmlinux`, and lies at a random address.
-#[test]
-fn a_module_builds_in_the_guest_and_its_load_is_only_reported_on_debians_kernel() {
-    let script = r#"cp -r "$0" /tmp/bug && make -s -C /lib/modules/$(uname -r)/build M=/tmp/bug &&
-        toleoctl mark begin && taskset 2 insmod /tmp/bug/use_after_free.ko && dmesg | grep -o 'the sum is .*'"#;
-    let example = checkout().join("kmod/examples/use_after_free");
-    let mut guest = Guest::new("--kernel debian --cpus 2 --start mark --freed report");
-    guest.command.env_remove("MAKEFLAGS");
-    let run = guest.run(["sh".as_ref(), "-c".as_ref(), script.as_ref(), example.as_os_str()]);
-    assert_eq!(run.expect("exited", 0).text(), "the sum is 0\n");
-    let stats = run.figures();
-    assert!(run.stderr.contains("was relaxed") && stats.violation.is_none(), "{}", run.stderr);
-    assert_eq!((stats.freed_loads.len(), stats.engine.freed_loads), (1, 1));
-    assert_names_the_bug(&stats.freed_loads[0]);
-}
-
-#[test]
-fn drgn_reads_all_of_kcore_only_if_the_rule_is_relaxed() {
-    let python = "import drgn, os, struct
-core = os.open('/proc/kcore', os.O_RDONLY)
-prog, total = drgn.program_from_core_dump('/proc/kcore'), 0
-for index in range(struct.unpack('H', os.pread(core, 2, 56))[0]):
-    kind, _, _, start, physical, size = struct.unpack('IIQQQQ', os.pread(core, 40, 64 + 56 * index))
-    if kind == 1 and physical != 2 ** 64 - 1:
-        total += sum(len(prog.read(at, min(1 << 20, start + size - at))) for at in range(start, start + size, 1 << 20))
-print(total >> 20)";
-    let run = |options: &str| {
-        let guest =
-            Guest::new(&format!("--memory 160M {options}")).option("--root", build("observers"));
-        guest.run(["python3", "-c", python])
-    };
-    let relaxed = run("--freed report");
-    assert!(relaxed.expect("exited", 0).text().trim().parse::<u64>().unwrap() >= 158);
-    let loads = relaxed.figures().freed_loads.clone();
-    assert!(relaxed.count("engine.freed_loads") > 1000 && loads.len() < 20, "{loads:#?}");
-    assert!(loads[0].callers.iter().any(|it| it.starts_with("read_kcore_iter+")), "{loads:#?}");
-    assert!(
-        run("").expect("violation", 120).stderr.contains("/proc/kcore must, give '--freed report'")
-    );
-}
-
 /// Two processes run one page of code at different addresses, and QEMU translates it once.
 #[test]
 fn a_programs_instruction_is_named_by_its_own_address() {
@@ -220,5 +179,54 @@ fn a_panic_and_a_timeout_leave_a_core_and_other_endings_none() {
     ] {
         let (code, said) = home.toleo(&format!("run {words} -- true"));
         assert!(code == 2 && said.contains(why), "{said}");
+    }
+}
+
+/// `make test-long` runs these.
+mod long {
+    use super::*;
+
+    /// Debian's kernel has no frame pointers and no `vmlinux`, and lies at a random address.
+    #[test]
+    fn a_module_builds_in_the_guest_and_its_load_is_only_reported_on_debians_kernel() {
+        let script = r#"cp -r "$0" /tmp/bug && make -s -C /lib/modules/$(uname -r)/build M=/tmp/bug &&
+        toleoctl mark begin && taskset 2 insmod /tmp/bug/use_after_free.ko && dmesg | grep -o 'the sum is .*'"#;
+        let example = checkout().join("kmod/examples/use_after_free");
+        let mut guest = Guest::new("--kernel debian --cpus 2 --start mark --freed report");
+        guest.command.env_remove("MAKEFLAGS");
+        let run = guest.run(["sh".as_ref(), "-c".as_ref(), script.as_ref(), example.as_os_str()]);
+        assert_eq!(run.expect("exited", 0).text(), "the sum is 0\n");
+        let stats = run.figures();
+        assert!(run.stderr.contains("was relaxed") && stats.violation.is_none(), "{}", run.stderr);
+        assert_eq!((stats.freed_loads.len(), stats.engine.freed_loads), (1, 1));
+        assert_names_the_bug(&stats.freed_loads[0]);
+    }
+
+    #[test]
+    fn drgn_reads_all_of_kcore_only_if_the_rule_is_relaxed() {
+        let python = "import drgn, os, struct
+core = os.open('/proc/kcore', os.O_RDONLY)
+prog, total = drgn.program_from_core_dump('/proc/kcore'), 0
+for index in range(struct.unpack('H', os.pread(core, 2, 56))[0]):
+    kind, _, _, start, physical, size = struct.unpack('IIQQQQ', os.pread(core, 40, 64 + 56 * index))
+    if kind == 1 and physical != 2 ** 64 - 1:
+        total += sum(len(prog.read(at, min(1 << 20, start + size - at))) for at in range(start, start + size, 1 << 20))
+print(total >> 20)";
+        let run = |options: &str| {
+            let guest = Guest::new(&format!("--memory 160M {options}"))
+                .option("--root", build("observers"));
+            guest.run(["python3", "-c", python])
+        };
+        let relaxed = run("--freed report");
+        assert!(relaxed.expect("exited", 0).text().trim().parse::<u64>().unwrap() >= 158);
+        let loads = relaxed.figures().freed_loads.clone();
+        assert!(relaxed.count("engine.freed_loads") > 1000 && loads.len() < 20, "{loads:#?}");
+        assert!(loads[0].callers.iter().any(|it| it.starts_with("read_kcore_iter+")), "{loads:#?}");
+        assert!(
+            run("")
+                .expect("violation", 120)
+                .stderr
+                .contains("/proc/kcore must, give '--freed report'")
+        );
     }
 }

@@ -27,11 +27,6 @@ fn frames() {
 }
 
 #[test]
-fn pressure() {
-    pass(PARTS[1]);
-}
-
-#[test]
 fn driver_alarms_and_device() {
     pass(PARTS[2]);
 }
@@ -39,21 +34,6 @@ fn driver_alarms_and_device() {
 #[test]
 fn instructions() {
     pass(PARTS[3]);
-}
-
-#[test]
-fn pool() {
-    pass(PARTS[4]);
-}
-
-#[test]
-fn faults() {
-    pass(PARTS[5]);
-}
-
-#[test]
-fn tenants() {
-    pass(PARTS[6]);
 }
 
 #[test]
@@ -183,4 +163,29 @@ fn an_allowed_skip_is_a_skip_in_ktap_and_junit() {
     let (code, said) = home.toleo("test my.toml --skips allow --junit my.xml");
     assert!(code == 0 && said.contains("\nok 1 a # SKIP ") && said.contains("no GPU\n"), "{said}");
     assert!(said.contains("pass:0 fail:0 skip:1") && home.read("my.xml").contains("<skipped"));
+}
+
+/// `make test-long` runs these.
+mod long {
+    use super::*;
+
+    #[test]
+    fn pressure() {
+        pass(PARTS[1]);
+    }
+
+    #[test]
+    fn pool() {
+        pass(PARTS[4]);
+    }
+
+    #[test]
+    fn faults() {
+        pass(PARTS[5]);
+    }
+
+    #[test]
+    fn tenants() {
+        pass(PARTS[6]);
+    }
 }
