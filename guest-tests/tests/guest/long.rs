@@ -1,20 +1,14 @@
 //! Tests that take minutes each: whole evaluations, and a short soak. `make test-long` runs them,
 //! and those of every other module named `long`, so that `make test` stays short enough for CI.
 
-use std::process::Command;
-
-use tempfile::TempDir;
-use toleo_guest_tests::{Home, soak, toleo};
+use toleo_guest_tests::{Home, soak};
 
 #[test]
 fn the_evaluation_runs_every_workload_and_then_only_what_is_missing() {
-    let directory = TempDir::new().unwrap();
+    let home = Home::create();
     let eval = || {
-        let output = Command::new(toleo())
-            .args(["eval", "--quick", "--jobs", "2"])
-            .current_dir(&directory)
-            .output()
-            .unwrap();
+        let output =
+            home.command("toleo").args(["eval", "--quick", "--jobs", "2"]).output().unwrap();
         assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
         String::from_utf8(output.stdout).unwrap()
     };
@@ -30,11 +24,11 @@ fn the_evaluation_runs_every_workload_and_then_only_what_is_missing() {
             "{tables}"
         );
     }
-    assert!(directory.path().join("toleo-eval-quick/charts/answer.svg").exists());
+    assert!(home.path().join("toleo-eval-quick/charts/answer.svg").exists());
     // The policies had pressure to answer: REKEYs are the last column but one.
     let row = tables.lines().find(|line| line.starts_with("sqlite/lru ")).unwrap();
     assert_ne!(row.split_whitespace().rev().nth(1), Some("0"), "{tables}");
-    assert!(directory.path().join("toleo-eval-quick/report.html").exists());
+    assert!(home.path().join("toleo-eval-quick/report.html").exists());
     // No two runs of a guest give the same figures.
     assert_eq!(eval(), tables);
 }

@@ -6,15 +6,6 @@ use toleo_guest_tests::{Guest, Home, scenario_program};
 
 const POOL_START: u64 = 0x1_1000_0000;
 
-/// Checks the node and its tier, and then works in it.
-const LOOK_AND_WORK: &str = r#"set -e
-    cd /sys/devices
-    [ -z "$(cat system/node/node1/cpulist)" ] && grep -q 'MemTotal: *262144 kB' system/node/node1/meminfo
-    tier() { grep -lx $1 virtual/memory_tiering/*/nodelist | tr -cd 0-9; }
-    [ $(tier 1) -gt $(tier 0) ]
-    for function in /sys/bus/pci/devices/0000:0[de]:00.0; do basename "$(readlink $function/driver)"; done | xargs
-    numactl --membind 1 sh -c 'head -c 8M /dev/zero | tail -c 8M | wc -c'"#;
-
 #[test]
 fn a_size_or_a_kernel_that_cannot_work_is_refused_at_once() {
     let home = Home::create();
@@ -179,12 +170,21 @@ fn a_suite_and_a_sweep_take_a_pool() {
     home.write("my.toml", "[[test]]\nname = 'a'\ncommand = 'numactl --membind 1 true'\nat_least = { 'tiers.pool.fills' = 1 }");
     home.write("grid.toml", "options = { pool = '256M' }\n[[workload]]\nname = 'a'\ncommand = 'numactl --membind 1 true'");
     let (code, said) = home.shell("toleo test --pool 256M my.toml; toleo sweep grid.toml -o out");
-    assert_eq!(code, 0, "{said}");
+    assert!(code == 0 && !said.contains("NaN"), "{said}");
 }
 
 /// `make test-long` runs these.
 mod long {
     use super::*;
+
+    /// Checks the node and its tier, and then works in it.
+    const LOOK_AND_WORK: &str = r#"set -e
+        cd /sys/devices
+        [ -z "$(cat system/node/node1/cpulist)" ] && grep -q 'MemTotal: *262144 kB' system/node/node1/meminfo
+        tier() { grep -lx $1 virtual/memory_tiering/*/nodelist | tr -cd 0-9; }
+        [ $(tier 1) -gt $(tier 0) ]
+        for function in /sys/bus/pci/devices/0000:0[de]:00.0; do basename "$(readlink $function/driver)"; done | xargs
+        numactl --membind 1 sh -c 'head -c 8M /dev/zero | tail -c 8M | wc -c'"#;
 
     #[test]
     fn it_is_a_slower_node_in_every_mode_with_every_driver_on_both_kernels() {
